@@ -1,0 +1,1 @@
+"""Who the agents are, and what each does from its own point of view."""

@@ -1,0 +1,1 @@
+"""What a run means: its trace, verdict and result."""

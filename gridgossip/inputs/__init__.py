@@ -1,0 +1,1 @@
+"""What users hand us, read and checked: text, tables, durations and grid cases."""

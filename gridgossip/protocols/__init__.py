@@ -1,0 +1,1 @@
+"""What the agents say. Each protocol brings its settings, agents, reference and error measure."""

@@ -1,0 +1,1 @@
+"""Scenario files: their schema, how they load, and the built-in ones."""
