@@ -1,0 +1,216 @@
+"""A `Grid` to and from MATPOWER's tables, which PYPOWER and our own JSON share."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridgossip.errors import InputError
+from gridgossip.grid.case import Branches, Buses, BusKind, Floats, Generators, Grid, Integers
+from gridgossip.grid.cost_curves import CostCurve, from_gencost, to_gencost
+
+# The leading columns of each table: MATPOWER's name, and our field if we keep it.
+_COLUMNS: dict[str, dict[str, str | None]] = {
+    "bus": {
+        "BUS_I": "number", "BUS_TYPE": "kind", "PD": "load_mw", "QD": "load_mvar", "GS": "shunt_mw",
+        "BS": "shunt_mvar", "BUS_AREA": "area", "VM": "voltage_pu", "VA": "angle_deg", "BASE_KV": "base_kv",
+        "ZONE": "zone", "VMAX": "vmax_pu", "VMIN": "vmin_pu",
+    },
+    "gen": {
+        "GEN_BUS": "bus", "PG": "p_mw", "QG": "q_mvar", "QMAX": "qmax_mvar", "QMIN": "qmin_mvar",
+        "VG": "voltage_pu", "MBASE": None, "GEN_STATUS": None, "PMAX": "pmax_mw", "PMIN": "pmin_mw",
+    },
+    "branch": {
+        "F_BUS": "from_bus", "T_BUS": "to_bus", "BR_R": "r_pu", "BR_X": "x_pu", "BR_B": "charging_pu",
+        "RATE_A": "rating_mva", "RATE_B": None, "RATE_C": None, "TAP": "tap", "SHIFT": "shift_deg",
+        "BR_STATUS": None,
+    },
+}  # fmt: skip
+_WHOLE = {"BUS_I", "BUS_TYPE", "BUS_AREA", "ZONE", "GEN_BUS", "F_BUS", "T_BUS"}
+_MAY_BE_INFINITE = {"VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
+_LARGEST = 1e15  # above any quantity of a real grid, and below where floats skip whole numbers
+
+Mask = NDArray[np.bool_]
+
+
+class _Matrix:
+    """One of a case's tables, with checks that name the row at fault."""
+
+    def __init__(self, case: Mapping[str, Any], key: str) -> None:
+        self.key, self.names = key, list(_COLUMNS[key])
+        self.values = _numbers(case, key, len(self.names))
+        self.rows = np.arange(1, len(self.values) + 1)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.values[:, self.names.index(name)]
+
+    def require(self, name: str, good: Mask, fix: str) -> None:
+        for index in np.flatnonzero(~good)[:1]:
+            raise InputError(f"{self.key} row {self.rows[index]}: {name} is {self[name][index]:.12g}. {fix}")
+
+    def keep(self, kept: Mask) -> None:
+        self.values, self.rows = self.values[kept], self.rows[kept]
+
+    def fields(self) -> dict[str, Any]:
+        """Return the columns that we keep, by field."""
+        columns: dict[str, Any] = {}
+        for name, field in _COLUMNS[self.key].items():
+            if field:
+                column = self[name]
+                unlimited = np.isinf(column) & (name in _MAY_BE_INFINITE)
+                self.require(name, (np.abs(column) < _LARGEST) | unlimited, "Give a number of a real grid.")
+                if name in _WHOLE:
+                    self.require(name, column == np.round(column), "Give a whole number.")
+                columns[field] = column.astype(np.int64 if name in _WHOLE else np.float64)
+        return columns
+
+
+def from_tables(case: Mapping[str, Any], name: str) -> Grid:
+    """Check a MATPOWER or PYPOWER case, or one from `to_json`, and keep what is in service."""
+    base_mva = _numbers(case, "baseMVA", 1)
+    if base_mva.size != 1 or not 0 < base_mva.item() < _LARGEST:
+        raise InputError("baseMVA must be one positive number, such as 100.")
+    bus, gen, branch = (_Matrix(case, key) for key in _COLUMNS)
+    totals = {table.key: len(table.rows) for table in (bus, gen, branch)}
+    _keep_in_service(bus, gen, branch)
+
+    gen.require("PMIN", ~(gen["PMIN"] > gen["PMAX"]) & (gen["PMIN"] != np.inf), "It must not exceed PMAX.")
+    gen.require("PMAX", gen["PMAX"] != -np.inf, "Give a number or Inf.")
+    branch.require("T_BUS", branch["F_BUS"] != branch["T_BUS"], "A branch must join two different buses.")
+    branch.require("RATE_A", ~(branch["RATE_A"] < 0), "Give a positive rating, or 0 for no limit.")
+    branch["RATE_A"][branch["RATE_A"] == 0] = np.inf
+    branch["TAP"][branch["TAP"] == 0] = 1
+    cost, reactive_cost = _costs(case, gen.rows, totals["gen"])
+    return Grid(
+        name,
+        base_mva.item(),
+        Buses(**bus.fields(), name=_bus_names(case, bus.rows, totals["bus"])),
+        Generators(
+            _positions(case, gen, totals["gen"]), **gen.fields(), cost=cost, reactive_cost=reactive_cost
+        ),
+        Branches(_positions(case, branch, totals["branch"]), **branch.fields()),
+        _notes(case),
+    )
+
+
+def to_pypower(grid: Grid, *, consecutive: bool = False) -> dict[str, Any]:
+    """Return a new PYPOWER case. `consecutive` numbers the buses from 0, as its matrix builders need."""
+    fill = {"MBASE": grid.base_mva, "GEN_STATUS": 1, "BR_STATUS": 1}
+    case: dict[str, Any] = {"version": "2", "baseMVA": grid.base_mva}
+    for key, table, width in (
+        ("bus", grid.buses, 13),
+        ("gen", grid.generators, 21),
+        ("branch", grid.branches, 13),
+    ):
+        case[key] = np.zeros((len(table), width))
+        for position, (name, field) in enumerate(_COLUMNS[key].items()):
+            column = getattr(table, field) if field else fill.get(name, 0)
+            if consecutive and name in ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS"):
+                column = grid.index(column)
+            case[key][:, position] = np.where(np.isinf(column), 0, column) if name == "RATE_A" else column
+    case["branch"][:, -2:] = -360, 360  # no limits on angle differences
+    active, reactive = grid.generators.cost, grid.generators.reactive_cost
+    if any(active + reactive):
+        case["gencost"] = np.array(to_gencost(active + reactive if any(reactive) else active), dtype=float)
+    return case
+
+
+def to_json(grid: Grid) -> dict[str, Any]:
+    """Return strict JSON data, with infinities as strings, from which `from_tables` makes an equal grid."""
+    case = to_pypower(grid)
+    for key in case.keys() & {*_COLUMNS, "gencost"}:
+        rows = case[key][:, : len(_COLUMNS[key]) if key in _COLUMNS else None].tolist()
+        case[key] = [[str(number) if math.isinf(number) else number for number in row] for row in rows]
+    extras = {
+        "bus_name": list(grid.buses.name) if any(grid.buses.name) else [],
+        "gen_position": grid.generators.position.tolist(),
+        "branch_position": grid.branches.position.tolist(),
+        "notes": list(grid.notes),
+    }
+    return {"name": grid.name, **case} | {key: items for key, items in extras.items() if items}
+
+
+def _numbers(case: Mapping[str, Any], key: str, width: int) -> Floats:
+    """Return a copy of a field as a matrix of at least `width` columns."""
+    if case.get(key) is None:
+        raise InputError(f"the case has no {key}. It needs baseMVA, bus, gen and branch.")
+    try:
+        if np.iscomplexobj(case[key]):
+            raise ValueError
+        values = np.array(case[key], dtype=np.float64, ndmin=2)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{key} must hold real numbers, as many in every row.") from None
+    if values.size == 0:
+        return np.empty((0, width))
+    if values.ndim != 2 or values.shape[1] < width:
+        raise InputError(f"{key} has the shape {values.shape}. Give rows of {width} or more columns.")
+    return values
+
+
+def _keep_in_service(bus: _Matrix, gen: _Matrix, branch: _Matrix) -> None:
+    numbers = bus["BUS_I"]
+    first = np.zeros(len(numbers), dtype=bool)
+    first[np.unique(numbers, return_index=True)[1]] = True
+    bus.require("BUS_I", numbers >= 0, "Number the buses from 0 or 1 up.")
+    bus.require("BUS_I", first, "An earlier bus has that number; give each its own.")
+    bus.require("BUS_TYPE", np.isin(bus["BUS_TYPE"], list(BusKind)), "Use 1 (PQ), 2 (PV), 3 (slack) or 4.")
+    bus.keep(bus["BUS_TYPE"] != BusKind.ISOLATED)
+    if not len(bus.rows):
+        raise InputError("the case has no bus in service. Add rows to its bus table.")
+    gen.require("GEN_STATUS", ~np.isnan(gen["GEN_STATUS"]), "Use 1 for in service, and 0 for out.")
+    branch.require("BR_STATUS", np.isin(branch["BR_STATUS"], (0, 1)), "Use 1 for in service, and 0 for out.")
+    for table, status, ends in ((gen, "GEN_STATUS", ["GEN_BUS"]), (branch, "BR_STATUS", ["F_BUS", "T_BUS"])):
+        table.keep(table[status] > 0)
+        for end in ends:
+            table.require(end, np.isin(table[end], numbers), "There is no such bus; add it or correct this.")
+            table.keep(np.isin(table[end], bus["BUS_I"]))
+
+
+def _costs(case: Mapping[str, Any], rows: Integers, total: int) -> list[tuple[CostCurve | None, ...]]:
+    """Return the active and the reactive cost curves of the generators in the given rows."""
+    table = [] if case.get("gencost") is None else _numbers(case, "gencost", 4).tolist()
+    if len(table) not in (0, total, 2 * total):
+        raise InputError(
+            f"gencost has {len(table)} rows for {total} generators. Give one each, or two to price MVAr too."
+        )
+
+    def curve(row: int) -> CostCurve | None:
+        try:
+            return from_gencost(table[row - 1]) if row <= len(table) else None
+        except InputError as error:
+            raise InputError(f"gencost row {row}: {error}") from None
+
+    return [tuple(map(curve, (rows + offset).tolist())) for offset in (0, total)]
+
+
+def _bus_names(case: Mapping[str, Any], rows: Integers, total: int) -> tuple[str, ...]:
+    names = _texts(case, "bus_name") or [""] * total
+    if len(names) != total:
+        raise InputError(f"bus_name has {len(names)} names for {total} buses. Give one each, or remove it.")
+    return tuple(names[row - 1] for row in rows.tolist())
+
+
+def _positions(case: Mapping[str, Any], table: _Matrix, total: int) -> Integers:
+    if (key := f"{table.key}_position") not in case:
+        return table.rows
+    positions = _numbers(case, key, 1).ravel()
+    valid = (positions >= 1) & (positions < _LARGEST) & (positions == np.round(positions))
+    if not len(positions) == len(set(positions[valid])) == total:
+        raise InputError(
+            f"{key} must give each row of {table.key} its own whole number. Correct or remove it."
+        )
+    return positions[table.rows - 1].astype(np.int64)
+
+
+def _notes(case: Mapping[str, Any]) -> tuple[str, ...]:
+    notes = _texts(case, "notes")
+    if case.get("dcline") is not None and (count := np.count_nonzero(_numbers(case, "dcline", 3)[:, 2] > 0)):
+        notes.append(f"DC lines are left out, as MATPOWER does by default; the case has {count} in service.")
+    return tuple(notes)
+
+
+def _texts(case: Mapping[str, Any], key: str) -> list[str]:
+    texts = case.get(key)
+    return [] if texts is None else [str(text).strip() for text in np.array(texts, dtype=object).ravel()]

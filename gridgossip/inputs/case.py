@@ -1,0 +1,66 @@
+"""Grid cases from wherever people keep them."""
+
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator
+
+from gridgossip.errors import InputError
+from gridgossip.grid.case import Grid
+from gridgossip.grid.case_format import from_tables, to_json
+from gridgossip.inputs.case_names import find_case
+from gridgossip.inputs.text import read_text
+
+_NAME = re.compile(r"(?:\w{2,}:)?\w+")  # one letter before a colon is a Windows drive
+
+
+def load_case(source: object) -> Grid:
+    """Return the grid of a case's name, a .m, .mat or .json file, a PYPOWER dict or a pandapower network.
+
+    >>> len(load_case("case9").buses)
+    9
+    """
+    if isinstance(source, Grid):
+        return source
+    if isinstance(source, str) and _NAME.fullmatch(source):
+        return _load_named(str(source))
+    if isinstance(source, str | Path):
+        return _load_file(source, Path(source).name)
+    if isinstance(source, Mapping):
+        name = source.get("name")
+        return from_tables(source, name if isinstance(name, str) and name else "the case")
+    raise InputError(
+        f"{source!r:.60} is not a grid case. Give a name such as case118, a .m, .mat or .json file, "
+        "a PYPOWER dict or a pandapower network."
+    )
+
+
+def dump_case(grid: Grid) -> str | dict[str, Any]:
+    """Return JSON data that `load_case` reads back with no file: the grid's name if that is enough."""
+    with suppress(InputError):
+        # A changed copy of a named case keeps the name, so compare the contents.
+        if _NAME.fullmatch(grid.name) and _load_named(grid.name) == grid:
+            return grid.name
+    return to_json(grid)
+
+
+Case = Annotated[Grid, PlainValidator(load_case), PlainSerializer(dump_case)]
+"""A scenario field that takes whatever `load_case` does, and is saved by `dump_case`."""
+
+
+@lru_cache(maxsize=8)
+def _load_named(name: str) -> Grid:
+    file = find_case(name)
+    if file.suffix == ".m":
+        return _load_file(file, name)
+    return from_tables(getattr(import_module(f"pypower.{file.stem}"), file.stem)(), name)
+
+
+def _load_file(path: str | Path, name: str) -> Grid:
+    return from_tables(json.loads(read_text(path)), name)

@@ -1,0 +1,156 @@
+"""Tables that are plain numbers: consensus values, matrices and vectors."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from gridgossip.errors import InputError
+from gridgossip.inputs.tables.block import Block, find_block, has_numbers
+from gridgossip.inputs.tables.columns import squash
+from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, plain, tidy_rows
+from gridgossip.inputs.tables.sources import as_list, open_sheet
+
+_VALUE_HEADING = re.compile(r"(?:initial)?values?|b0")
+_WITH_DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+)(?:,\d+)?(?:[eE][-+]?\d+)?")
+
+
+class LabelledMatrix(NamedTuple):
+    """Rows of numbers, with the names that their table gave to its rows and columns, if any."""
+
+    values: list[list[float]]
+    row_names: list[str] | None
+    column_names: list[str] | None
+
+
+def read_values(source: object) -> dict[str, float | list[float]]:
+    """Return each agent's number, or its vector. Agents without names are "0", "1" and so on.
+
+    >>> read_values([3, 5])
+    {'0': 3.0, '1': 5.0}
+    """
+    names, rows = _by_name(source)
+    names = names or [str(index) for index in range(len(rows))]
+    return {name: row[0] if len(row) == 1 else row for name, row in zip(names, rows, strict=True)}
+
+
+def read_labelled_vector(source: object) -> tuple[list[float], list[str] | None]:
+    """Return one row or one column of numbers, and their names if they have any."""
+    names, rows = _by_name(source, one_row_too=True)
+    if len(rows[0]) > 1:
+        raise InputError(f"found {len(rows)} rows of {len(rows[0])} numbers. Give one row or one column.")
+    return [row[0] for row in rows], names
+
+
+def read_vector(source: object) -> list[float]:
+    """Return one row or one column of numbers."""
+    return read_labelled_vector(source)[0]
+
+
+def read_labelled_matrix(source: object) -> LabelledMatrix:
+    """Return a square matrix. If both its rows and its columns have names, their order agrees."""
+    sheet = _open(source)
+    matrix = _numbers(sheet, find_block(sheet))
+    if len(matrix.values) != len(matrix.values[0]):
+        raise InputError(
+            f"{sheet.origin} has {len(matrix.values)} rows of {len(matrix.values[0])} numbers. "
+            "Give a square matrix. If numbers label its rows and columns, leave the corner cell empty."
+        )
+    rows, columns = matrix.row_names, matrix.column_names
+    if rows and columns and rows != columns and set(rows) == set(columns):
+        raise InputError(f"{sheet.origin} has its rows and columns in different orders. Sort them alike.")
+    return matrix
+
+
+def read_matrix(source: object) -> list[list[float]]:
+    """Return a square matrix, without any names of its rows and columns."""
+    return read_labelled_matrix(source).values
+
+
+def _open(source: object) -> Sheet:
+    if isinstance(source, Mapping):
+        rows = [[as_name(name), *as_list(value)] for name, value in source.items()]
+        header = ["name", *range(max(map(len, rows), default=1) - 1)]
+        sheet = Sheet("the table", tidy_rows("the table", enumerate([header, *rows])), headed=True)
+    else:
+        sheet = open_sheet(source, has_numbers)
+    # In a file an empty row is layout. In memory it is an agent whose number is missing.
+    if sheet.headed is not None:
+        present = {row.number for row in sheet.rows}
+        for number in range(1, len(source) + 1):  # type: ignore[arg-type]
+            if number not in present:
+                raise sheet.error(Row(number, ()), None, "the row is empty. Give its numbers.")
+    return sheet
+
+
+def _by_name(source: object, one_row_too: bool = False) -> tuple[list[str] | None, list[list[float]]]:
+    """Return a row of numbers for each agent or unit, and their names."""
+    sheet = _join_decimal_commas(_open(source))
+    block = find_block(sheet)
+    if block.header:
+        chosen = [position for position in block.columns if _heads_values(block.header.at(position))]
+        block = replace(block, columns=chosen or block.columns)
+    values, row_names, column_names = _numbers(sheet, block)
+    from_file = sheet.headed is None
+    if len(values) == 1 < len(values[0]) and (one_row_too or (from_file and not row_names)):
+        return column_names, [[number] for number in values[0]]
+    first_column = [row[0] for row in values]
+    counts_up = first_column == sorted(set(first_column)) and all(x.is_integer() for x in first_column)
+    if from_file and not block.header and not row_names and len(values[0]) > 1 and counts_up:
+        raise InputError(
+            f"{sheet.origin}: the first column could hold names or numbers. "
+            "Add a header: name, value if it holds names, or else one such as x, y."
+        )
+    return row_names, values
+
+
+def _heads_values(cell: object) -> bool:
+    return bool(_VALUE_HEADING.fullmatch(squash(re.split(r"[(\[]", as_name(cell))[0])))
+
+
+def _join_decimal_commas(sheet: Sheet) -> Sheet:
+    """Deal with lines like `1,5`, which are one number or two: a single column shows no delimiter."""
+    if sheet.delimiter != ",":
+        return sheet
+    lines = [",".join(map(as_name, row.cells)) for row in sheet.rows]
+    start = len(lines)
+    while start and _WITH_DECIMAL_COMMA.fullmatch(plain(lines[start - 1])):
+        start -= 1
+    above, body = sheet.rows[:start], sheet.rows[start:]
+    split = next((row for row in body if len(row.cells) == 2), None)
+    if not split or has_numbers(replace(sheet, rows=above)) or (above and above[-1].at(1) is not None):
+        return sheet
+    if above and _heads_values(above[-1].cells[0]):
+        joined = [Row(row.number, (line,)) for row, line in zip(body, lines[start:], strict=True)]
+        return replace(sheet, rows=above + joined, delimiter=";")
+    raise sheet.error(
+        split,
+        None,
+        f"{split.cells[0]},{split.cells[1]} could be one number or two. "
+        "Add a header: value for one column with decimal commas, or else a heading for each column.",
+    )
+
+
+def _numbers(sheet: Sheet, block: Block) -> LabelledMatrix:
+    values = [[_finite(sheet, row, position) for position in block.columns] for row in block.body]
+    headings = [as_name(block.header.at(position)) for position in block.columns] if block.header else None
+    if block.names is None:
+        return LabelledMatrix(values, None, headings)
+    rows: dict[str, Row] = {}
+    for row in block.body:
+        if not (name := as_name(row.at(block.names))):
+            raise sheet.error(row, block.names, "the name is missing. Fill it in, or delete the row.")
+        if rows.setdefault(name, row) is not row:
+            raise sheet.error(row, block.names, f"row {rows[name].number} is also {name!r}. Rename one.")
+    return LabelledMatrix(values, list(rows), headings)
+
+
+def _finite(sheet: Sheet, row: Row, position: int) -> float:
+    try:
+        number = sheet.number(row.at(position))
+    except InputError as error:
+        raise sheet.error(row, position, str(error)) from None
+    if not math.isfinite(number):
+        raise sheet.error(row, position, f"{row.at(position)} is not finite. Write a finite number there.")
+    return number
