@@ -30,6 +30,7 @@ _COLUMNS: dict[str, dict[str, str | None]] = {
 }  # fmt: skip
 _WHOLE = {"BUS_I", "BUS_TYPE", "BUS_AREA", "ZONE", "GEN_BUS", "F_BUS", "T_BUS"}
 _MAY_BE_INFINITE = {"VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
+_PANDAPOWER_EXTRAS = {"branch_g", "branch_g_asym", "branch_b_asym", "branch_r_asym", "branch_x_asym"}
 _LARGEST = 1e15  # above any quantity of a real grid, and below where floats skip whole numbers
 
 Mask = NDArray[np.bool_]
@@ -72,6 +73,10 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
     base_mva = _numbers(case, "baseMVA", 1)
     if base_mva.size != 1 or not 0 < base_mva.item() < _LARGEST:
         raise InputError("baseMVA must be one positive number, such as 100.")
+    if extra := sorted(case.keys() & _PANDAPOWER_EXTRAS):
+        raise InputError(
+            f"MATPOWER's format has no place for {extra[0]}. Give the pandapower network itself."
+        )
     bus, gen, branch = (_Matrix(case, key) for key in _COLUMNS)
     totals = {table.key: len(table.rows) for table in (bus, gen, branch)}
     _keep_in_service(bus, gen, branch)

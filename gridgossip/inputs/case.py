@@ -14,8 +14,11 @@ from pydantic import PlainSerializer, PlainValidator
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
 from gridgossip.grid.case_format import from_tables, to_json
+from gridgossip.grid.matlab import evaluate
 from gridgossip.inputs.case_names import find_case
-from gridgossip.inputs.text import read_text
+from gridgossip.inputs.matlab_case import case_among, read_mat
+from gridgossip.inputs.pandapower_case import is_network, network_tables
+from gridgossip.inputs.text import read_bytes, read_text
 
 _NAME = re.compile(r"(?:\w{2,}:)?\w+")  # one letter before a colon is a Windows drive
 
@@ -34,7 +37,7 @@ def load_case(source: object) -> Grid:
         return _load_file(source, Path(source).name)
     if isinstance(source, Mapping):
         name = source.get("name")
-        return from_tables(source, name if isinstance(name, str) and name else "the case")
+        return _from_mapping(source, name if isinstance(name, str) and name else "the case")
     raise InputError(
         f"{source!r:.60} is not a grid case. Give a name such as case118, a .m, .mat or .json file, "
         "a PYPOWER dict or a pandapower network."
@@ -63,4 +66,32 @@ def _load_named(name: str) -> Grid:
 
 
 def _load_file(path: str | Path, name: str) -> Grid:
-    return from_tables(json.loads(read_text(path)), name)
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".m", ".mat", ".json"):
+        raise InputError(
+            f"{path!s:.200} is not a .m, .mat or .json file. Save the case as one of those "
+            "or, in Python, pass the PYPOWER dict or the pandapower network itself."
+        )
+    content = read_bytes(path) if suffix == ".mat" else read_text(path)
+    try:
+        if isinstance(content, bytes):
+            return from_tables(case_among(read_mat(content)), name)
+        if suffix == ".m":
+            return from_tables(case_among(evaluate(content)), name)
+        return _from_mapping(_parse_json(content), name)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse_json(text: str) -> dict[str, Any]:
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON ({error}). Save it again with pandapower.to_json.") from None
+    if not isinstance(data, dict):
+        raise InputError("it holds no JSON object. Save the network with pandapower.to_json.")
+    return data
+
+
+def _from_mapping(source: Mapping[str, Any], name: str) -> Grid:
+    return from_tables(network_tables(source) if is_network(source) else source, name)

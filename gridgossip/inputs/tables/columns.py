@@ -47,7 +47,7 @@ class Wanted:
                 name, gap, rest = match.groups()
                 bracketed = rest.startswith(("(", "[", "{"))
                 # "pmaxkw" has a unit, but "bus" is not b in microseconds.
-                detached = bool(gap) or len(name) > 3 or not rest[:1].isalpha()
+                detached = bool(gap) or len(squash(name)) > 3 or not rest[:1].isalpha()
                 if not rest or bracketed or (detached and looks_like_unit(rest)):
                     return rest
         return None

@@ -8,14 +8,12 @@ from itertools import islice
 from pathlib import Path
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.tables.sheet import Sheet, plain, tidy_rows
+from gridgossip.inputs.tables.sheet import Sheet, is_number, tidy_rows
 from gridgossip.inputs.text import read_text
 
-# Least likely inside a cell first: a file of semicolons is full of decimal commas.
+# In the order that settles a tie: `G1;0,5` holds one number either way.
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=([\t;|,])"?[\t;|,]*(?=\n)', re.IGNORECASE)
-# What holds a delimiter without being one: quoted text, and the semicolon of `24-38; 52-66`.
-_INSIDE_A_CELL = re.compile(r'"[^"]*"|\d ?- ?[\d.]{1,20} ?; ?(?=[\d.]{1,20} ?- ?\d)')
 
 
 def read_delimited(path: str | Path) -> Sheet:
@@ -24,18 +22,22 @@ def read_delimited(path: str | Path) -> Sheet:
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], declared[1]
     else:
-        delimiter = _find_delimiter(text) or (";" if Path(path).suffix.lower() in (".csv", ".tsv") else " ")
+        spaces = "" if Path(path).suffix.lower() in (".csv", ".tsv") else " "
+        delimiter = _find_delimiter(text, _DELIMITERS + spaces)
     return Sheet(str(path), tidy_rows(str(path), _split(str(path), text, delimiter)), delimiter)
 
 
-def _find_delimiter(text: str) -> str | None:
-    sample = _INSIDE_A_CELL.sub("0", plain(text[:1_000_000])).split("\n")
-    # A tab beside another delimiter only aligns the columns.
-    lines = [re.sub(r"(?<=[,;])\t+", "", line.strip()) for line in islice(filter(str.strip, sample), 200)]
-    # A title or a footnote may hold any punctuation, so lines with digits in them decide.
-    lines = [line for line in lines if re.search(r"\d", line)] or lines
-    counts = {delimiter: sum(delimiter in line for line in lines) for delimiter in _DELIMITERS}
-    return next((delimiter for delimiter, count in counts.items() if 2 * count > max(counts.values())), None)
+def _find_delimiter(text: str, candidates: str) -> str:
+    """Return the delimiter that sets the most numbers free or, in a table of names, splits the most lines."""
+    lines = [line[:2000] for line in islice(filter(str.strip, io.StringIO(text)), 200)]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines]
+        numbers = sum(is_number(cell.strip()) for row in rows for cell in row)
+        split = sum(len(row) > 1 and any(map(str.strip, row[1:])) for row in rows)
+        return numbers, min(split, 1) if numbers else split
+
+    return max(candidates, key=score)
 
 
 def _split(origin: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

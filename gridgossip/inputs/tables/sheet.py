@@ -19,7 +19,7 @@ MAX_CELLS = 5_000_000
 # By decimal mark. Thousands may be grouped by the other mark, a space or an apostrophe.
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?<!,)"
         r"(?:[eE][-+]?\d+)?",
         re.ASCII,
     )
