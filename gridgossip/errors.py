@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class GridgossipError(Exception):
@@ -18,6 +19,14 @@ class InfeasibleError(GridgossipError):
 
 class SolverError(GridgossipError):
     """A central solver or a power flow failed, so it has no answer to give."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. `result` holds what it had reached."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,0 +1,159 @@
+"""The agent: a behaviour, written as a generator, that sees its inbox and sends to its neighbours."""
+
+import math
+from collections.abc import Generator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import mesa
+import numpy as np
+
+from gridgossip.errors import GridgossipError
+from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.links import list_names
+from gridgossip.networks.messages import HEADER_BYTES, Message, pack
+from gridgossip.networks.randomness import stream
+
+if TYPE_CHECKING:
+    from gridgossip.networks.network import Network
+
+
+class Wait(NamedTuple):
+    """What a behaviour yields to wait longer than one tick."""
+
+    ticks: float
+    or_mail: bool = False
+
+
+UNTIL_WOKEN = Wait(math.inf)
+
+Returned = TypeVar("Returned")
+Behaviour: TypeAlias = Generator[Wait | None, None, Returned]
+
+
+class Service(Protocol):
+    """A part of an agent that works on every tick, even while its behaviour waits or has ended."""
+
+    def receive(self, inbox: list[Message]) -> None: ...
+
+    def send(self) -> None: ...
+
+
+class Agent(mesa.Agent):  # type: ignore[misc]
+    """Subclass this and write `behaviour`. Each bare `yield` in it waits for the agent's next tick.
+
+    An agent may use its own attributes, its inbox, its meters and public parameters, and nothing else.
+    """
+
+    daemon = False
+    """True for an agent that serves others for ever: the run does not wait for it to finish."""
+
+    def __init__(self, network: "Network", name: str) -> None:
+        super().__init__(network)
+        self.name = name
+        self.index = network.enrol(self)
+        self.inbox: list[Message] = []
+        """What arrived since the agent last acted, in order of arrival."""
+        self.tick = 0
+        """The count of its own clock, or in lockstep its round."""
+        self.period_ns = network.period_ns
+        self.finished = False
+        self.services: list[Service] = []
+        self.outbox: list[Message] = []
+        self.wake_tick: float = 0
+        self.listening = False
+        self._network = network
+        self._steps: Behaviour[Any] | None = None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}>"
+
+    def behaviour(self) -> Behaviour[None]:
+        """What this agent does, from start to end."""
+        raise NotImplementedError(f"{type(self).__name__} needs a behaviour() method.")
+
+    @property
+    def time(self) -> float:
+        """Seconds on the agent's own clock, which may drift."""
+        return self.tick * self._network.period_ns / SECOND
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The agent's own seeded random numbers."""
+        return stream(self._network.seed, "agent", self.name)
+
+    @cached_property
+    def links(self) -> dict[str, int]:
+        """The number of the link to each neighbour."""
+        return self._network.links.leaving(self.index)
+
+    @cached_property
+    def neighbours(self) -> tuple[str, ...]:
+        """The names of the agents that this one can send to."""
+        return tuple(self.links)
+
+    def send(self, neighbour: str, payload: Any, topic: str = "") -> None:
+        """Send a copy of `payload`. It can be read at the neighbour's next tick at the earliest."""
+        link = self.links.get(neighbour)
+        if link is None:
+            raise GridgossipError(
+                f"{self.name} has no link to {neighbour}. It can send to {list_names(self.neighbours)}."
+            )
+        payload, size = pack(payload, self._quanta[neighbour])
+        self.outbox.append(Message(self.name, neighbour, link, payload, size + HEADER_BYTES, topic))
+
+    def broadcast(self, payload: Any, topic: str = "") -> None:
+        """Send to every neighbour, one message each."""
+        for neighbour in self.links:
+            self.send(neighbour, payload, topic)
+
+    def news(self, topic: str = "") -> dict[str, Any]:
+        """The newest payload in the inbox from each sender, leaving out any that is no newer than before."""
+        news = {}
+        for message in self.inbox:
+            if message.topic == topic and message.sequence >= self._newest.get((message.link, topic), 0):
+                self._newest[message.link, topic] = message.sequence + 1
+                news[message.sender] = message.payload
+        return news
+
+    def sleep(self, seconds: float) -> Wait:
+        """Yield this to wait for the nearest whole number of ticks. Messages collect meanwhile."""
+        return Wait(max(1, round(to_ns(seconds) / self._network.period_ns)))
+
+    def listen(self, timeout: float | None = None) -> Wait:
+        """Yield this to wait for a message, or for `timeout` seconds."""
+        return Wait(math.inf if timeout is None else self.sleep(timeout).ticks, or_mail=True)
+
+    def wake(self) -> None:
+        """End the behaviour's wait. A service calls this when it has what the behaviour asked for."""
+        self.wake_tick = self.tick
+
+    def act(self, tick: int, inbox: list[Message]) -> None:
+        """Do one tick's work. The engine calls this."""
+        self.tick, self.inbox = tick, inbox
+        for service in self.services:
+            service.receive(inbox)
+        if tick >= self.wake_tick or (self.listening and inbox):
+            self.resume()
+        for service in self.services:
+            service.send()
+
+    def resume(self) -> None:
+        """Run the behaviour to its next `yield`."""
+        if self._steps is None:
+            self._steps = self.behaviour()
+        try:
+            ticks, self.listening = next(self._steps) or (1, False)
+        except StopIteration:
+            ticks, self.listening = UNTIL_WOKEN
+            self.finished = True
+        self.wake_tick = self.tick + ticks
+        self._network.acted(self)
+
+    @cached_property
+    def _quanta(self) -> dict[str, float | None]:
+        return {name: self._network.links.model(link).quantum for name, link in self.links.items()}
+
+    @cached_property
+    def _newest(self) -> dict[tuple[int, str], int]:
+        return {}

@@ -1,0 +1,184 @@
+"""The events engine: every agent and every message, one by one, on SimPy.
+
+One SimPy event serves all that happens at one time. A process for each agent or an event for each
+message would cost several times as much.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+import numpy as np
+
+from gridgossip.networks.agent import Agent
+from gridgossip.networks.clock import SECOND, Phase
+from gridgossip.networks.fate import CHANNEL, CUT, NO_COPY, fates
+from gridgossip.networks.jit import compiled
+from gridgossip.networks.messages import Message, Outcome
+from gridgossip.networks.network import Network
+
+Driver = Callable[[int, list[Message]], float]
+"""Does one tick of an agent, given the tick and its mail. Returns the next tick at which it has work."""
+
+
+@dataclass(slots=True)
+class _Moment:
+    """The messages that are due at one time, and the agents that asked to act then."""
+
+    messages: list[Message] = field(default_factory=list)
+    agents: list[int] = field(default_factory=list)
+
+
+def clocked(agent: Agent) -> Driver:
+    """Act on every tick that has work, with whatever has arrived."""
+
+    def drive(tick: int, mail: list[Message]) -> float:
+        agent.act(tick, mail)
+        return tick + 1 if agent.services else agent.wake_tick
+
+    return drive
+
+
+class EventsEngine:
+    name = "events"
+
+    def __init__(self, network: Network, drivers: Sequence[Driver]) -> None:
+        self._network, self._clock, self._drivers = network, network.clock, drivers
+        self._agents = list(network.by_name.values())
+        links = network.links
+        self._channels = np.array([model.channel() for model in links.models], CHANNEL)
+        self._fates = compiled(fates, links.state, self._channels, links.senders, np.empty((1, 3), np.int64))
+        self._receivers: list[int] = links.receivers.tolist()
+        self._periods = [self._agents[receiver].period_ns for receiver in self._receivers]
+        limited = np.array([model.bandwidth is not None for model in links.models])[links.state["channel"]]
+        self._queues: dict[int, deque[int]] = {link: deque() for link in np.flatnonzero(limited).tolist()}
+
+        self._moments: dict[int, _Moment] = {}
+        self._mail: list[list[Message]] = [[] for _ in self._agents]
+        self._alarms = [0] * len(self._agents)  # when each agent acts next; -1 if only mail can wake it
+        self._writers: list[Agent] = []
+        self._moment(0).agents.extend(range(len(self._agents)))
+        network.faults.on_recovery = self._recover
+
+    def in_flight(self) -> int:
+        return sum(len(moment.messages) for moment in self._moments.values())
+
+    def messages_in_flight(self) -> Iterator[Message]:
+        return (message for moment in self._moments.values() for message in moment.messages)
+
+    def _moment(self, time: int) -> _Moment:
+        if (moment := self._moments.get(time)) is None:
+            moment = self._moments[time] = _Moment()
+            self._clock.at(time, Phase.THINK, self._think)
+        return moment
+
+    def _think(self) -> None:
+        now = self._clock.now
+        moment = self._moments.pop(now)
+        crashed = self._network.faults.crashed
+        down = set(np.flatnonzero(crashed).tolist()) if crashed.any() else ()
+        self._deliver(moment, down)
+
+        agents, alarms, mail, drivers = self._agents, self._alarms, self._mail, self._drivers
+        for index in moment.agents:
+            if alarms[index] != now or index in down:
+                continue
+            agent = agents[index]
+            inbox, mail[index] = mail[index], []
+            tick = drivers[index](now // agent.period_ns, inbox)
+            if tick == math.inf:
+                alarms[index] = -1
+            else:
+                alarms[index] = time = int(tick) * agent.period_ns
+                self._moment(time).agents.append(index)
+            if agent.outbox:
+                self._writers.append(agent)
+        if self._writers:
+            self._clock.at(now, Phase.SEND, self._send)
+
+    def _deliver(self, moment: _Moment, down: set[int] | tuple[()]) -> None:
+        network, now = self._network, self._clock.now
+        agents, mail, receivers, listeners = self._agents, self._mail, self._receivers, network.listeners
+        network.tally.delivered += len(moment.messages)
+        moment.messages.sort(key=attrgetter("arrival_ns"))
+        for message in moment.messages:
+            index = receivers[message.link]
+            if index in down:
+                network.tally.delivered -= 1
+                self._lose(message, "crashed")
+                continue
+            agent = agents[index]
+            if self._alarms[index] != now and agent.listening:
+                self._alarms[index] = now
+                moment.agents.append(index)
+            if self._alarms[index] >= 0:  # nothing piles up for an agent that will never read it
+                mail[index].append(message)
+            for listener in listeners:
+                listener(message, "delivered")
+
+    def _send(self) -> None:
+        network, now = self._network, self._clock.now
+        outgoing: list[Message] = []
+        for agent in self._writers:
+            if not network.faults.crashed[agent.index]:
+                outgoing += agent.outbox
+            agent.outbox.clear()
+        self._writers.clear()
+        network.tally.sent += len(outgoing)
+        network.tally.bytes += sum([message.size for message in outgoing])
+
+        drawn = np.empty((len(outgoing), 3), np.int64)
+        used = np.array([message.link for message in outgoing], np.int64)
+        self._fates(network.links.state, self._channels, used, drawn)
+        for message, (sequence, latency, copy_latency) in zip(outgoing, drawn.tolist(), strict=True):
+            message.sequence, message.sent_ns = sequence, now
+            departure = self._queue(message) if message.link in self._queues else now
+            if departure is None:
+                self._lose(message, "overflow")
+            elif latency < 0:
+                self._lose(message, "cut" if latency == CUT else "dropped")
+            else:
+                self._post(message, departure + latency)
+                if copy_latency != NO_COPY:
+                    self._duplicate(message, departure + copy_latency)
+
+    def _queue(self, message: Message) -> int | None:
+        """When the last bit leaves a link of limited bandwidth, or None if its queue is full."""
+        queue, model = self._queues[message.link], self._network.links.model(message.link)
+        assert model.bandwidth is not None
+        while queue and queue[0] <= message.sent_ns:
+            queue.popleft()
+        if len(queue) >= model.queue:
+            return None
+        start = queue[-1] if queue else message.sent_ns
+        queue.append(start + math.ceil(8 * message.size * SECOND / model.bandwidth))
+        return queue[-1]
+
+    def _post(self, message: Message, arrival: int) -> None:
+        """File a message under its receiver's first tick after the sending and not before the arrival."""
+        message.arrival_ns = arrival
+        earliest = arrival if arrival > message.sent_ns else arrival + 1
+        due = earliest + -earliest % self._periods[message.link]
+        (self._moments.get(due) or self._moment(due)).messages.append(message)
+
+    def _duplicate(self, message: Message, arrival: int) -> None:
+        tally = self._network.tally
+        tally.sent += 1
+        tally.duplicated += 1
+        tally.bytes += message.size
+        self._post(deepcopy(message), arrival)
+
+    def _lose(self, message: Message, outcome: Outcome) -> None:
+        self._network.tally.lost += 1
+        for listener in self._network.listeners:
+            listener(message, outcome)
+
+    def _recover(self, index: int) -> None:
+        """An alarm that rang during the crash rings again at the next tick."""
+        now, period = self._clock.now, self._agents[index].period_ns
+        if 0 <= self._alarms[index] <= now:
+            self._alarms[index] = time = (now // period + 1) * period
+            self._moment(time).agents.append(index)

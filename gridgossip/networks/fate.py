@@ -1,0 +1,103 @@
+"""What becomes of a message: a function of the seed, the link and the sequence number.
+
+Both engines call `fate`, so they lose and delay the same messages.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridgossip.networks.jit import inline
+from gridgossip.networks.randomness import draw_pair
+
+Record = Any  # one row of a NumPy record array, which compiled code takes by reference
+Records = NDArray[Any]
+
+DISTRIBUTIONS = ("uniform", "exponential", "lognormal")
+UNIFORM, EXPONENTIAL, LOGNORMAL = range(3)
+
+# In place of a latency.
+NO_COPY, DROPPED, CUT = -1, -2, -3
+
+LINK = np.dtype(
+    [("key", "u8"), ("sent", "i8"), ("channel", "u4"), ("in_burst", "?"), ("down", "?")], align=True
+)
+CHANNEL = np.dtype(
+    [
+        ("delay", "i8"),
+        ("jitter", "f8"),
+        ("sigma", "f8"),
+        ("distribution", "i8"),
+        ("loss", "f8"),
+        ("burst_start", "f8"),
+        ("burst_end", "f8"),
+        ("burst_loss", "f8"),
+        ("duplicate", "f8"),
+        ("reorder", "f8"),
+        ("reorder_delay", "i8"),
+    ],
+    align=True,
+)
+
+_DRAWS = 8  # pairs of random numbers set aside for each message
+
+
+@inline
+def latency(channel: Record, draw: float, angle: float) -> int:
+    """The delay plus the jitter, in nanoseconds. Only the log-normal needs the second draw."""
+    if channel.distribution == UNIFORM:
+        extra = draw
+    elif channel.distribution == EXPONENTIAL:
+        extra = -math.log(1 - draw)
+    else:
+        normal = math.sqrt(-2 * math.log(1 - draw)) * math.cos(2 * math.pi * angle)  # Box-Muller
+        extra = math.exp(channel.sigma * normal)
+    return int(channel.delay + int(channel.jitter * extra))
+
+
+@inline
+def fate(link: Record, channel: Record) -> tuple[int, int]:
+    """Number the link's next message, and return the latencies of it and of its duplicate."""
+    link.sent += 1
+    first = link.sent * _DRAWS
+    chance, draw = draw_pair(link.key, first)
+    loss = channel.loss
+    if channel.burst_start > 0:
+        # Gilbert-Elliott. The first message finds the chain in its stationary state.
+        switch, _ = draw_pair(link.key, first + 1)
+        if link.sent == 1:
+            link.in_burst = switch < channel.burst_start / (channel.burst_start + channel.burst_end)
+        elif switch < (channel.burst_end if link.in_burst else channel.burst_start):
+            link.in_burst = not link.in_burst
+        if link.in_burst:
+            loss = channel.burst_loss
+    if link.down:
+        return CUT, NO_COPY
+    if chance < loss:
+        return DROPPED, NO_COPY
+
+    angle, copy_angle = draw_pair(link.key, first + 2) if channel.distribution == LOGNORMAL else (0.0, 0.0)
+    original = latency(channel, draw, angle)
+    if channel.reorder > 0 and draw_pair(link.key, first + 3)[0] < channel.reorder:
+        original += channel.reorder_delay
+    if channel.duplicate > 0:
+        chance, draw = draw_pair(link.key, first + 4)
+        if chance < channel.duplicate:
+            return original, latency(channel, draw, copy_angle)
+    return original, NO_COPY
+
+
+@inline
+def ticks_until_used(latency: int, period: int) -> int:
+    """A message is first used at the first tick after it was sent that is not before its arrival."""
+    return 1 if latency <= period else (latency + period - 1) // period
+
+
+def fates(links: Records, channels: Records, used: NDArray[np.int64], out: NDArray[np.int64]) -> None:
+    """Fill a row of `out` with the sequence number and both latencies of a message on each `used` link."""
+    for k in range(len(used)):
+        link = links[used[k]]
+        out[k, 1], out[k, 2] = fate(link, channels[link.channel])
+        out[k, 0] = link.sent

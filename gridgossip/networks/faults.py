@@ -1,0 +1,163 @@
+"""Links and agents going down and coming back: by schedule, at random, or by hand."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridgossip.errors import InputError
+from gridgossip.networks.clock import SECOND, Clock, Phase, to_ns
+from gridgossip.networks.links import Links, list_names
+from gridgossip.networks.randomness import stream
+
+Kind = Literal["cut", "crash", "partition", "failure"]
+
+HISTORY_LIMIT = 10_000
+
+
+@dataclass(eq=False)
+class Outage:
+    """Links or an agent down from `start` to `end`, in nanoseconds. No end means for good."""
+
+    kind: Kind
+    target: str
+    links: list[int]
+    agents: list[int]
+    start: int = 0
+    end: int | None = None
+
+    def __str__(self) -> str:
+        return f"the {self.kind} of {self.target} at {self.start / SECOND:g} s"
+
+
+class Faults:
+    """What is down now, and what has been. Outages may overlap: a link is up when none holds it."""
+
+    def __init__(self, clock: Clock, links: Links) -> None:
+        self.crashed = np.zeros(len(links.names), bool)
+        self.active: dict[Outage, None] = {}
+        self.history: list[Outage] = []
+        """The first `HISTORY_LIMIT` outages that began."""
+        self.lasting: list[Outage] = []
+        """The active outages that have no end."""
+        self.on_recovery: Callable[[int], None] | None = None
+        self._clock, self._links = clock, links
+        self._link_holds: Counter[int] = Counter()
+        self._agent_holds: Counter[int] = Counter()
+
+    def outage(self, kind: Kind, target: str) -> Outage:
+        """Look up the link, agent, or comma-separated side of a partition that a user named."""
+        links = self._links
+        if kind == "crash":
+            return Outage(kind, target, [], [links.agent(target)])
+        if kind == "partition":
+            inside = np.zeros(len(links.names), bool)
+            inside[[links.agent(name.strip()) for name in target.split(",")]] = True
+            if inside.all():
+                raise InputError(f"the partition {target} holds every agent. List one side only.")
+            crossing = np.flatnonzero(inside[links.senders] != inside[links.receivers])
+            return Outage(kind, target, crossing.tolist(), [])
+        return Outage(kind, target, links.named(target), [])
+
+    def schedule(self, outage: Outage, start: int, end: int | None) -> None:
+        self._clock.at(start, Phase.FAULT, lambda: self.begin(outage, end))
+
+    def begin(self, outage: Outage, end: int | None = None) -> None:
+        outage.start, outage.end = self._clock.now, end
+        self.active[outage] = None
+        if len(self.history) < HISTORY_LIMIT:
+            self.history.append(outage)
+        if end is None:
+            self.lasting.append(outage)
+        else:
+            self._clock.at(end, Phase.FAULT, lambda: self._finish(outage))
+        self._hold(outage, +1)
+
+    def restore(self, target: str | None = None) -> None:
+        """End the outages of one agent, link or partition, or else all of them."""
+        ending = [outage for outage in self.active if target in (None, outage.target)]
+        if target is not None and not ending:
+            if target in self._links.index:
+                raise InputError(f"{target} is not down, so there is nothing to restore.")
+            links = set(self._links.named(target))
+            ending = [outage for outage in self.active if links & set(outage.links)]
+            if not ending:
+                raise InputError(f"{target} is not down, so there is nothing to restore.")
+            for outage in ending:  # the rest of a wider outage goes on
+                if rest := [link for link in outage.links if link not in links]:
+                    self.begin(Outage(outage.kind, outage.target, rest, []), outage.end)
+        for outage in ending:
+            self._finish(outage)
+
+    def start_random_failures(self, seed: int) -> None:
+        """Let each link with a `mean_uptime` fail and be repaired, both ways at once."""
+        links = self._links
+        fallible = np.array([model.mean_uptime is not None for model in links.models])[links.state["channel"]]
+        for link in np.flatnonzero(fallible).tolist():
+            back = int(links.reverse[link])
+            paired = back >= 0 and fallible[back]
+            if not paired or link < back:
+                self._fail_later(
+                    [link, back] if paired else [link], stream(seed, "failure", *links.ends(link))
+                )
+
+    def gone(self) -> frozenset[int]:
+        """The agents that have crashed for good."""
+        return frozenset(agent for outage in self.lasting for agent in outage.agents)
+
+    def dead_links(self) -> np.ndarray:
+        """Which links will never carry a message again."""
+        links = self._links
+        total_loss = [m.loss == 1 and (m.burst_loss == 1 or not m.burst_start) for m in links.models]
+        dead = np.array(total_loss)[links.state["channel"]]
+        for outage in self.lasting:
+            dead[outage.links] = True
+        gone = list(self.gone())
+        return np.asarray(dead | np.isin(links.senders, gone) | np.isin(links.receivers, gone))
+
+    def sides(self, working: np.ndarray, members: np.ndarray) -> list[list[str]]:
+        """The sets of `members` that can reach each other over the `working` links, largest first."""
+        links, n = self._links, len(self.crashed)
+        ends = (links.senders[working], links.receivers[working])
+        _, labels = connected_components(
+            coo_array((np.ones(len(ends[0])), ends), (n, n)), connection="strong"
+        )
+        sides: dict[int, list[str]] = {}
+        for agent in members.tolist():
+            sides.setdefault(labels[agent], []).append(links.names[agent])
+        return sorted(sides.values(), key=len, reverse=True)
+
+    def _fail_later(self, links: list[int], rng: np.random.Generator) -> None:
+        model, clock = self._links.model(links[0]), self._clock
+        assert model.mean_uptime is not None
+        start = clock.now + 1 + to_ns(rng.exponential(model.mean_uptime))
+        end = start + 1 + to_ns(rng.exponential(model.mean_downtime))
+        self.schedule(Outage("failure", "-".join(self._links.ends(links[0])), links, []), start, end)
+        clock.at(end, Phase.FAULT, lambda: self._fail_later(links, rng))
+
+    def _finish(self, outage: Outage) -> None:
+        if outage in self.active:
+            del self.active[outage]
+            self.lasting = [other for other in self.lasting if other is not outage]
+            outage.end = self._clock.now
+            self._hold(outage, -1)
+
+    def _hold(self, outage: Outage, change: int) -> None:
+        for link in outage.links:
+            self._link_holds[link] += change
+            self._links.state["down"][link] = self._link_holds[link] > 0
+        for agent in outage.agents:
+            self._agent_holds[agent] += change
+            self.crashed[agent] = self._agent_holds[agent] > 0
+            if not self.crashed[agent] and self.on_recovery:
+                self.on_recovery(agent)
+
+
+def describe_partition(sides: list[list[str]]) -> str:
+    """Word a split, as in "a partition separates G1, G2 from G3, G4, G5"."""
+    main, *others = sides
+    return f"a partition separates {list_names([n for side in others for n in side])} from {list_names(main)}"

@@ -1,0 +1,108 @@
+"""Communication graphs over named agents: the families, edge lists, and a check that they connect."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+
+from gridgossip.errors import InputError, suggest
+from gridgossip.networks.links import list_names
+from gridgossip.networks.randomness import derive_key
+
+MAX_EDGES = 5_000_000
+FAMILIES = ("ring", "path", "star", "complete", "regular:4", "small-world:4", "grid")
+
+_SHAPES: dict[str, Callable[[Sequence[str]], nx.Graph]] = {
+    "ring": nx.cycle_graph,
+    "path": nx.path_graph,
+    "star": nx.star_graph,
+    "complete": nx.complete_graph,
+}
+
+
+class GraphChoice(NamedTuple):
+    """A scenario's graph before it is laid over agents: the name of a family, or a list of edges."""
+
+    family: str | None
+    edges: list[tuple[str, str]]
+    directed: bool
+    seed: int
+
+    def over(self, names: list[str]) -> nx.Graph:
+        if self.family == "grid":
+            raise InputError('graph "grid" follows power lines, and there are none. Give system.case.')
+        if self.family:
+            return family_graph(self.family, names, self.seed, self.directed)
+        name_of = self.names(names)
+        return edge_graph(((name_of[u], name_of[v]) for u, v in self.edges), names, self.directed)
+
+    def names(self, agents: list[str]) -> dict[str, str]:
+        """The agent that each end stands for. NetworkX's nodes 0, 1, ... are the agents in order."""
+        ends = {end for edge in self.edges for end in edge}
+        if ends.isdisjoint(agents) and ends == set(map(str, range(len(agents)))):
+            return {str(k): agent for k, agent in enumerate(agents)}
+        return {end: end for end in ends}
+
+
+def family_graph(family: str, names: Sequence[str], seed: int, directed: bool = False) -> nx.Graph:
+    """A connected graph of a named family, over the agents in order. A star's hub is the first."""
+    kind, _, argument = family.partition(":")
+    n = len(names)
+    if directed and family != "ring":
+        raise InputError(f"a {kind} graph cannot be directed. Use a ring or an edge list.")
+    if family in _SHAPES:
+        _check_size(n * (n - 1) // 2 if family == "complete" else n)
+        graph = nx.cycle_graph(names, nx.DiGraph) if directed else _SHAPES[family](names)
+        graph.remove_edges_from(list(nx.selfloop_edges(graph)))  # a ring of one
+        return graph
+    if kind not in ("regular", "small-world") or not argument.isdecimal():
+        raise InputError(f"unknown graph {family!r}. {suggest(family, FAMILIES)}")
+
+    degree = int(argument)
+    _check_size(n * degree // 2)
+    if not 2 <= degree < n:
+        raise InputError(f"{family} does not fit {n} agents. The degree must be from 2 to {n - 1}.")
+    if degree % 2 and (kind == "small-world" or n % 2):
+        raise InputError(f"there is no {family} graph of {n} agents. Use an even degree.")
+    for attempt in range(100):
+        key = derive_key(seed, "graph", attempt)
+        if kind == "regular":
+            graph = nx.random_regular_graph(degree, n, seed=key)
+        else:
+            graph = nx.watts_strogatz_graph(n, degree, p=0.1, seed=key)
+        if nx.is_connected(graph):
+            return edge_graph(((names[u], names[v]) for u, v in graph.edges), names)
+    raise InputError(f"found no connected {family} graph of {n} agents. Use a higher degree.")
+
+
+def edge_graph(edges: Iterable[tuple[str, str]], names: Sequence[str], directed: bool = False) -> nx.Graph:
+    """The graph with these edges, whose ends must be agents."""
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_nodes_from(names)
+    graph.add_edges_from(edges)
+    if len(graph) > len(names):
+        stranger = list(graph)[len(names)]
+        raise InputError(f"there is no agent {stranger!r}. {suggest(stranger, names)}")
+    if loop := next(nx.selfloop_edges(graph), None):
+        raise InputError(f"the edge {loop[0]}-{loop[0]} joins an agent to itself. Remove it.")
+    return graph
+
+
+def require_connected(graph: nx.Graph) -> None:
+    """Refuse a graph on which some agent could never hear from another."""
+    find = nx.strongly_connected_components if graph.is_directed() else nx.connected_components
+    largest = max(find(graph), key=len)
+    if len(largest) < len(graph):
+        outside = list_names([name for name in graph if name not in largest])
+        how = "in both directions " if graph.is_directed() else ""
+        raise InputError(
+            f"no path joins {outside} {how}to the other agents. Add a link, or to study a split, "
+            "plan a connected graph and cut it."
+        )
+
+
+def _check_size(edges: int) -> None:
+    if edges > MAX_EDGES:
+        raise InputError(
+            f"the graph would have {edges:,} edges; the limit is {MAX_EDGES:,}. Use a sparser one."
+        )

@@ -1,0 +1,67 @@
+"""Numba compilation, cached on disk, for the few functions that every message passes through."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Nothing compiled here allocates, so reference counting (_nrt) would only slow the loops.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINE: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+
+
+def inline(function: Function) -> Function:
+    """Mark a function that compiled code calls. It is compiled into each of its callers."""
+    return cast(Function, numba.njit(**_INLINE)(function))
+
+
+def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """Return `function` compiled for arguments like `example`, from the disk cache if it is there.
+
+    The result skips Numba's type dispatch, which costs more than an agent's whole update.
+    So every call must pass arrays of the example's dtypes, dimensions and layout.
+    """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return _compile(function, tuple(numba.typeof(argument) for argument in example))
+
+
+@cache
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    from numba.core import event
+
+    class Announce(event.Listener):
+        def on_start(self, _: Any) -> None:
+            _announce()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    # Numba notices edits to the function's own file only, and names the cache after the function.
+    function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
+    with event.install_listener("numba:compile", Announce()):
+        # A read-only install with no home folder, or a full disk, has nowhere to keep a cache.
+        with suppress(RuntimeError, OSError):
+            return cast(Callable[..., Any], numba.njit(cache=True, **_OPTIONS)(function).compile(signature))
+        return cast(Callable[..., Any], numba.njit(**_OPTIONS)(function).compile(signature))
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("gridgossip").info("Compiling the kernels. Later runs reuse them.")
+
+
+@cache
+def _fingerprint() -> str:
+    """Digest every source file that holds code to compile."""
+    package = Path(__file__).parent.parent
+    paths = sorted([*package.glob("networks/*.py"), *package.glob("averaging/*.py")])
+    sources = [source for path in paths if b"@inline" in (source := path.read_bytes())]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

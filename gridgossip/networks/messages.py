@@ -1,0 +1,80 @@
+"""Messages, their size on the wire, and the count of what became of them."""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gridgossip.networks.clock import SECOND
+
+NUMBER_BYTES = 8
+HEADER_BYTES = 8  # the sequence number
+
+Outcome = Literal["delivered", "dropped", "cut", "overflow", "crashed", "in flight"]
+
+
+@dataclass(slots=True, eq=False)
+class Message:
+    """One payload on one link. The network fills in `sequence` and the times."""
+
+    sender: str
+    receiver: str
+    link: int
+    payload: Any
+    size: int
+    topic: str = ""
+    sequence: int = 0
+    sent_ns: int = 0
+    arrival_ns: int = -1
+
+    @property
+    def sent_s(self) -> float:
+        return self.sent_ns / SECOND
+
+    @property
+    def arrival_s(self) -> float | None:
+        return self.arrival_ns / SECOND if self.arrival_ns >= 0 else None
+
+
+@dataclass(slots=True)
+class Tally:
+    """Message counts. A copy that a link makes counts as sent, and also in `duplicated`."""
+
+    sent: int = 0
+    delivered: int = 0
+    lost: int = 0
+    duplicated: int = 0
+    bytes: int = 0
+
+
+def pack(payload: Any, quantum: float | None) -> tuple[Any, int]:
+    """Return a payload as its receiver will see it, and its size in bytes.
+
+    It is a copy, so that two agents never share an object. Floats are rounded to `quantum`.
+    """
+    if isinstance(payload, float | np.floating):
+        return (float(np.rint(payload / quantum) * quantum) if quantum else payload), NUMBER_BYTES
+    if isinstance(payload, int | np.integer | np.bool_):
+        return payload, NUMBER_BYTES
+    if payload is None:
+        return None, 0
+    if isinstance(payload, str):
+        return payload, len(payload.encode())
+    if isinstance(payload, np.ndarray) and payload.dtype.kind in "biuf":
+        rounded = quantum and payload.dtype.kind == "f"
+        return (np.rint(payload / quantum) * quantum if rounded else payload.copy()), payload.nbytes
+    if isinstance(payload, tuple | list):
+        packed = [pack(item, quantum) for item in payload]
+        build = getattr(payload, "_make", type(payload))  # a NamedTuple stays one
+        return build([item for item, _ in packed]), sum(size for _, size in packed)
+    if isinstance(payload, dict):
+        values, size = pack(list(payload.values()), quantum)
+        return dict(zip(payload, values, strict=True)), size + pack(list(payload), None)[1]
+    if is_dataclass(payload) and not isinstance(payload, type):
+        names = [field.name for field in fields(payload)]
+        values, size = pack([getattr(payload, name) for name in names], quantum)
+        return replace(payload, **dict(zip(names, values, strict=True))), size
+    raise TypeError(
+        f"A {type(payload).__name__} cannot be sent. Send numbers, strings, real arrays, "
+        "or tuples, lists, dicts and dataclasses of them."
+    )
