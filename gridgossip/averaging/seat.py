@@ -1,0 +1,108 @@
+"""What an agent's behaviour calls to agree with its group: `average` and `largest`."""
+
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gridgossip.averaging.state import ESTIMATE, RESULT, SEQUENCE, Floats
+from gridgossip.averaging.table import Group, Table
+from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Behaviour
+from gridgossip.networks.messages import NUMBER_BYTES, Message
+
+TOPIC = "average"
+
+Value = TypeVar("Value", float, Floats)
+
+
+class Seat:
+    """One agent's place in a group. Every member must ask the same questions in the same order.
+
+    The agent's code waits while the seat does the rounds, on whichever engine runs.
+    """
+
+    def __init__(self, agent: Agent, table: Table, group: Group, row: int) -> None:
+        self.agent = agent
+        self.size = len(group.members)
+        """How many agents are in the group."""
+        self.settings = table.settings
+        self._table, self._group, self._row = table, group, row
+        self._entries = 0
+        self._busy = False
+        agent.services.append(self)
+
+    def average(
+        self, value: Value, tolerance: float | None = None, identical: bool = True
+    ) -> Behaviour[Value]:
+        """The mean of the members' values, which may be vectors. Use it with `yield from`.
+
+        Under the stop rule everyone gets the same bits. A fixed number of rounds leaves small differences,
+        which would send agents down different branches; a maximum removes them unless `identical` is off.
+        """
+        tolerance = self.settings.tolerance if tolerance is None else tolerance
+        mean = yield from self._ask(value, False, tolerance, self.settings.rounds or 0)
+        if identical and not self._table.stop_rule:
+            return (yield from self.largest(mean))
+        return mean
+
+    def largest(self, value: Value, rounds: int | None = None) -> Behaviour[Value]:
+        """The maximum of the members' values, entry by entry. With no stop rule it floods for `rounds`."""
+        return (yield from self._ask(value, True, np.inf, rounds or max(1, self._group.diameter)))
+
+    @property
+    def estimate(self) -> Floats:
+        """The seat's present estimate of the answer."""
+        roll = self._table.roll
+        return self._table.state.own[self._row, ESTIMATE, roll : roll + self._entries].copy()
+
+    def _ask(self, value: Value, largest: bool, tolerance: float, rounds: int) -> Behaviour[Value]:
+        inputs = np.array(value, float).ravel()
+        if not inputs.size:
+            raise ValueError(f"{self.agent.name} brought an empty vector to average.")
+        table, self._entries, self._busy = self._table, inputs.size, True
+        table.make_room(inputs.size)
+        table.begin(table.state, self._row, inputs, largest, float(tolerance), rounds)
+        yield UNTIL_WOKEN
+        self._busy = False
+        answer = table.state.own[self._row, RESULT, : inputs.size]
+        result: Any = answer.reshape(np.shape(value)).copy() if np.ndim(value) else float(answer[0])
+        return result  # type: ignore[no-any-return]
+
+    # The rest serves the events engine.
+
+    def receive(self, inbox: list[Message]) -> None:
+        table, wiring = self._table, self._wiring
+        mail, newest = table.mail[0], wiring.newest
+        for message in inbox:
+            link = message.link
+            if message.topic == TOPIC and link in newest and message.sequence > newest[link]:
+                newest[link] = message.sequence
+                mail[wiring.ports[link], : len(message.payload)] = message.payload
+        if table.think(table.state, self._row, mail):
+            self.agent.wake()
+
+    def send(self) -> None:
+        table, wiring, name = self._table, self._wiring, self.agent.name
+        rows = np.empty((len(wiring.outlets), table.mail.shape[2]))
+        length = table.write(table.state, self._row, rows)
+        size = length * NUMBER_BYTES
+        self.agent.outbox += [
+            Message(name, neighbour, link, row, size, TOPIC)
+            for (neighbour, link), row in zip(wiring.outlets, rows[:, :length])  # noqa: B905
+            if self._busy or row[SEQUENCE]
+        ]
+
+    @cached_property
+    def _wiring(self) -> "_Wiring":
+        table, links = self._table, self._table.network.links
+        seat = table.state.seats[self._row]
+        outgoing = table.state.outlets["link"][seat["first_outlet"] : seat["end_outlet"]].tolist()
+        ports = {int(table.port_links[p]): p for p in range(seat["first_port"], seat["end_port"])}
+        outlets = [(links.ends(link)[1], link) for link in outgoing]
+        return _Wiring(ports, dict.fromkeys(ports, 0), outlets)
+
+
+class _Wiring(NamedTuple):
+    ports: dict[int, int]  # by link
+    newest: dict[int, int]
+    outlets: list[tuple[str, int]]
