@@ -1,0 +1,180 @@
+"""Convex cost curves in $/h of output in MW, and a unit's best answer to a price."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from gridgossip.errors import InputError
+
+Floats = NDArray[np.float64]
+
+STEP_MW = 1e-4
+"""The finest step over which a curve with no formula for its slope is differenced."""
+
+
+class Pieces(NamedTuple):
+    """A curve as consecutive pieces, each with a marginal cost that is linear along it."""
+
+    edges: Floats
+    slopes: Floats  # the marginal cost where each piece starts
+    curvature: float = 0.0
+
+
+class Cost(ABC):
+    exact = True
+    """Whether `pieces` is the curve itself, and not a model of it near one point."""
+
+    @abstractmethod
+    def __call__(self, output: float) -> float: ...
+
+    @abstractmethod
+    def best_output(
+        self, prices: Floats, low: float, high: float, pull: float = 0, anchor: float = 0
+    ) -> Floats:
+        """For each price, the P in [low, high] that minimises cost(P) - price·P + pull·(P - anchor)²/2."""
+
+    @abstractmethod
+    def pieces(self, low: float, high: float, near: float) -> Pieces:
+        """The curve over [low, high], for the central solver."""
+
+    def require_convex(self, low: float, high: float) -> None:
+        """Refuse a curve whose marginal cost falls anywhere in [low, high]."""
+        if low == high:
+            return
+        outputs = np.linspace(low, high, 201)
+        costs = np.array([self(output) for output in outputs.tolist()])
+        if not np.isfinite(costs).all():
+            raise InputError(
+                f"its cost is not finite at {outputs[~np.isfinite(costs)][0]:g} MW. Mend the curve."
+            )
+        bends = np.diff(costs, 2)
+        if bends.min() < -1e-12 * abs(costs).max():
+            where = outputs[bends.argmin() + 1]
+            raise InputError(f"its marginal cost falls near {where:g} MW. Give a convex cost.")
+
+
+@dataclass(frozen=True)
+class Quadratic(Cost):
+    """aP² + bP + c. With a = 0 it is linear."""
+
+    a: float
+    b: float
+    c: float = 0.0
+
+    def __call__(self, output: float) -> float:
+        return (self.a * output + self.b) * output + self.c
+
+    def best_output(
+        self, prices: Floats, low: float, high: float, pull: float = 0, anchor: float = 0
+    ) -> Floats:
+        curvature = 2 * self.a + pull
+        if curvature == 0:
+            return np.where(prices > self.b, high, low)
+        return np.minimum(np.maximum((prices + (pull * anchor - self.b)) / curvature, low), high)
+
+    def pieces(self, low: float, high: float, near: float) -> Pieces:
+        return Pieces(np.array([low, high]), np.array([self.b + 2 * self.a * low]), 2 * self.a)
+
+    def require_convex(self, low: float, high: float) -> None:
+        if self.a < 0:
+            raise InputError(f"a is {self.a:g}, so its marginal cost falls. Give a convex cost.")
+
+
+class Piecewise(Cost):
+    """Straight lines through (MW, $/h) points. The first and last go on beyond their ends."""
+
+    def __init__(self, points: Sequence[Sequence[float]]) -> None:
+        self._outputs, self._costs = np.array(points, float).reshape(-1, 2).T
+        if len(points) < 2 or (np.diff(self._outputs) <= 0).any():
+            raise InputError("a piecewise cost needs two or more [MW, $/h] points, in rising order of MW.")
+        self._slopes = np.diff(self._costs) / np.diff(self._outputs)
+
+    def __call__(self, output: float) -> float:
+        piece = np.searchsorted(self._outputs[1:-1], output)
+        return float(self._costs[piece] + self._slopes[piece] * (output - self._outputs[piece]))
+
+    def best_output(
+        self, prices: Floats, low: float, high: float, pull: float = 0, anchor: float = 0
+    ) -> Floats:
+        edges, slopes, _ = self.pieces(low, high, anchor)
+        margins = prices[:, None] - slopes
+        wanted = anchor + margins / pull if pull else np.where(margins > 0, high, low)
+        return np.asarray(low + (wanted.clip(edges[:-1], edges[1:]) - edges[:-1]).sum(axis=1)).clip(low, high)
+
+    def pieces(self, low: float, high: float, near: float) -> Pieces:
+        return Pieces(np.array([low, *self._outputs[1:-1].clip(low, high), high]), self._slopes)
+
+    def require_convex(self, low: float, high: float) -> None:
+        falls = np.flatnonzero(np.diff(self._slopes) < -1e-9 * abs(self._slopes).max())
+        if len(falls):
+            where = self._outputs[falls[0] + 1]
+            raise InputError(f"its marginal cost falls at {where:g} MW. Give a convex cost.")
+
+
+@dataclass(frozen=True)
+class Curve(Cost):
+    """Any convex function. Without `marginal`, its slope comes from central differences."""
+
+    function: Callable[[float], float]
+    marginal: Callable[[float], float] | None = None
+    exact = False
+
+    def __call__(self, output: float) -> float:
+        return float(self.function(output))
+
+    def best_output(
+        self, prices: Floats, low: float, high: float, pull: float = 0, anchor: float = 0
+    ) -> Floats:
+        if low == high:
+            return np.full(len(prices), low)
+
+        def excess(output: float, price: float) -> float:
+            return self._slope(output, low, high) + pull * (output - anchor) - price
+
+        def best(price: float) -> float:
+            if excess(low, price) >= 0:
+                return low
+            if excess(high, price) <= 0:
+                return high
+            return float(brentq(excess, low, high, args=(price,), xtol=1e-12, maxiter=500))
+
+        return np.array([best(price) for price in prices.tolist()])
+
+    def pieces(self, low: float, high: float, near: float) -> Pieces:
+        """Chords that are finest around `near`. They use values alone, unlike the agents' answers."""
+        steps = STEP_MW / 2 * 2.0 ** np.arange(math.ceil(math.log2(2 + 2 * (high - low) / STEP_MW)))
+        inner = np.concatenate([near - steps[::-1], [near], near + steps])
+        edges = np.array([low, *inner[(inner > low + STEP_MW / 4) & (inner < high - STEP_MW / 4)], high])
+        rises = np.diff([self(edge) for edge in edges.tolist()])
+        return Pieces(edges, rises / np.diff(edges) if high > low else rises)
+
+    def _slope(self, output: float, low: float, high: float) -> float:
+        if self.marginal:
+            return self.marginal(output)
+        left, right = max(low, output - STEP_MW), min(high, output + STEP_MW)
+        return (self(right) - self(left)) / (right - left)
+
+
+def formula(coefficients: Sequence[float], exp_scale: float = 0.0, exp_rate: float = 0.0) -> Cost:
+    """A polynomial, highest power first, plus exp_scale·exp(exp_rate·P)."""
+    polynomial = np.poly1d(coefficients)
+    if polynomial.order <= 2 and not exp_scale:
+        return Quadratic(float(polynomial[2]), float(polynomial[1]), float(polynomial[0]))
+    values, slopes = polynomial.coeffs.tolist(), polynomial.deriv().coeffs.tolist()
+
+    def evaluate(terms: list[float], scale: float, output: float) -> float:
+        total = 0.0
+        for term in terms:
+            total = total * output + term
+        return total + scale * math.exp(exp_rate * output) if scale else total
+
+    return Curve(
+        lambda output: evaluate(values, exp_scale, output),
+        lambda output: evaluate(slopes, exp_scale * exp_rate, output),
+    )
