@@ -1,3 +1,42 @@
-"""Simulate distributed algorithms in power grids."""
+"""Simulate distributed algorithms in power grids, over networks that delay and lose messages.
+
+The names here are the public API. Everything in the submodules may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridgossip.errors import GridgossipError, InfeasibleError, InputError, Interrupted, SolverError
+
+if TYPE_CHECKING:
+    from gridgossip.analysis.result import Result as Result
+    from gridgossip.scenarios.catalogue import list_scenarios as list_scenarios
+    from gridgossip.scenarios.loading import load_scenario as load_scenario
+    from gridgossip.simulation import Simulation as Simulation
+    from gridgossip.simulation import run as run
 
 __version__ = "0.1.0"
+
+# Mesa, Numba and SciPy take seconds to import, which `--help` and `list` should not pay.
+_HOMES = {
+    "Result": "analysis.result",
+    "Simulation": "simulation",
+    "list_scenarios": "scenarios.catalogue",
+    "load_scenario": "scenarios.loading",
+    "run": "simulation",
+}
+
+__all__ = ["GridgossipError", "InfeasibleError", "InputError", "Interrupted", "SolverError"]
+__all__ += list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'gridgossip' has no attribute {name!r}")
+        return getattr(import_module(f"gridgossip.{_HOMES[name]}"), name)

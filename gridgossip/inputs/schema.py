@@ -1,10 +1,20 @@
 """The base of every table in a scenario, and the wording of its errors."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from gridgossip.errors import InputError, suggest
 
@@ -22,6 +32,9 @@ class Section(BaseModel):
         use_attribute_docstrings=True,
     )
 
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Sets of keys that exclude each other. Setting one drops the others from an extended scenario."""
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
@@ -30,6 +43,10 @@ class Section(BaseModel):
             for key in data:
                 if key not in known:
                     raise InputError(f"unknown key {key!r}. {suggest(str(key), known)}")
+            given = [key for keys in cls.alternatives for key in keys if data.get(key) is not None]
+            if cls.alternatives and not any(set(given) == set(keys) for keys in cls.alternatives):
+                choices = ", or ".join(" and ".join(keys) for keys in cls.alternatives)
+                raise InputError(f"give {choices}" + (f"; not {' with '.join(given)}." if given[1:] else "."))
         return data
 
 
@@ -49,6 +66,35 @@ def locate(path: str | Path) -> Path:
     folder = path.folder if isinstance(path, FileText) else Path()
     return folder / Path(path).expanduser()
 
+
+@contextmanager
+def blame(where: str) -> Iterator[None]:
+    """Put a file's name or a key before any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"{str(value).lower()} is not a number. Give one.")
+    return value
+
+
+def _refuse_nan(value: float) -> float:
+    if math.isnan(value):
+        raise InputError("NaN is not a limit. Give a number, or inf for none.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_refuse_boolean)]
+Limit = Annotated[
+    float, Field(allow_inf_nan=True), BeforeValidator(_refuse_boolean), AfterValidator(_refuse_nan)
+]
+"""A number, or infinity for no limit."""
+Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_refuse_boolean)]
 
 SectionT = TypeVar("SectionT", bound=Section)
 

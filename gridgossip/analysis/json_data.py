@@ -1,0 +1,21 @@
+"""Results as strict JSON."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import numpy as np
+
+
+def plain(data: Any) -> Any:
+    """The same data as dicts, lists, strings and finite numbers. NaN and infinity become None."""
+    if isinstance(data, np.ndarray | np.generic):
+        data = data.tolist()
+    if isinstance(data, float):
+        return data if math.isfinite(data) else None
+    if isinstance(data, Mapping):
+        return {str(key): plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(value) for value in data]
+    return plain(asdict(data)) if is_dataclass(data) and not isinstance(data, type) else data

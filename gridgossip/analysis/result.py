@@ -1,0 +1,102 @@
+"""The result of one run."""
+
+import json
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridgossip.analysis.folders import write_folder
+from gridgossip.errors import InputError
+from gridgossip.inputs.schema import blame
+from gridgossip.inputs.spreadsheet import unguard, write_csv
+from gridgossip.inputs.text import read_text
+from gridgossip.protocols.base import Status, numbers_in
+
+FORMAT = 1
+FILES = ("trace.csv", "messages.csv", "report.html", "result.json")
+"""All that a saved run may hold. The last is written last, so a folder that has it is complete."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """What a run found. docs/results.md explains each attribute."""
+
+    format: int = FORMAT
+    version: str
+    status: Status
+    reason: str
+    error: float | None
+    tolerance: float
+    rounds: int
+    sim_time_s: float
+    cpu_s: float
+    engine: str
+    convergence: dict[str, Any]
+    messages: dict[str, int]
+    solution: dict[str, Any]
+    reference: dict[str, Any] | None
+    units: dict[str, str]
+    details: dict[str, Any]
+    faults: list[dict[str, Any]]
+    scenario: dict[str, Any]
+    trace: pd.DataFrame = field(metadata={"file": "trace.csv"})
+    message_log: pd.DataFrame | None = field(default=None, metadata={"file": "messages.csv"})
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status} after {self.rounds:,} rounds: {self.reason}>"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Every number of the solution beside the reference, indexed as `dispatch.G1`."""
+        columns = {"solution": self.solution, "reference": self.reference}
+        table = pd.DataFrame(
+            {name: pd.Series(dict(numbers_in(data)), dtype=float) for name, data in columns.items()}
+        )
+        order = dict.fromkeys(key for data in columns.values() for key, _ in numbers_in(data))
+        return table.loc[list(order)].assign(difference=lambda rows: rows["solution"] - rows["reference"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the tables, as strict JSON data."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if "file" not in f.metadata}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> None:
+        """Write `result.json`, `trace.csv` and, if messages were logged, `messages.csv`."""
+        with write_folder(Path(folder), FILES, overwrite) as staging:
+            (staging / "result.json").write_text(self.to_json() + "\n", encoding="utf-8")
+            write_csv(self.trace, staging / "trace.csv")
+            if self.message_log is not None:
+                write_csv(self.message_log, staging / "messages.csv")
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Result":
+        """Read what `save` wrote."""
+        file = Path(folder) / "result.json"
+        text = read_text(file)
+        with blame(str(file)):
+            try:
+                data = json.loads(text)
+                if data["format"] != FORMAT:
+                    raise InputError(
+                        f"this gridgossip reads format {FORMAT}, not {data['format']!r}. Upgrade it."
+                    )
+                log = file.with_name("messages.csv")
+                trace = pd.read_csv(file.with_name("trace.csv"), float_precision="round_trip").rename(
+                    columns=unguard
+                )
+                return cls(**data, trace=trace, message_log=_read_log(log) if log.exists() else None)
+            except InputError:
+                raise
+            except (ValueError, KeyError, TypeError, OSError) as error:
+                raise InputError(
+                    f"this is not a whole saved run ({error}). Run it again with --out."
+                ) from None
+
+
+def _read_log(file: Path) -> pd.DataFrame:
+    text_columns = dict.fromkeys(("sender", "receiver", "topic", "payload"), unguard)
+    return pd.read_csv(file, converters=text_columns, float_precision="round_trip")

@@ -1,0 +1,107 @@
+"""`gridgossip run`."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from gridgossip.cli import options
+from gridgossip.errors import InputError, Interrupted
+
+_OUTPUT = "Output"
+
+
+def run(
+    scenario: options.ScenarioArgument,
+    delay: options.Delay = None,
+    jitter: options.Jitter = None,
+    loss: options.Loss = None,
+    cut: options.Cut = None,
+    crash: options.Crash = None,
+    partition: options.Partition = None,
+    graph: options.Graph = None,
+    seed: options.Seed = None,
+    engine: options.Engine = "auto",
+    settings: options.Set = None,
+    as_json: options.Json = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the result.", rich_help_panel=_OUTPUT)
+    ] = None,
+    messages: Annotated[
+        bool, typer.Option("--messages", help="Save every message too.", rich_help_panel=_OUTPUT)
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the results in --out.", rich_help_panel=_OUTPUT)
+    ] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit 1 unless the run converged.", rich_help_panel=_OUTPUT)
+    ] = False,
+) -> None:
+    """Run a scenario, and judge it against the central solution."""
+    from gridgossip.analysis.folders import check_folder
+    from gridgossip.analysis.result import FILES
+    from gridgossip.cli.summary import print_summary
+    from gridgossip.simulation import Simulation
+
+    if messages and not out:
+        raise InputError("--messages writes messages.csv. Add --out DIR to say where.")
+    if out:
+        check_folder(out, FILES, force)
+    changes = options.overrides(
+        settings,
+        delay=delay,
+        jitter=jitter,
+        loss=loss,
+        cut=cut,
+        crash=crash,
+        partition=partition,
+        graph=graph,
+        seed=seed,
+    )
+    simulation = Simulation(scenario, engine=engine, messages=messages, **changes)  # type: ignore[arg-type]
+    try:
+        with _progress() as show:
+            result = simulation.run(show)
+        code = int(strict and result.status != "converged")
+    except Interrupted as interruption:
+        result, code = interruption.result, 130
+
+    # Save first, as a closed pipe can end the printing. But print even if the saving fails.
+    try:
+        if out:
+            result.save(out, overwrite=force)
+            typer.echo(f"Saved in {out}.", err=True)
+    finally:
+        if as_json:
+            print(result.to_json())
+        else:
+            print_summary(result, Console(highlight=False, markup=False, emoji=False))
+    raise typer.Exit(code)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, float, float], None]]:
+    """One line on standard error that a terminal keeps up to date. A log gets one every few seconds."""
+    console = Console(stderr=True, highlight=False)
+    status, pause = console.status("Starting"), 0.2 if console.is_terminal else 5.0
+    due = time.monotonic() + max(1.0, pause)
+
+    def show(rounds: int, time_s: float, error: float) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + pause
+            line = f"Round {rounds:,}, {time_s:,.1f} s simulated, error {error:.2g}"
+            if console.is_terminal:
+                status.update(line)
+                status.start()
+            else:
+                console.print(line)
+
+    try:
+        yield show
+    finally:
+        status.stop()

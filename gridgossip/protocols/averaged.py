@@ -1,0 +1,136 @@
+"""The base of protocols whose agents do all their talking by averages and maxima."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import model_validator
+
+from gridgossip.averaging import Group, Seat, Settings, Table, seat_agents
+from gridgossip.errors import InputError
+from gridgossip.inputs.schema import Count, Positive
+from gridgossip.networks.faults import describe_partition
+from gridgossip.networks.links import list_names
+from gridgossip.protocols.base import Params, Protocol, SystemT
+
+
+class AveragingParams(Params):
+    method: Literal["admm", "metropolis", "push-sum", "gossip"] = "admm"
+    """The update rule."""
+    tolerance: Positive | None = None
+    """How closely the estimates must agree for an average to stop."""
+    roll_call: bool | None = None
+    """Whether an average waits until every agent takes part. On by default with `admm`."""
+    rounds: Count | None = None
+    """Run each average for exactly this many rounds, with no stop rule."""
+    diameter: Count | None = None
+    """The public bound on the graph's diameter. By default it comes from the planned graph."""
+    rho: Positive | None = None
+    """`admm`'s penalty. By default it comes from the planned graph."""
+    patience: Count = 25
+    """Ticks of silence, on top of its latency, after which a link counts as dead."""
+    gossip_rate: Positive = 0.5
+    """Exchanges that each agent starts per tick, under `gossip`."""
+
+    @model_validator(mode="after")
+    def _check_stop_rule(self) -> Self:
+        if self.rounds and self.roll_call:
+            raise InputError("roll_call is part of the stop rule, which rounds turns off. Remove one.")
+        if self.diameter and self.diameter > 10**9:
+            raise InputError("diameter is above the limit of 1,000,000,000. Give the graph's own.")
+        return self
+
+
+AveragingParamsT = TypeVar("AveragingParamsT", bound=AveragingParams)
+
+
+class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
+    """Its agents only ever wait for their seats, so the fast engine can run it."""
+
+    table: Table
+    relative_tolerance = 0.0
+    """How closely to agree when `params.tolerance` is unset, relative to the largest input."""
+
+    def groups(self) -> list[Group]:
+        """Who averages with whom. By default, everyone with everyone."""
+        return [Group(self.network, range(len(self.network.by_name)))]
+
+    @abstractmethod
+    def take_seats(self, seats: list[Sequence[Seat]]) -> None:
+        """Hand the agents their seats, which come group by group."""
+
+    def prepare(self) -> None:
+        params, links = self.params, self.network.links
+        if params.method != "push-sum" and (links.reverse < 0).any():
+            raise InputError(
+                f'params.method: {params.method} needs every link to run both ways. Use "push-sum" '
+                "on a directed graph."
+            )
+        roll_call = params.method == "admm" if params.roll_call is None else params.roll_call
+        settings = Settings(
+            method=params.method,
+            tolerance=params.tolerance or 0.0,
+            relative_tolerance=0.0 if params.tolerance else self.relative_tolerance,
+            roll_call=roll_call and params.rounds is None,
+            rounds=params.rounds,
+            diameter=params.diameter,
+            rho=params.rho,
+            patience=params.patience,
+            gossip_rate=params.gossip_rate,
+        )
+        self.table = Table(self.network, settings, self.groups())
+        self.take_seats(seat_agents(self.table))
+
+    def excused(self) -> frozenset[int]:
+        return frozenset() if self.table.settings.roll_call else self.network.faults.gone()
+
+    def doom(self) -> tuple[str, int] | None:
+        """The roll call never passes in a group that has lost a member or split in two."""
+        network, faults = self.network, self.network.faults
+        if not self.table.settings.roll_call:
+            return None
+        gone, working = faults.gone(), ~faults.dead_links()
+        if self.params.method == "admm":
+            working &= working[network.links.reverse]
+        agents = list(network.by_name.values())
+        for group, start in zip(self.table.groups, self.table.starts, strict=False):
+            # An earlier group takes one average. Once that is over, nothing can harm it.
+            seats = self.table.state.seats[start : start + len(group.members)]
+            if group is not self.table.groups[-1] and (seats["number"] > 1).all():
+                continue
+            # Time for the links to time out, and for a last result to spread, many times over.
+            grace = 10 * (self.params.patience + (group.diameter + 1) * network.round_trip_ticks())
+            if missing := [agents[member].name for member in group.members.tolist() if member in gone]:
+                return (
+                    f"{list_names(missing)} crashed for good, and the roll call waits for every agent",
+                    grace,
+                )
+            within = np.zeros_like(working)
+            within[group.links] = True
+            if len(sides := faults.sides(working & within, group.members)) > 1:
+                return f"{describe_partition(sides)} for good, and the roll call waits for both sides", grace
+        return None
+
+    def remark(self) -> str:
+        network, method = self.network, self.params.method
+        late = any(network.latency_ticks(model) > 1 for model in network.links.models)
+        if any(model.quantum for model in network.links.models):
+            return "Quantised values limit how closely the agents can agree: see params.tolerance."
+        if self.params.timing == "clocked" and (
+            (method == "metropolis" and (network.tally.lost or late))
+            or (method == "gossip" and network.tally.lost)
+        ):
+            return f"Lost or late messages shift the average under {method}; admm and push-sum keep it."
+        if network.tally.lost > 0.7 * network.tally.sent and not network.faults.history:
+            return "So many messages are lost that links keep timing out: raise params.patience."
+        return ""
+
+    def details(self) -> dict[str, Any]:
+        group = self.table.groups[-1]
+        return {
+            "averages": int(self.table.state.seats["number"][self.table.starts[-2] :].max()) - 1,
+            "roll_call": self.table.settings.roll_call,
+            "diameter": group.diameter,
+            "rho": group.rho or None,
+        }

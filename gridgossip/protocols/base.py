@@ -1,0 +1,154 @@
+"""What a protocol tells the simulator. The engines, verdict, command line and studies need nothing else."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import islice
+from numbers import Real
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import networkx as nx
+
+from gridgossip.inputs.durations import Seconds
+from gridgossip.inputs.schema import Count, Positive, Section
+from gridgossip.networks.graphs import GraphChoice
+from gridgossip.networks.network import Network
+
+Status = Literal["converged", "inaccurate", "oscillating", "diverged", "stalled", "infeasible"]
+
+TRACED_PER_KEY = 120
+
+
+class Finding(NamedTuple):
+    """A status, and the sentence that says why."""
+
+    status: Status
+    reason: str
+
+
+class Params(Section):
+    """The `[params]` of every protocol. Subclass it to add more, or to change a default."""
+
+    timing: Literal["clocked", "lockstep"] = "clocked"
+    """Whether agents use what has arrived by each tick, or wait for every neighbour."""
+    accuracy: Positive = 1e-6
+    """The largest error that the verdict counts as right."""
+    max_rounds: Count = 100_000
+    """The budget of rounds."""
+    max_time: Seconds | None = None
+    """The budget of simulated time."""
+
+
+SystemT = TypeVar("SystemT", bound=Section)
+ParamsT = TypeVar("ParamsT", bound=Params)
+
+
+class Protocol(ABC, Generic[SystemT, ParamsT]):
+    """One run of one algorithm, from the simulator's side.
+
+    It hands each agent its own data, and afterwards looks at all of them to score the run. It never
+    passes anything between agents. Only `create_agents`, `solve` and `solution` have no default.
+    """
+
+    System: ClassVar[type[Section]]
+    """The schema of `[system]`."""
+    Params: ClassVar[type[Params]] = Params
+    """The schema of `[params]`."""
+    period_s: ClassVar[float] = 0.01
+    units: ClassVar[Mapping[str, str]] = {}
+    """The physical unit of each key of the solution, and of `error`."""
+    connected = True
+    """Whether a planned graph that falls apart is bad input."""
+    continuous = False
+    """Whether the solution moves while no behaviour runs, so that it has to be sampled."""
+
+    def __init__(self, system: SystemT, params: ParamsT, network: Network) -> None:
+        self.system, self.params, self.network = system, params, network
+
+    # Set-up, in the order of the calls.
+
+    @abstractmethod
+    def create_agents(self) -> None:
+        """Create the agents on `self.network`."""
+
+    def default_graph(self) -> str:
+        """The graph of a scenario that names none."""
+        return "ring"
+
+    def graph(self, choice: GraphChoice) -> nx.Graph:
+        """The graph that the scenario chose. Override this to serve `"grid"`, or agents in several layers."""
+        return choice.over(list(self.network.by_name))
+
+    def prepare(self) -> None:
+        """Finish the set-up, now that the links exist: seat the agents, or put physics on the clock."""
+
+    @abstractmethod
+    def solve(self) -> dict[str, Any]:
+        """Solve the problem centrally, in the form of `solution`. Raise `InfeasibleError` if it has none."""
+
+    # Scoring. These only look.
+
+    @abstractmethod
+    def solution(self) -> dict[str, Any]:
+        """What the agents hold now, as numbers, lists and dicts."""
+
+    @cached_property
+    def reference(self) -> dict[str, Any]:
+        """The central solution. It is solved again when an agent crashes for good."""
+        return self.solve()
+
+    def error(self) -> float:
+        """The distance from the reference: by default, the largest difference in any of its numbers."""
+        found = dict(numbers_in(self.solution()))
+        gaps = [abs(found.get(key, math.inf) - value) for key, value in numbers_in(self.reference)]
+        return math.nan if any(map(math.isnan, gaps)) else max(gaps)
+
+    def tolerance(self) -> float:
+        """The largest error that counts as right."""
+        return self.params.accuracy
+
+    def trace(self) -> dict[str, float]:
+        """The numbers to record over time, named as `price` or `dispatch.G1`."""
+        return dict(numbers_in(self.solution(), most=TRACED_PER_KEY))
+
+    def rounds(self) -> int | None:
+        """The rounds so far, if a round is not one tick."""
+        return None
+
+    def excused(self) -> frozenset[int]:
+        """The indices of agents that the run can end without."""
+        return frozenset()
+
+    def diagnose(self) -> Finding | None:
+        """Say so once a cycle, divergence or stall is certain. That ends the run."""
+        return None
+
+    def doom(self) -> tuple[str, int] | None:
+        """Why the lasting faults rule out an end, and after how many quiet ticks that is certain."""
+        return None
+
+    def objection(self) -> Finding | None:
+        """What is wrong with a run whose agents have stopped, besides its error."""
+        return None
+
+    def remark(self) -> str:
+        """A likely cause of a wrong answer or a stall, for the end of the reason."""
+        return ""
+
+    def predicted_rate(self) -> float | None:
+        """The factor by which theory says that the error falls in a round, on perfect links."""
+        return None
+
+    def details(self) -> dict[str, Any]:
+        """Anything else for the result, as numbers, strings, lists and dicts."""
+        return {}
+
+
+def numbers_in(data: Any, path: str = "", most: int | None = None) -> Iterator[tuple[str, float]]:
+    """Each number in nested dicts and lists, with its dotted path. Take the first `most` of each."""
+    if isinstance(data, float | Real):
+        yield path, float(data)
+    elif isinstance(data, Mapping | list | tuple):
+        for key, value in islice(data.items() if isinstance(data, Mapping) else enumerate(data), most):
+            yield from numbers_in(value, f"{path}.{key}" if path else str(key), most)

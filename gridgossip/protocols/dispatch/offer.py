@@ -1,0 +1,38 @@
+"""A generator's answer to any price, within one pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridgossip.grid.costs import Floats
+from gridgossip.grid.units import Unit
+
+
+@dataclass(frozen=True)
+class Offer:
+    """The unit is paid price·delivered for each MW, and adds weight·P - debit to the balance."""
+
+    unit: Unit
+    delivered: float = 1.0
+    """The reciprocal of the penalty factor (20)."""
+    weight: float = 1.0
+    debit: float | None = None
+    """Its part of the losses, if there are any."""
+    pull: float = 0.0
+    anchor: float = 0.0
+    """Proximal damping charges pull·(P - anchor)²/2."""
+    jumps: bool = False
+    """Whether it leaves a prohibited zone by the better edge, as in (36)."""
+
+    def outputs(self, prices: Floats) -> Floats:
+        """Its best output at each price (28)."""
+        unit, paid = self.unit, prices * self.delivered
+        outputs = unit.cost.best_output(paid, unit.pmin, unit.pmax, self.pull, self.anchor)
+        for low, high in unit.zones if self.jumps else ():
+            break_even = (self._cost(high) - self._cost(low)) / (high - low)
+            inside = (low < outputs) & (outputs < high)
+            outputs = np.where(inside, np.where(paid >= break_even, high, low), outputs)
+        return outputs
+
+    def _cost(self, output: float) -> float:
+        return self.unit.cost(output) + self.pull * (output - self.anchor) ** 2 / 2

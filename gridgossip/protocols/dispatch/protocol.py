@@ -1,0 +1,204 @@
+"""Economic dispatch from the simulator's side: who takes part, and how their answer is scored."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+import networkx as nx
+import numpy as np
+
+from gridgossip.agents.bus import Bus
+from gridgossip.agents.generator import Generator, LossRow
+from gridgossip.averaging import Group, Seat
+from gridgossip.errors import InputError
+from gridgossip.grid import economic_dispatch
+from gridgossip.grid.costs import Floats
+from gridgossip.inputs.schema import blame
+from gridgossip.networks.graphs import GraphChoice, edge_graph, require_connected
+from gridgossip.protocols.averaged import AveragedProtocol
+from gridgossip.protocols.base import Finding
+from gridgossip.protocols.cycles import Cycle, find_cycle
+from gridgossip.protocols.dispatch.params import DispatchParams
+from gridgossip.protocols.dispatch.system import DispatchSystem
+from gridgossip.protocols.dispatch.zones import dispatch
+from gridgossip.protocols.power_lines import bus_edges, generator_edges
+
+_MW_PER_COST_GAP = 1e3
+"""Where the optimum is not unique, a relative cost gap of 1e-6 counts as an error of 1e-3 MW."""
+
+
+class LambdaIteration(AveragedProtocol[DispatchSystem, DispatchParams]):
+    System, Params = DispatchSystem, DispatchParams
+    units: ClassVar = {"dispatch": "MW", "price": "$/MWh", "cost": "$/h"} | dict.fromkeys(
+        ("losses", "mismatch", "error"), "MW"
+    )
+
+    def create_agents(self) -> None:
+        case, fleet = self.system.case, self.system.fleet(self.params)
+        self.problem = self.system.problem(fleet)
+        losses, program = self.problem.losses, partial(dispatch, params=self.params)
+        share = math.nan if case else self.problem.demand / len(fleet)
+        rows = [
+            LossRow(k, losses.B[k].copy(), float(losses.B0[k]), losses.B00) if losses else None
+            for k in range(len(fleet))
+        ]
+        self.generators = [
+            Generator(self.network, *own, share, program) for own in zip(fleet, rows, strict=True)
+        ]
+        loads = zip(case.buses.number.tolist(), case.buses.load_mw.tolist(), strict=True) if case else ()
+        self.buses = [Bus(self.network, str(number), load) for number, load in loads]
+        self._passes_seen = 0
+        self._cycle: Cycle | None = None
+
+    def default_graph(self) -> str:
+        return "grid" if self.system.case else "ring"
+
+    def graph(self, choice: GraphChoice) -> nx.Graph:
+        """With a case there are two layers: the buses, each with its generators, and the generators alone."""
+        case = self.system.case
+        if not case:
+            return super().graph(choice)
+        generators, buses = case.generators.names, [bus.name for bus in self.buses]
+        if choice.directed:
+            raise InputError("a case needs links that run both ways. Remove directed.")
+        if choice.family == "grid":
+            edges = generator_edges(case) + bus_edges(case)
+        elif choice.family:
+            edges = [*choice.over(generators).edges, *choice.over(buses).edges]
+        else:
+            names_buses = not {end for edge in choice.edges for end in edge}.isdisjoint(buses)
+            edges = choice.edges + ([] if names_buses else bus_edges(case))
+        at_buses = zip(generators, map(str, case.generators.bus.tolist()), strict=True)
+        graph = edge_graph([*edges, *at_buses], generators + buses)
+        with blame("among the generators"):
+            require_connected(graph.subgraph(generators))
+        with blame("among the buses"):
+            require_connected(graph.subgraph(buses))
+        return graph
+
+    def groups(self) -> list[Group]:
+        n, links = len(self.generators), self.network.links
+        generators = Group(self.network, range(n))
+        if not self.buses:
+            return [generators]
+        touches_bus = (links.senders >= n) | (links.receivers >= n)
+        return [Group(self.network, range(n + len(self.buses)), touches_bus), generators]
+
+    def take_seats(self, seats: list[Sequence[Seat]]) -> None:
+        for k, generator in enumerate(self.generators):
+            generator.seat = seats[-1][k]
+            generator.bus_seat = seats[0][k] if self.buses else None
+        for k, bus in enumerate(self.buses, start=len(self.generators)):
+            bus.seat = seats[0][k]
+
+    def solve(self) -> dict[str, Any]:
+        """A unit that has crashed for good, and that the others go on without, stays at its set point."""
+        units = list(self.problem.units)
+        for k in self.excused().intersection(range(len(units))):
+            units[k] = replace(
+                units[k], pmin=self.generators[k].output, pmax=self.generators[k].output, zones=()
+            )
+        self._optimum = optimum = economic_dispatch.solve(replace(self.problem, units=units))
+        for generator, unit, output in zip(self.generators, self.problem.units, optimum.outputs, strict=True):
+            given = generator.unit
+            if (unit.pmax < given.pmax and output > unit.pmax - 1) or (
+                unit.pmin > given.pmin and output < unit.pmin + 1
+            ):
+                raise InputError(f"unit {unit.name}: its best output has no bound. Give it finite limits.")
+        return self._describe(optimum.outputs, optimum.price)
+
+    def solution(self) -> dict[str, Any]:
+        prices = self._prices()
+        return self._describe(self._outputs(), prices[0] if prices else None)
+
+    def error(self) -> float:
+        problem, optimum, outputs = self.problem, self._optimum, self._outputs()
+        mismatch = abs(problem.mismatch(outputs))
+        if optimum.unique:
+            return max(float(abs(outputs - optimum.outputs).max()), mismatch)
+        cost_gap = abs(problem.cost(outputs) - optimum.cost) / max(abs(optimum.cost), 1.0)
+        return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(problem.depths(outputs).max()))
+
+    def diagnose(self) -> Finding | None:
+        first = self.generators[0]
+        if first.passes != self._passes_seen and not self.params.passes and self._in_step():
+            self._passes_seen = first.passes
+            return self._oscillation(closeness=1e-6)
+        return None
+
+    def objection(self) -> Finding | None:
+        if trouble := next((generator.trouble for generator in self.generators if generator.trouble), None):
+            cycling = self._oscillation(closeness=1e-2) if self._in_step() else None
+            return cycling or Finding("stalled", f"The agents gave up: {trouble}.")
+        prices = self._prices()
+        if prices and max(prices) - min(prices) > 1e-6 * max(1.0, abs(prices[0])):
+            return Finding(
+                "inaccurate", f"The agents stopped at prices from {min(prices):.7g} to {max(prices):.7g}."
+            )
+        return None
+
+    def remark(self) -> str:
+        params, prices = self.params, self._prices()
+        if params.bracket and prices:
+            low, high = params.bracket
+            if min(prices[0] - low, high - prices[0]) <= (high - low) * max(
+                1e-9, 1.01 * 0.5 ** (params.steps or 99)
+            ):
+                return f"The price {prices[0]:.6g} is at an end of params.bracket: widen it."
+        if params.zones == "paper" and any(unit.zones for unit in self.problem.units):
+            return 'Zones make the supply jump, and no price may balance it: use zones = "exact".'
+        return super().remark()
+
+    def details(self) -> dict[str, Any]:
+        details = super().details() | {"passes": max(generator.passes for generator in self.generators)}
+        if self._cycle:
+            prices = [price for price, _ in self.generators[0].recent][-self._cycle.period :]
+            details["cycle"] = self._cycle._asdict() | {"prices": prices}
+        return details | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
+
+    def _in_step(self) -> bool:
+        return len({(generator.passes, len(generator.recent)) for generator in self.generators}) == 1
+
+    def _oscillation(self, closeness: float) -> Finding | None:
+        if not self.problem.losses or len(self.generators[0].recent) < 6:
+            return None
+        history = np.array([generator.recent for generator in self.generators])
+        self._cycle = cycle = find_cycle(history[:, :, 1].T, self.tolerance(), closeness)
+        if cycle is None:
+            return None
+        prices = ", ".join(f"{price:.4f}" for price in history[0, -cycle.period :, 0])
+        return Finding(
+            "oscillating",
+            f"The passes cycle with period {cycle.period} and an amplitude of {cycle.amplitude:.4g} MW, "
+            f"at the prices {prices}.",
+        )
+
+    def _outputs(self) -> Floats:
+        return np.array([generator.output for generator in self.generators])
+
+    def _prices(self) -> list[float]:
+        excused = self.excused()
+        return [g.price for g in self.generators if g.price is not None and g.index not in excused]
+
+    def _describe(self, outputs: Floats, price: float | None) -> dict[str, Any]:
+        problem = self.problem
+        return {
+            "dispatch": {
+                unit.name: output for unit, output in zip(problem.units, outputs.tolist(), strict=True)
+            },
+            "price": price,
+            "cost": problem.cost(outputs),
+            "losses": problem.loss(outputs),
+            "mismatch": problem.mismatch(outputs),
+        }
+
+
+class Bisection(LambdaIteration):
+    """Dispatch without losses: one search for the price."""
+
+    def create_agents(self) -> None:
+        if self.system.losses != "none":
+            raise InputError('system.losses: bisection has no losses. Use protocol = "lambda-iteration".')
+        super().create_agents()

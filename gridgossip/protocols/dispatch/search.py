@@ -1,0 +1,201 @@
+"""Finding the price at which supply meets demand, as one generator does it.
+
+Every generator tries the same prices and gets the same averages back, so all narrow the same bracket.
+They end by taking the same point between its two ends. That balances the dispatch exactly, and shares
+the remainder among units that are tied at the margin.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from gridgossip.agents.generator import Generator
+from gridgossip.grid.costs import Floats
+from gridgossip.networks.agent import Behaviour
+from gridgossip.protocols.dispatch.offer import Offer
+from gridgossip.protocols.dispatch.params import DispatchParams
+
+_FINEST_PRICE = 1e-11  # relative
+_DEAREST_PRICE = 1e12
+
+
+class Trial(NamedTuple):
+    price: float
+    output: float  # this generator's
+    surplus: (
+        float  # everyone's, per generator; infinite at an end of a given bracket, which is taken on trust
+    )
+
+
+class Clearing(NamedTuple):
+    price: float
+    output: float
+    surplus: float
+    exhausted: bool = False
+    """No price balances: every unit is at a limit."""
+
+
+class Search(ABC):
+    """Narrows a bracket. A subclass chooses the prices to try, and how to average the answers."""
+
+    def __init__(self, agent: Generator, params: DispatchParams) -> None:
+        self.agent, self.params = agent, params
+        # Surpluses that differ by less than this may differ only by the averaging's error.
+        self.noise = 4 * params.tolerance
+
+    def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
+        """Find where the offers add up to `share` per generator, and each output to `resolution_mw`."""
+        gap = max(resolution_mw / self.agent.seat.size, self.noise)
+        trials: list[Trial] = []
+        prices = self.opening()
+        if self.params.bracket:
+            ends = np.array(self.params.bracket)
+            trials = list(map(Trial, ends.tolist(), offer.outputs(ends).tolist(), (-math.inf, math.inf)))
+            prices = self.inside(trials[0], trials[1], gap)
+        while True:
+            outputs = offer.outputs(prices)
+            surpluses = yield from self.measure(offer, outputs, share)
+            trials += map(Trial, prices.tolist(), outputs.tolist(), surpluses.tolist())
+            trials.sort()
+            low, high = self._enclose(trials)
+            if low is None or high is None or math.isinf(low.price) or math.isinf(high.price):
+                upward = high is None or high.price == math.inf
+                last, reach = self._outermost(trials, upward)
+                limit = trials[-1 if upward else 0]
+                if (math.isinf(limit.price) and (high if upward else low) is None) or reach > _DEAREST_PRICE:
+                    return Clearing(last, limit.output, limit.surplus, abs(limit.surplus) > gap)
+                prices = last + (1 if upward else -1) * self.beyond(reach, math.isinf(limit.price))
+                continue
+            clearing = self._between(low, high, offer)
+            self.agent.price, self.agent.output = clearing.price, clearing.output
+            narrow = high.price - low.price <= _FINEST_PRICE * max(1.0, abs(clearing.price))
+            if narrow or high.surplus - low.surplus <= gap:
+                return clearing
+            prices = self.inside(low, high, gap)
+
+    @abstractmethod
+    def opening(self) -> Floats:
+        """The first prices to try, when no bracket is given."""
+
+    @abstractmethod
+    def beyond(self, reach: float, limit_known: bool) -> Floats:
+        """How far past the outermost price to try next. An infinite price shows whether any will do."""
+
+    @abstractmethod
+    def inside(self, low: Trial, high: Trial, gap: float) -> Floats:
+        """The prices to try inside a bracket."""
+
+    @abstractmethod
+    def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
+        """The mean surplus at each trial price."""
+
+    def _enclose(self, trials: list[Trial]) -> tuple[Trial | None, Trial | None]:
+        """The neighbouring trials between which the surplus turns from negative."""
+        # A demand that takes every unit to its limit leaves no sign change: aim just short of the limit.
+        goal, first, last = 0.0, trials[0], trials[-1]
+        if last.price == math.inf and abs(last.surplus) <= self.noise:
+            goal = last.surplus - self.noise
+        elif first.price == -math.inf and abs(first.surplus) <= self.noise:
+            goal = first.surplus + self.noise
+        k = next((k for k, trial in enumerate(trials) if trial.surplus >= goal), len(trials))
+        return trials[k - 1] if k else None, trials[k] if k < len(trials) else None
+
+    @staticmethod
+    def _outermost(trials: list[Trial], upward: bool) -> tuple[float, float]:
+        """The last finite price in one direction, and the span of all tried so far."""
+        finite = [trial.price for trial in trials if math.isfinite(trial.price)]
+        return finite[-1 if upward else 0], finite[-1] - finite[0]
+
+    @staticmethod
+    def _between(low: Trial, high: Trial, offer: Offer) -> Clearing:
+        # A point between the ends could lie in a zone, and an end taken on trust has no surplus.
+        if offer.jumps or math.isinf(high.surplus - low.surplus):
+            return Clearing(*min(low, high, key=lambda trial: abs(trial.surplus)))
+        part = min(max(low.surplus / (low.surplus - high.surplus), 0.0), 1.0)
+        return Clearing(*(a + part * (b - a) for a, b in zip(low, high, strict=True)))  # type: ignore[arg-type]
+
+
+class BisectionSearch(Search):
+    """The paper's section 4.4: one midpoint in each average, from the full bracket on every pass."""
+
+    def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
+        if offer.debit is not None:  # (22) to (24)
+            share += yield from self.agent.seat.average(offer.debit, identical=False)
+        if self.params.steps is None:
+            return (yield from super().clear(offer, share, resolution_mw))
+
+        assert self.params.bracket
+        low, high = self.params.bracket
+        for _ in range(self.params.steps):
+            price = (low + high) / 2
+            outputs = offer.outputs(np.array([price]))
+            self.agent.price, self.agent.output = price, float(outputs[0])
+            (surplus,) = yield from self.measure(offer, outputs, share)
+            low, high = (price, high) if surplus < 0 else (low, price)
+        return Clearing(price, float(outputs[0]), float(surplus))
+
+    def opening(self) -> Floats:
+        return np.array([0.0])
+
+    def beyond(self, reach: float, limit_known: bool) -> Floats:
+        return np.array([max(reach, 10.0)] if limit_known else [max(reach, 10.0), math.inf])
+
+    def inside(self, low: Trial, high: Trial, gap: float) -> Floats:
+        return np.array([(low.price + high.price) / 2])
+
+    def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
+        seat = self.agent.seat
+        surpluses = (yield from seat.average(offer.weight * outputs, identical=False)) - share
+        return (yield from seat.largest(surpluses)) if self.params.rounds else surpluses
+
+
+class SecantSearch(Search):
+    """Eight prices in each average: around the last pass's price, then around the secant's root.
+
+    Each generator sends only how far its offer is from its last cleared one, whose mean everyone knows.
+    Those numbers shrink as the passes settle, and an average of smaller numbers stops sooner.
+    """
+
+    def __init__(self, agent: Generator, params: DispatchParams) -> None:
+        super().__init__(agent, params)
+        self._price: float | None = None
+        self._change = 0.0
+        self._own = self._mean = 0.0
+
+    def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
+        clearing = yield from super().clear(offer, share, resolution_mw)
+        size = max(1.0, abs(clearing.price))
+        change = 0.02 * size if self._price is None else abs(clearing.price - self._price)
+        self._price, self._change = clearing.price, max(change, self._change / 30, 1e-9 * size)
+        self._own = offer.weight * clearing.output - (offer.debit or 0.0)
+        self._mean = share + clearing.surplus
+        return clearing
+
+    def opening(self) -> Floats:
+        if self._price is None:
+            return np.array([0.0, 2.0, 5.0, 10.0, 20.0, 40.0, 100.0, 1000.0])
+        return self._price + self._change * np.array([-8, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5, 8])
+
+    def beyond(self, reach: float, limit_known: bool) -> Floats:
+        steps = reach * 4.0 ** np.arange(8)
+        return steps if limit_known else np.append(steps[:-1], math.inf)
+
+    def inside(self, low: Trial, high: Trial, gap: float) -> Floats:
+        rise = high.surplus - low.surplus
+        if math.isinf(rise):
+            parts = np.arange(1, 9) / 9
+        else:
+            # Where supply is linear, the closest pair ends the search. At a jump, the even ones make way.
+            near = -low.surplus / rise + np.array([-0.01, -0.4 * gap / rise, 0.4 * gap / rise, 0.01])
+            parts = np.append(near.clip(1e-3 * gap / rise, 1 - 1e-3 * gap / rise), [0.2, 0.4, 0.6, 0.8])
+        return np.asarray(low.price + parts * (high.price - low.price))
+
+    def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
+        changes = offer.weight * outputs - (offer.debit or 0.0) - self._own
+        means: Floats = yield from self.agent.seat.average(changes)
+        return means + (self._mean - share)
+
+
+SEARCHES = {"secant": SecantSearch, "bisection": BisectionSearch}

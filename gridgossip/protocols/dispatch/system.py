@@ -1,0 +1,213 @@
+"""The `[system]` of the dispatch protocols: units, demand and losses, from a table or a grid case."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+
+from gridgossip.errors import InputError, suggest
+from gridgossip.grid import costs
+from gridgossip.grid.case import Grid
+from gridgossip.grid.cost_curves import PiecewiseCurve
+from gridgossip.grid.economic_dispatch import Problem
+from gridgossip.grid.losses import Losses
+from gridgossip.grid.units import Unit
+from gridgossip.inputs.case import Case
+from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
+from gridgossip.inputs.tables import Column, read_labelled_matrix, read_labelled_vector, rows_of
+from gridgossip.protocols.dispatch.params import DispatchParams
+
+_UNSAVED = "a Python function, which cannot be saved"
+
+
+def _function(value: Any) -> Any:
+    if value is not None and not callable(value):
+        raise InputError(
+            f"{value!r:.60} is not a function. In Python, pass one of MW; in a file, give a and b."
+        )
+    return value
+
+
+Ramp = Annotated[Number, Field(ge=0)]
+CostFunction = Annotated[
+    Callable[[float], float], BeforeValidator(_function), PlainSerializer(lambda _: _UNSAVED)
+]
+
+
+class UnitRow(Section):
+    """A unit costs cubic·P³ + a·P² + b·P + c + exp_scale·exp(exp_rate·P), or else `points` or `function`."""
+
+    alternatives = (("a", "b"), ("points",), ("function",))
+
+    name: Annotated[str | None, Column(aliases=("unit", "generator", "gen", "id"))] = None
+    a: Annotated[Number | None, Column("$/MW^2h")] = None
+    b: Annotated[Number | None, Column("$/MWh")] = None
+    c: Annotated[Number, Column("$/h")] = 0.0
+    cubic: Number = 0.0
+    exp_scale: Annotated[Number, Column("$/h")] = 0.0
+    exp_rate: Number = 0.0
+    points: list[tuple[Number, Number]] | None = None
+    """A piecewise linear cost, as [MW, $/h] pairs."""
+    function: CostFunction | None = None
+    """Any convex Python function from MW to $/h."""
+    pmin: Annotated[Limit, Column("MW", ("min",))]
+    pmax: Annotated[Limit, Column("MW", ("max",))]
+    zones: Annotated[list[tuple[Number, Number]], Column("MW", ("prohibited_zones", "poz"))] = []
+    """Prohibited zones, as [low, high] pairs."""
+    p_previous: Annotated[Number | None, Column("MW", ("p0", "p_prev"))] = None
+    ramp_up: Annotated[Ramp | None, Column("MW", ("ur",))] = None
+    ramp_down: Annotated[Ramp | None, Column("MW", ("dr",))] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.a is None and (self.c or self.cubic or self.exp_scale):
+            raise InputError("points and function give the whole cost. Remove c, cubic and exp_scale.")
+        self.unit("")
+        return self
+
+    def unit(self, name: str) -> Unit:
+        cost: costs.Cost
+        if self.a is not None and self.b is not None:
+            cost = costs.formula([self.cubic, self.a, self.b, self.c], self.exp_scale, self.exp_rate)
+        else:
+            cost = costs.Curve(self.function) if self.function else costs.Piecewise(self.points or [])
+        return Unit(name, cost, self.pmin, self.pmax, tuple(self.zones))
+
+    def ramp_range(self) -> tuple[float, float]:
+        if self.p_previous is None:
+            if self.ramp_up is not None or self.ramp_down is not None:
+                raise InputError("its ramp limits start from p_previous, which is missing. Add it.")
+            return -math.inf, math.inf
+        down, up = (math.inf if ramp is None else ramp for ramp in (self.ramp_down, self.ramp_up))
+        return self.p_previous - down, self.p_previous + up
+
+
+class LossTable(Section):
+    """loss = PᵀBP + B0·P + B00, all in MW terms."""
+
+    B: list[list[float]]
+    B0: list[float] | None = None
+    B00: Number = 0.0
+    names: list[str] | None = None
+    """The labels of B's rows, if it has any. Labels that are the units' names decide the order."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_tables(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or "B" not in data:
+            return data
+        with blame("B"):
+            matrix, row_names, column_names = read_labelled_matrix(data["B"])
+        read = {**data, "B": matrix, "names": row_names or column_names or data.get("names")}
+        if data.get("B0") is not None:
+            with blame("B0"):
+                read["B0"], names = read_labelled_vector(data["B0"])
+            if names and read["names"] and names != read["names"] and set(names) == set(read["names"]):
+                raise InputError("B and B0 list the units in different orders. Sort them alike.")
+        return read
+
+    def losses(self, names: list[str]) -> Losses:
+        linear = [0.0] * len(names) if self.B0 is None else self.B0
+        for key, size in (("B", len(self.B)), ("B0", len(linear))):
+            if size != len(names):
+                raise InputError(
+                    f"{key} is for {size} units, but there are {len(names)}. Give an entry for each."
+                )
+        order = list(range(len(names)))
+        if self.names and set(self.names) == set(names):
+            order = [self.names.index(name) for name in names]
+        return Losses(np.array(self.B)[np.ix_(order, order)], np.array(linear)[order], self.B00)
+
+
+def _losses(value: Any) -> Any:
+    if not isinstance(value, str):
+        return parse(LossTable, value)
+    if value not in ("none", "kron"):
+        raise InputError(
+            f"{value!r} is no loss model. {suggest(value, ['none', 'kron'])} Or give B, B0 and B00."
+        )
+    return value
+
+
+class DispatchSystem(Section):
+    alternatives = (("units", "demand"), ("case",))
+
+    units: Annotated[list[UnitRow], Field(min_length=1), rows_of(UnitRow)] | None = None
+    """The generating units: a file, or rows written in place."""
+    demand: Number | None = None
+    """The load in MW."""
+    case: Case | None = None
+    """A grid that gives the units, their costs and the load at each bus."""
+    losses: Annotated[Literal["none", "kron"] | LossTable, BeforeValidator(_losses)] = "none"
+    """`"none"`, `"kron"` to derive them from the case's power flow, or `B`, `B0` and `B00`."""
+
+    def fleet(self, params: DispatchParams) -> list[Unit]:
+        """The units as their owners know them, with ramps and zones as the parameters say."""
+        if self.case:
+            units, ranges = _units_of(self.case), None
+        else:
+            rows = self.units or []
+            units = [row.unit(row.name or f"G{k}") for k, row in enumerate(rows, start=1)]
+            ranges = rows if params.ramps else None
+        if params.ramps and not any(row.p_previous is not None for row in ranges or []):
+            raise InputError("params.ramps: no unit has p_previous. Add it with ramp_up and ramp_down.")
+        fleet = []
+        for k, unit in enumerate(units):
+            with blame(f"unit {unit.name}"):
+                span = ranges[k].ramp_range() if ranges else (-math.inf, math.inf)
+                allowed = (
+                    Unit(unit.name, unit.cost, unit.pmin, unit.pmax) if params.zones == "ignore" else unit
+                )
+                fleet.append(allowed.within(*span))
+        return fleet
+
+    def problem(self, fleet: list[Unit]) -> Problem:
+        """The whole problem, checked. Only the simulator sees it."""
+        demand = float(self.case.buses.load_mw.sum()) if self.case else self.demand or 0.0
+        units = [unit.bounded(demand) for unit in fleet]
+        for unit in units:
+            with blame(f"unit {unit.name}"):
+                unit.cost.require_convex(unit.pmin, unit.pmax)
+        with blame("system.losses"):
+            problem = Problem(units, demand, self._losses([unit.name for unit in units]))
+            for outputs in problem.limits():
+                if (delivered := problem.delivered(outputs)).min() <= 0:
+                    raise InputError(
+                        f"with all units at a limit, more output from {units[delivered.argmin()].name} would "
+                        "deliver less. B must be in 1/MW: divide a per-unit B by its base, often 100 MVA."
+                    )
+        return problem
+
+    def _losses(self, names: list[str]) -> Losses | None:
+        if isinstance(self.losses, LossTable):
+            return self.losses.losses(names)
+        if self.losses == "none":
+            return None
+        if not self.case:
+            raise InputError('"kron" needs a power flow. Give system.case, or else B, B0 and B00.')
+        from gridgossip.grid.kron import kron_coefficients  # loads PYPOWER
+
+        return Losses(*kron_coefficients(self.case))
+
+
+def _units_of(grid: Grid) -> list[Unit]:
+    generators, units = grid.generators, []
+    if not len(generators):
+        raise InputError(f"system.case: {grid.name} has no generator in service. Choose another case.")
+    limits = zip(generators.pmin_mw.tolist(), generators.pmax_mw.tolist(), strict=True)
+    for name, curve, (pmin, pmax) in zip(generators.names, generators.cost, limits, strict=True):
+        if curve is None:
+            raise InputError(
+                f"system.case: {grid.name} gives no cost for {name}, so there is nothing to minimise. "
+                "Add a gencost table to the case, or give units and demand instead."
+            )
+        with blame(f"system.case: {name}"):
+            cost = (
+                costs.Piecewise(curve.points)
+                if isinstance(curve, PiecewiseCurve)
+                else costs.formula(curve.coefficients)
+            )
+            units.append(Unit(name, cost, pmin, pmax))
+    return units

@@ -1,0 +1,93 @@
+"""From a scenario to agents on a wired network, with its faults on the clock."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from gridgossip.errors import InputError
+from gridgossip.inputs.schema import blame
+from gridgossip.networks.clock import to_ns
+from gridgossip.networks.graphs import GraphChoice, require_connected
+from gridgossip.networks.links import LinkModel
+from gridgossip.networks.network import MAX_AGENTS, Network
+from gridgossip.networks.randomness import stream
+from gridgossip.protocols.base import Protocol
+from gridgossip.scenarios.network import LinkSettings, NetworkSettings, Span
+from gridgossip.scenarios.scenario import Scenario
+
+
+def build(scenario: Scenario) -> Protocol[Any, Any]:
+    """Set up one run. The protocol that comes back holds the network."""
+    settings = scenario.network
+    assert settings.period is not None
+    network = Network(settings.period, scenario.seed)
+    protocol = scenario.protocol_class(scenario.system, scenario.params, network)
+    protocol.create_agents()
+    if not 0 < len(network.by_name) <= MAX_AGENTS:
+        raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")
+    _connect(protocol, settings)
+    _set_clocks(network, settings.drift)
+    for kind, spans in (("cut", settings.cut), ("crash", settings.crash), ("partition", settings.partition)):
+        with blame(f"network.{kind}"):
+            for target, start, end in map(Span.parse, spans):
+                outage = network.faults.outage(kind, target)  # type: ignore[arg-type]
+                network.faults.schedule(outage, to_ns(start), None if end is None else to_ns(end))
+    network.faults.start_random_failures(scenario.seed)
+    if scenario.params.timing == "lockstep" and (network.links.reverse < 0).any():
+        raise InputError('params.timing: lockstep needs every link to run both ways. Use "clocked".')
+    protocol.prepare()
+    return protocol
+
+
+def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:
+    network = protocol.network
+    chosen = protocol.default_graph() if settings.graph is None else settings.graph
+    family, edges = (chosen, []) if isinstance(chosen, str) else (None, chosen)
+    pairs = [
+        (edge["source"], edge["target"]) if isinstance(edge, dict) else (edge[0], edge[1]) for edge in edges
+    ]
+    choice = GraphChoice(family, pairs, settings.directed, network.seed)
+    with blame("network.graph"):
+        if family == "grid" and settings.directed:
+            raise InputError("links along the grid run both ways. Remove directed.")
+        graph = protocol.graph(choice)
+        if protocol.connected:
+            require_connected(graph)
+
+    shared = {key: getattr(settings, key) for key in LinkSettings.model_fields}
+    if shared["reorder_delay"] is None:
+        shared["reorder_delay"] = 3 * network.period_ns / 1e9
+    network.connect(graph, LinkModel(**shared))
+
+    links, models = network.links, dict[int, LinkModel]()
+
+    def override(numbers: list[int], own: Mapping[str, Any]) -> None:
+        changes = {key: value for key, value in own.items() if key in shared}
+        for link in numbers:
+            models[link] = replace(models.get(link, links.models[0]), **changes)
+
+    name_of = choice.names(list(network.by_name))
+    for edge in edges:
+        if isinstance(edge, dict):
+            link = links.leaving(links.agent(name_of[edge["source"]]))[name_of[edge["target"]]]
+            override([link] if settings.directed else [link, int(links.reverse[link])], edge)
+    for name, own in settings.links.items():
+        with blame("network.links"):
+            override(links.named(name), own)
+    links.assign(models)
+    for model in models.values() or links.models:
+        if model.distribution != "uniform" and not model.jitter:
+            raise InputError(
+                f"network.distribution: {model.distribution} shapes the jitter, which is 0. Set jitter."
+            )
+
+
+def _set_clocks(network: Network, drift: float | dict[str, float]) -> None:
+    """A clock that runs fast by the share d ticks every period / (1 + d)."""
+    if not isinstance(drift, dict):
+        names = network.by_name if drift else ()
+        drift = {name: stream(network.seed, "drift", name).uniform(-drift, drift) for name in names}
+    with blame("network.drift"):
+        for name, rate in drift.items():
+            network.links.agent(name)
+            network.by_name[name].period_ns = round(network.period_ns / (1 + rate))

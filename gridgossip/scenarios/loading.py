@@ -1,0 +1,174 @@
+"""From a name, a file or a dict to a `Scenario`: follows `extends`, then lays the overrides on top."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gridgossip.errors import InputError, suggest
+from gridgossip.inputs.schema import FileText, blame, locate
+from gridgossip.inputs.text import read_text
+from gridgossip.protocols.registry import find_protocol
+from gridgossip.scenarios import catalogue
+from gridgossip.scenarios.network import NetworkSettings
+from gridgossip.scenarios.scenario import Scenario, TopLevel, check_format
+
+Source = str | Path | Mapping[str, Any] | Scenario
+
+MAX_EXTENDS = 20
+FAULTS = ("cut", "crash", "partition")
+
+
+def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
+    """Read and check a scenario: a built-in's name, a TOML file, a saved `result.json`, or a dict.
+
+    An override is a top-level key, a key of `[network]`, or a dotted key. A table merges by key.
+    `cut`, `crash` and `partition` add to the scenario's faults; `network.cut` replaces them.
+
+    >>> load_scenario("ieee30-lossy", loss="10%", params={"method": "push-sum"}).network.loss
+    0.1
+    """
+    if isinstance(source, Scenario) and not overrides:
+        return source
+    name = (
+        source.name if isinstance(source, Scenario) else str(source) if isinstance(source, str | Path) else ""
+    )
+    layers = _layers(source)
+    with blame(name or "scenario"):
+        protocols = [
+            layer["protocol"] for layer in (*layers, overrides) if isinstance(layer.get("protocol"), str)
+        ]
+        with blame("protocol"):
+            alternatives = find_protocol(protocols[-1]).System.alternatives if protocols else ()
+        data: dict[str, Any] = {}
+        for layer in layers:
+            data = _merge(data, layer, alternatives)
+        for key, value in overrides.items():
+            data = _merge(data, _as_layer(data, key, value), alternatives)
+        return Scenario.from_dict(data, name or "scenario")
+
+
+def full_key(key: str) -> str:
+    """The dotted key that a short one stands for: `loss` is `network.loss`."""
+    if "." in key or (key in TopLevel.model_fields and key != "extends"):
+        return key
+    if key in NetworkSettings.model_fields:
+        return f"network.{key}"
+    known = [*NetworkSettings.model_fields, *TopLevel.model_fields]
+    raise InputError(f"unknown setting {key!r}. {suggest(key, known)} A protocol's own are params.NAME.")
+
+
+def parse_value(text: str) -> Any:
+    """A value as typed on the command line: TOML, or else a bare string.
+
+    >>> parse_value("[0, 10]"), parse_value("20ms")
+    ([0, 10], '20ms')
+    """
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if text.lstrip().startswith(("[", "{", '"')):
+            raise InputError(
+                f"{text!r:.60} is not valid TOML. Close its brackets, and quote its strings."
+            ) from None
+        return text
+
+
+def _layers(source: Source) -> list[dict[str, Any]]:
+    """A scenario and those that it extends, the most basic first."""
+    layers: list[dict[str, Any]] = []
+    while len(layers) <= MAX_EXTENDS:
+        data = _read(source)
+        with blame(str(source) if isinstance(source, str | Path) else "scenario"):
+            check_format(data)
+            layers.insert(0, data)
+            if (source := data.pop("extends", None)) is None:
+                return layers
+            if not isinstance(source, str | Path):
+                raise InputError("extends: give the name of a built-in scenario, or a file.")
+    raise InputError(
+        f"{source}: extends goes round in a circle, or over {MAX_EXTENDS} deep. Break the chain."
+    )
+
+
+def _read(source: Source) -> dict[str, Any]:
+    if isinstance(source, Scenario):
+        # Its checked values, and not their saved form, so that Python functions stay.
+        return source.to_dict() | {"system": dict(source.system)}
+    if isinstance(source, Mapping):
+        return dict(source)
+    if not isinstance(source, str | Path):
+        raise InputError(f"{source!r:.60} is not a scenario. Give a built-in's name, a file or a dict.")
+    if source in catalogue.names():
+        return tomllib.loads(catalogue.text(str(source)))
+    if isinstance(source, str) and re.fullmatch(r"[\w-]{1,200}", source) and not locate(source).exists():
+        raise InputError(
+            f"there is no built-in scenario or file {source!r}. {suggest(source, catalogue.names())}"
+        )
+    text, path = read_text(source), locate(source)
+    try:
+        if path.suffix.lower() == ".json":
+            data = json.loads(text)
+            data = data.get("scenario", data) if isinstance(data, dict) else {}
+        else:
+            data = tomllib.loads(text)
+        return dict(_remember_folder(data, path.absolute().parent))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(
+            f'{source}: cannot read it as a scenario: {error}. Mend that; text like "20ms" needs quotes.'
+        ) from None
+
+
+def _remember_folder(data: Any, folder: Path) -> Any:
+    if isinstance(data, dict):
+        return {key: _remember_folder(value, folder) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_remember_folder(value, folder) for value in data]
+    return FileText(data, folder) if isinstance(data, str) else data
+
+
+def _merge(base: Any, top: Any, alternatives: tuple[tuple[str, ...], ...] = ()) -> Any:
+    """Tables merge by key; anything else is replaced. So is a graph or a case, whatever its form."""
+    if not (isinstance(base, dict) and isinstance(top, dict)):
+        return top
+    merged = dict(base)
+    for key, value in top.items():
+        below = base.get(key)
+        if key == "system" and isinstance(below, dict) and isinstance(value, dict):
+            chosen = [keys for keys in alternatives if value.keys() & keys]
+            rivals = {name for keys in alternatives if chosen and keys not in chosen for name in keys}
+            below = {name: kept for name, kept in below.items() if name not in rivals}
+        merged[key] = value if key == "case" else _merge(below, value)
+    return merged
+
+
+def _as_layer(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    if key in FAULTS:
+        network = data.get("network")
+        value = _listed(network.get(key) if isinstance(network, dict) else None) + _listed(value)
+    path = [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', full_key(key))]
+    if not path:
+        raise InputError(f"{key!r} is not a key. Write one such as params.method.")
+    layer: dict[str, Any] = _nest(data, path, value)
+    return layer
+
+
+def _nest(present: Any, path: list[str], value: Any) -> Any:
+    """`value` wrapped in the tables of `path`. A row of a list goes by its name, or its number from 1."""
+    if not path:
+        return value
+    head, *rest = path
+    if not isinstance(present, list):
+        return {head: _nest(present.get(head) if isinstance(present, dict) else None, rest, value)}
+    rows = [dict(row) if hasattr(row, "model_dump") else row for row in present]
+    for k, row in enumerate(rows):
+        if head in (str(k + 1), row.get("name") if isinstance(row, dict) else None):
+            rows[k] = _merge(row, _nest(row, rest, value))
+            return rows
+    raise InputError(f"there is no row {head!r}. Give a row's name, or its number from 1 to {len(rows)}.")
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]

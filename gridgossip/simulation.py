@@ -1,0 +1,227 @@
+"""Running a scenario, in one go or by hand."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from types import MappingProxyType
+from typing import Any, Literal
+
+from gridgossip import __version__
+from gridgossip.analysis.json_data import plain
+from gridgossip.analysis.message_log import MessageLog
+from gridgossip.analysis.monitor import Monitor
+from gridgossip.analysis.result import Result
+from gridgossip.analysis.verdict import judge
+from gridgossip.errors import InputError, Interrupted
+from gridgossip.inputs.durations import parse_seconds
+from gridgossip.inputs.schema import blame
+from gridgossip.networks.agent import Agent
+from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.faults import Kind
+from gridgossip.protocols.base import Finding
+from gridgossip.protocols.engines import start_engine
+from gridgossip.scenarios.building import build
+from gridgossip.scenarios.loading import Source, load_scenario
+
+Engine = Literal["auto", "events", "fast"]
+
+_FOR_EVER = 2**60  # nanoseconds
+
+
+def run(scenario: Source, /, *, engine: Engine = "auto", messages: bool = False, **overrides: Any) -> Result:
+    """Run a scenario to its end: a built-in's name, a TOML file, or a dict.
+
+    `messages` keeps a log of every message. The overrides are those of `load_scenario`.
+    Raises `InputError` on bad input. Ctrl-C raises `Interrupted`, which holds the result so far.
+
+    >>> result = run("ieee30-lossy", delay="20ms", loss=0.1)
+    >>> result.status, round(result.solution["price"], 4)
+    ('converged', 6.8599)
+    """
+    return Simulation(scenario, engine=engine, messages=messages, **overrides).run()
+
+
+class Simulation:
+    """A run that can be stepped, inspected and disturbed. It starts at time 0, before anything is sent.
+
+    It uses the events engine unless told otherwise, because only that one fills the agents' inboxes.
+
+    >>> simulation = Simulation("consensus-ring")
+    >>> simulation.step()
+    True
+    >>> [message.sender for message in simulation.agents["1"].inbox]
+    ['0', '2']
+    >>> simulation.cut("0-1")
+    >>> simulation.run().status
+    'converged'
+    """
+
+    def __init__(
+        self, scenario: Source, /, *, engine: Engine = "events", messages: bool = False, **overrides: Any
+    ) -> None:
+        self.scenario = load_scenario(scenario, **overrides)
+        with blame(self.scenario.name):
+            self._protocol = build(self.scenario)
+            self._network = self._protocol.network
+            self._log = MessageLog() if messages else None
+            if self._log:
+                self._network.listeners.append(self._log)
+            self._engine = start_engine(self._protocol, engine)
+            self._monitor = Monitor(self._protocol)
+        self._cpu_s = 0.0
+        self._interrupted = False
+        self._advance(0)
+
+    @property
+    def agents(self) -> Mapping[str, Agent]:
+        """The agents by name, with their state and their `inbox`."""
+        return MappingProxyType(self._network.by_name)
+
+    @property
+    def graph(self) -> Any:
+        """The planned NetworkX graph, as a read-only view."""
+        return self._network.graph.copy(as_view=True)
+
+    @property
+    def time(self) -> float:
+        """Simulated seconds."""
+        return self._network.time
+
+    @property
+    def rounds(self) -> int:
+        return self._monitor.rounds
+
+    @property
+    def error(self) -> float:
+        """The present distance from the reference; NaN if the problem has no solution."""
+        return self._monitor.sample().error
+
+    @property
+    def done(self) -> bool:
+        """Whether `run` would end here. Mending a lasting fault can make it false again."""
+        return self._monitor.over or self._monitor.finding is not None
+
+    def step(self) -> bool:
+        """Run one round, or until it is clear that none will end. Return whether there is more to do."""
+        before, period = self.rounds, self._network.period_ns
+        while not self._monitor.over:
+            self._advance((self._network.tick + 1) * period)
+            if self.rounds != before or self.done:
+                break
+        return not self.done
+
+    def run_until(self, time: float | str) -> None:
+        """Run to a simulated time, in seconds or as `"500ms"`, or to the end if that comes first."""
+        until = to_ns(parse_seconds(time))
+        if until < self._network.clock.now:
+            raise InputError(f"the time is already {self.time:g} s. Give a later one.")
+        self._advance(until)
+
+    def run(self, progress: Callable[[int, float, float], object] | None = None) -> Result:
+        """Run to the end. `progress` is called now and then with the rounds, the time and the error."""
+        if not self.done:
+            self._advance(_FOR_EVER, until_done=True, progress=progress)
+        return self.result()
+
+    def cut(self, link: str) -> None:
+        """Take down a link, written `"G1-G2"`, or `"G1>G2"` for one way, until it is restored."""
+        self._disturb("cut", link)
+
+    def crash(self, agent: str) -> None:
+        """Freeze an agent until it is restored."""
+        self._disturb("crash", agent)
+
+    def restore(self, target: str | None = None) -> None:
+        """Bring back a link or an agent, or else everything that is down."""
+        self._network.faults.restore(target)
+        self._monitor.note_faults()
+
+    def result(self) -> Result:
+        """The result so far. A run that has not ended counts as `stalled`."""
+        protocol, monitor, network = self._protocol, self._monitor, self._network
+        last, ending = monitor.sample(), monitor.finding
+        if not self.done:
+            how = "was interrupted" if self._interrupted else "is paused"
+            ending = Finding("stalled", f"The run {how} in round {last.round:,}, before the agents stopped.")
+        status, reason = judge(protocol, last.error, monitor.infeasible, ending)
+        scenario = self.scenario.to_dict()
+        scenario["network"].setdefault("graph", protocol.default_graph())
+        convergence = monitor.trace.convergence(last, sampled=protocol.continuous)
+        return Result(
+            version=__version__,
+            status=status,
+            reason=reason,
+            error=plain(last.error),
+            tolerance=protocol.tolerance(),
+            rounds=last.round,
+            sim_time_s=last.time_s,
+            cpu_s=self._cpu_s,
+            engine=self._engine.name,
+            convergence=plain(convergence | {"predicted_rate": protocol.predicted_rate()}),
+            messages=asdict(network.tally) | {"in_flight": self._engine.in_flight()},
+            solution=plain(protocol.solution()),
+            reference=None if monitor.infeasible else plain(protocol.reference),
+            units=dict(protocol.units),
+            details=plain(protocol.details()),
+            faults=[
+                {
+                    "kind": o.kind,
+                    "target": o.target,
+                    "start_s": o.start / SECOND,
+                    "end_s": o.end and o.end / SECOND,
+                }
+                for o in network.faults.history
+            ],
+            scenario=scenario,
+            trace=monitor.trace.table(last, protocol.trace()),
+            message_log=self._log.table(self._engine.messages_in_flight()) if self._log else None,
+        )
+
+    def _disturb(self, kind: Kind, target: str) -> None:
+        faults = self._network.faults
+        faults.begin(faults.outage(kind, str(target)))
+
+    def _advance(
+        self,
+        until: int,
+        until_done: bool = False,
+        progress: Callable[[int, float, float], object] | None = None,
+    ) -> None:
+        monitor, clock = self._monitor, self._network.clock
+        if monitor.over:
+            return
+
+        def on_look() -> None:
+            if progress:
+                progress(monitor.rounds, self.time, monitor.error)
+            if self._interrupted or (until_done and self.done):
+                clock.stop()
+
+        monitor.on_look, self._interrupted = on_look, False
+        started, solving = time.thread_time(), monitor.solving_s
+        with self._catching_ctrl_c():
+            clock.run(until)
+        self._cpu_s += time.thread_time() - started - (monitor.solving_s - solving)
+        if self._interrupted:
+            raise Interrupted(self.result())
+
+    @contextmanager
+    def _catching_ctrl_c(self) -> Iterator[None]:
+        """Let the first Ctrl-C wait for the end of a round, where the state is whole. A second is at once."""
+        ours = threading.current_thread() is threading.main_thread()
+        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(*_: object) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
