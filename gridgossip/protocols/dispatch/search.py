@@ -195,7 +195,7 @@ class SecantSearch(Search):
     def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
         changes = offer.weight * outputs - (offer.debit or 0.0) - self._own
         means: Floats = yield from self.agent.seat.average(changes)
-        return means + (self._mean - share)
+        return np.asarray(means + (self._mean - share))
 
 
 SEARCHES = {"secant": SecantSearch, "bisection": BisectionSearch}
