@@ -72,7 +72,8 @@ def _load_file(path: str | Path, name: str) -> Grid:
             f"{path!s:.200} is not a .m, .mat or .json file. Save the case as one of those "
             "or, in Python, pass the PYPOWER dict or the pandapower network itself."
         )
-    content = read_bytes(path) if suffix == ".mat" else read_text(path)
+    # Nothing is looked up by a bus's name, so comments and names may be in any code page.
+    content = read_bytes(path) if suffix == ".mat" else read_text(path, any_script=True)
     try:
         if isinstance(content, bytes):
             return from_tables(case_among(read_mat(content)), name)

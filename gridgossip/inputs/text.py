@@ -1,6 +1,7 @@
 """Files as people save them: any common encoding, any line ends, within a size limit."""
 
 import codecs
+import re
 from pathlib import Path
 
 from gridgossip.errors import InputError
@@ -17,6 +18,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# From the escapes that stand for bytes which are not UTF-8.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+# Western words have no long runs of accented letters, and none of the bytes that start Japanese ones.
+_OTHER_SCRIPT = re.compile("[^\0-\x7f\udca0]{4,}|[\udc81\udc83\udc8d\udc8f\udc90\udc9d]")
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -40,36 +45,39 @@ def read_bytes(path: str | Path) -> bytes:
         raise InputError(f"cannot read {path!s:.200}: {cause}. Check the path and its permissions.") from None
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, *, any_script: bool = False) -> str:
     """Return a text file's content, with every line ending in a line feed.
 
-    A byte-order mark decides the encoding. Without one, a file is UTF-16 if it looks so, else UTF-8
-    if it is valid as such, else Windows-1252.
+    A byte-order mark decides the encoding. Without one, a file is UTF-16 if it looks so, and else UTF-8,
+    with Windows-1252 for the bytes that are not. Text that is plainly in another code page is refused,
+    unless `any_script` says that garbled letters would do no harm.
     """
-    text = _decode(read_bytes(path))
+    content = read_bytes(path)
+    encoding = _marked_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8", "strict" if encoding else "surrogateescape")
+    except UnicodeDecodeError:
+        text = None
     if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as UTF-8 text.")
     # Some tools stack a second mark on the first, and DOS tools end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if text.isascii():
+        return text
+    for word in () if any_script else _OTHER_SCRIPT.finditer(text):
+        if word[0].translate(_WINDOWS_1252) != word[0]:
+            line = text.count("\n", 0, word.start()) + 1
+            raise InputError(f"{path}, line {line}: the file does not say its code page. Save it as UTF-8.")
+    return text.translate(_WINDOWS_1252)
 
 
-def _decode(content: bytes) -> str | None:
-    for encoding in _likely_encodings(content):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
-
-
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
+def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
-            return (encoding,)
+            return encoding
     # In UTF-16, every other byte of digits and Latin letters is zero.
     head = content[:4096]
     for high_bytes, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if 2 * high_bytes.count(0) > len(high_bytes):
-            return (encoding,)
-    # Latin-1 covers the five bytes that Windows-1252 leaves undefined.
-    return ("utf-8", "cp1252", "latin-1")
+            return encoding
+    return None

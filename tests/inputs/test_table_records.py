@@ -140,6 +140,7 @@ def test_other_cells_settle_what_a_mark_means(saved, text, pmax):
         ("2,80\nb,pmax\n3,90", "row 1: this looks like data"),
         ("name,b,pmax\n#G1,2,80", "data or a comment"),
         ('name,b,pmax\n"G1,2,80\nG2,2,80', "row 2: cannot be split"),
+        ("name,b,pmax\nG1,2,80\nTotal,2,80", "row 3, column 1: this looks like a summary"),
         ("b,pmax\n", "no rows"),
         ("\n,,\n", "is empty"),
     ],
@@ -189,7 +190,7 @@ def test_workbooks_that_cannot_be_read(tmp_path, saved):
 
 def test_links_with_and_without_a_header(saved):
     pairs = [(1, 2), (2, 3)]
-    texts = ["1,2\n2,3", "From;To\n1;2\n2;3", "Links\nu,v,remark\n1,2,x\n2,3,y"]
+    texts = ["1,2\n2,3", "From;To\n1;2\n2;3", "Links\nu,v,remark\n1,2,x\n2,3,y", "Links\n\n1,2\n2,3"]
     sources = [saved(text, f"{index}.csv") for index, text in enumerate(texts)]
     sources += [
         saved("# links\n1 2\n2  3 ", "a.txt"),

@@ -20,6 +20,19 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
     assert read_text(FileText("a.txt", tmp_path)) == TEXT
 
 
+def test_utf8_with_a_stray_windows_byte(tmp_path):
+    (tmp_path / "a.txt").write_bytes("Süd Север ".encode() + "Noë".encode("cp1252"))
+    assert read_text(tmp_path / "a.txt") == "Süd Север Noë"
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Север", "cp1251"), ("北京电厂", "gbk"), ("キタ", "cp932")])
+def test_other_code_pages_are_not_guessed(tmp_path, name, encoding):
+    (tmp_path / "a.txt").write_bytes(f"name\n{name},5".encode(encoding))
+    with pytest.raises(InputError, match="line 2: the file does not say its code page"):
+        read_text(tmp_path / "a.txt")
+    assert read_text(tmp_path / "a.txt", any_script=True).endswith(",5")
+
+
 @pytest.mark.parametrize("content", [b"PK\3\4\0\0\x08\0binary", codecs.BOM_UTF8 + b"\xff", b"\xff\xfea\0b"])
 def test_binary_and_damaged_files(tmp_path, content):
     (tmp_path / "a.txt").write_bytes(content)

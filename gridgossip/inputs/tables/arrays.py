@@ -2,17 +2,15 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.tables.block import Block, find_block, has_numbers
-from gridgossip.inputs.tables.columns import squash
+from gridgossip.inputs.tables.block import Block, find_block, has_numbers, heads_values
 from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, plain, tidy_rows
 from gridgossip.inputs.tables.sources import as_list, open_sheet
 
-_VALUE_HEADING = re.compile(r"(?:initial)?values?|b0")
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+)(?:,\d+)?(?:[eE][-+]?\d+)?")
 
 
@@ -76,9 +74,9 @@ def _open(source: object) -> Sheet:
     else:
         sheet = open_sheet(source, has_numbers)
     # In a file an empty row is layout. In memory it is an agent whose number is missing.
-    if sheet.headed is not None:
+    if isinstance(source, Sized) and sheet.headed is not None:
         present = {row.number for row in sheet.rows}
-        for number in range(1, len(source) + 1):  # type: ignore[arg-type]
+        for number in range(1, len(source) + 1):
             if number not in present:
                 raise sheet.error(Row(number, ()), None, "the row is empty. Give its numbers.")
     return sheet
@@ -89,7 +87,7 @@ def _by_name(source: object, one_row_too: bool = False) -> tuple[list[str] | Non
     sheet = _join_decimal_commas(_open(source))
     block = find_block(sheet)
     if block.header:
-        chosen = [position for position in block.columns if _heads_values(block.header.at(position))]
+        chosen = [position for position in block.columns if heads_values(block.header.at(position))]
         block = replace(block, columns=chosen or block.columns)
     values, row_names, column_names = _numbers(sheet, block)
     from_file = sheet.headed is None
@@ -105,10 +103,6 @@ def _by_name(source: object, one_row_too: bool = False) -> tuple[list[str] | Non
     return row_names, values
 
 
-def _heads_values(cell: object) -> bool:
-    return bool(_VALUE_HEADING.fullmatch(squash(re.split(r"[(\[]", as_name(cell))[0])))
-
-
 def _join_decimal_commas(sheet: Sheet) -> Sheet:
     """Deal with lines like `1,5`, which are one number or two: a single column shows no delimiter."""
     if sheet.delimiter != ",":
@@ -121,7 +115,7 @@ def _join_decimal_commas(sheet: Sheet) -> Sheet:
     split = next((row for row in body if len(row.cells) == 2), None)
     if not split or has_numbers(replace(sheet, rows=above)) or (above and above[-1].at(1) is not None):
         return sheet
-    if above and _heads_values(above[-1].cells[0]):
+    if above and heads_values(above[-1].cells[0]):
         joined = [Row(row.number, (line,)) for row, line in zip(body, lines[start:], strict=True)]
         return replace(sheet, rows=above + joined, delimiter=";")
     raise sheet.error(

@@ -1,4 +1,8 @@
-"""Finds the numbers in a sheet, apart from the title, headings and names around them."""
+"""Finds the numbers in a sheet, apart from the title, headings and names around them.
+
+The danger is a first row of data with a bad cell: it holds no number, so it could pass for a title or
+a header and be dropped unseen. In doubt a row is therefore data, and its bad cell is reported.
+"""
 
 import re
 from dataclasses import dataclass
@@ -6,12 +10,15 @@ from dataclasses import dataclass
 from gridgossip.errors import InputError
 from gridgossip.inputs.tables.columns import squash
 from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, is_number, plain
+from gridgossip.inputs.tables.units import are_units
 
-_NAME_HEADING = re.compile(r"(?:agent|bus|node|unit|gen|generator|der)?(?:name|id|no|number|i)?|index|label")
-_SUMMARY = re.compile(r"(?:grand|sub)?totals?|sum|mean|average")
-# A mistyped or missing number, which must not pass for a title or a heading.
+_NAME_HEADING = re.compile(
+    r"(?:agent|bus|node|unit|gen|generator|der)?(?:name|id|no|number)?|busi|index|label"
+)
+_VALUE_HEADING = re.compile(r"(?:initial)?values?|b0")
 _FAILED_NUMBER = re.compile(
-    r"[-+]?[.,]?\d\S*(?: \S{1,4})?|nan|n/?a|null|none|true|false|#[a-z/0]+[!?]?|[-?]+"
+    r"[-+]?[.,]?\d\S*(?: \S{1,4})?|\D{0,8}\d+[.,]\d+\W?|\W\d+\W?"  # 1.O, 5 kW; about 1.5; (5)
+    r"|nan|n/?a|null|none|true|false|#[a-z/0]+[!?]?|[-?]+"
 )
 
 
@@ -32,53 +39,69 @@ def has_numbers(sheet: Sheet) -> bool:
     return any(is_number(cell) for row in sheet.rows for cell in row.cells)
 
 
+def heads_values(cell: object) -> bool:
+    """Tell whether a heading says `value`, with or without a unit."""
+    return bool(_VALUE_HEADING.fullmatch(_words(cell)))
+
+
 def find_block(sheet: Sheet) -> Block:
     """Split a sheet into header, names and numbers. Columns of remarks under a heading are left out."""
-    above, body = _split(sheet)
-    if not body:
-        raise InputError(f"{sheet.origin} holds no numbers. Add them, parted by commas, semicolons or tabs.")
-    filled = sorted({position for row in body for position in _filled(row)})
-    # A header has a heading over each column, except perhaps that of the names. Less than that is a title.
-    header = above[-1] if above and set(filled[1:] or filled) <= set(_filled(above[-1])) else None
-    if above and not header and len(_filled(above[-1])) > 1 and sheet.delimiter != " ":
-        raise sheet.error(
-            above[-1],
-            None,
-            "this header does not fit the rows. Give each column a heading, and check for "
-            "decimal commas among commas.",
-        )
-    numeric = [position for position in filled if any(is_number(row.at(position)) for row in body)]
-    names = next((position for position in filled if position not in numeric), None)
-    if header and len(filled) > 1:
-        labelled = (p for p in filled if _NAME_HEADING.fullmatch(squash(as_name(header.at(p)))))
-        # The last, since a data frame's saved index comes before its own column of names.
-        labels = list(labelled)
-        names = labels[-1] if labels else names if names == filled[0] else None
-        columns = [position for position in numeric if position not in labels]
-        # A column of mistyped numbers is not one of remarks.
-        columns += [p for p in filled if p not in (*numeric, names) and _failed_number(body[0].at(p))]
+    if not has_numbers(sheet) and sheet.headed is None:
+        raise InputError(f"{sheet.origin} holds no numbers. Add them, each in a cell of its own.")
+    if sheet.headed is None:
+        header, body = _split(sheet)
     else:
-        names = names if names == filled[0] and len(filled) > 1 and sheet.headed is None else None
-        columns = [position for position in filled if position != names]
+        header, body = (sheet.rows[0], sheet.rows[1:]) if sheet.headed else (None, sheet.rows)
+    filled = _filled(body)
+    text = [position for position in filled if not any(is_number(row.at(position)) for row in body)]
+    labels = [p for p in filled if header and len(filled) > 1 and _heads_names(header.at(p))]
+    if not labels and len(filled) > 1 and filled[0] in text and sheet.headed is not False:
+        labels = filled[:1]
+    # The last, because a data frame's saved index comes before its own column of names.
+    names = labels[-1] if labels else None
+    remarks = [p for p in text if header and not any(_failed_number(row.at(p)) for row in body)]
+    columns = [position for position in filled if position not in labels + remarks]
     if not columns:
-        raise InputError(f"{sheet.origin} holds names but no numbers. Add a column of them.")
-    for row in body:
-        if names is not None and _SUMMARY.fullmatch(squash(as_name(row.at(names)))):
-            raise sheet.error(row, names, "this looks like a summary of the other rows. Delete or rename it.")
-    return Block(header, body, sorted(columns), names)
+        raise InputError(f"{sheet.origin} holds no numbers. Add a column of them.")
+    if names is not None:
+        sheet.refuse_summaries(body, names)
+    return Block(header, body, columns, names)
 
 
-def _split(sheet: Sheet) -> tuple[list[Row], list[Row]]:
-    """Return the rows above the data, and the data."""
+def _split(sheet: Sheet) -> tuple[Row | None, list[Row]]:
+    """Return the header of a file, if it has one, and its rows of data."""
     rows = sheet.rows
-    if sheet.headed is not None:
-        return rows[: sheet.headed], rows[sheet.headed :]
-    start = next((index for index, row in enumerate(rows) if any(map(is_number, row.cells))), len(rows))
-    if start < len(rows) and _is_numbered_header(rows[start], rows[start + 1 :]):
-        return rows[: start + 1], rows[start + 1 :]
-    while 0 < start < len(rows) and _is_broken_data(rows[start - 1], rows[start]):
-        start -= 1
-    return rows[:start], rows[start:]
+    start = next(index for index, row in enumerate(rows) if any(map(is_number, row.cells)))
+    if _is_numbered_header(rows[start], rows[start + 1 :]):
+        return rows[start], rows[start + 1 :]
+    above, filled = rows[:start], _filled(rows[start:])
+    # A header has a heading over each column, except perhaps that of the names. Less than that is a title.
+    fitting = [index for index, row in enumerate(above) if set(filled[1:] or filled) <= set(row.filled)]
+    known = [index for index in fitting if any(map(_is_known_heading, above[index].cells))]
+    if known:
+        end = known[-1]
+    else:
+        while start and _is_broken_data(rows[start - 1], rows[start]):
+            start -= 1
+        fitting = [index for index in fitting if index < start]
+        if not fitting:
+            return _without_header(sheet, start)
+        end = fitting.pop()
+        while len(filled) > 1 and fitting and rows[fitting[-1]].number == rows[end].number - 1:
+            end = fitting.pop()
+    return rows[end], rows[end + 1 + _gives_units(rows[end + 1]) :]
+
+
+def _without_header(sheet: Sheet, start: int) -> tuple[None, list[Row]]:
+    rows = sheet.rows
+    if start and rows[start - 1].number == rows[start].number - 1 and sheet.delimiter != " ":
+        if len(rows[start - 1].filled) > 1:
+            fix = "Give each column a heading, and look for decimal commas among commas."
+            raise sheet.error(rows[start - 1], None, f"this header does not fit the rows. {fix}")
+        if not is_number(rows[start].cells[0]):
+            fix = "Give its number or, if it is a title, put a header or an empty row below it."
+            raise sheet.error(rows[start - 1], None, f"this could be a name with no number. {fix}")
+    return None, rows[start:]
 
 
 def _is_numbered_header(row: Row, below: list[Row]) -> bool:
@@ -88,7 +111,8 @@ def _is_numbered_header(row: Row, below: list[Row]) -> bool:
     counting = [str(number) for number in range(len(headings))]
     return (
         any(first_column)
-        and bool(_NAME_HEADING.fullmatch(squash(corner)))
+        and _heads_names(corner)
+        and all(map(str.isdigit, headings))
         and (sorted(headings) == sorted(first_column) or (not corner and headings == counting))
     )
 
@@ -97,7 +121,12 @@ def _is_broken_data(row: Row, below: Row) -> bool:
     """Tell whether a row without numbers is data all the same, like `G1, n/a` above `G2, 5`."""
     name, next_name = (re.sub(r"\d+", "0", as_name(each.cells[0])) for each in (row, below))
     numbered_alike = "0" in name and name == next_name
-    return numbered_alike or any(_failed_number(row.at(position)) for position in _filled(below))
+    return numbered_alike or any(_failed_number(row.at(position)) for position in below.filled)
+
+
+def _gives_units(row: Row) -> bool:
+    # A lone dash is a missing number.
+    return are_units(row.cells) and row.cells != ("-",)
 
 
 def _failed_number(cell: object) -> bool:
@@ -106,5 +135,17 @@ def _failed_number(cell: object) -> bool:
     return cell is not None
 
 
-def _filled(row: Row) -> list[int]:
-    return [position for position, cell in enumerate(row.cells) if cell is not None]
+def _heads_names(cell: object) -> bool:
+    return bool(_NAME_HEADING.fullmatch(_words(cell)))
+
+
+def _is_known_heading(cell: object) -> bool:
+    return bool(_words(cell)) and (_heads_names(cell) or heads_values(cell))
+
+
+def _words(heading: object) -> str:
+    return squash(re.sub(r"(?<=.)[(\[].*", "", as_name(heading)))
+
+
+def _filled(rows: list[Row]) -> list[int]:
+    return sorted({position for row in rows for position in row.filled})

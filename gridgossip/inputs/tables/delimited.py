@@ -29,12 +29,12 @@ def read_delimited(path: str | Path) -> Sheet:
 
 def _find_delimiter(text: str, candidates: str) -> str:
     """Return the delimiter that sets the most numbers free or, in a table of names, splits the most lines."""
-    lines = [line[:2000] for line in islice(filter(str.strip, io.StringIO(text)), 200)]
+    lines = [line[:2000].rstrip() for line in islice(filter(str.strip, io.StringIO(text)), 200)]
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines]
         numbers = sum(is_number(cell.strip()) for row in rows for cell in row)
-        split = sum(len(row) > 1 and any(map(str.strip, row[1:])) for row in rows)
+        split = sum(len(row) > 1 for row in rows)
         return numbers, min(split, 1) if numbers else split
 
     return max(candidates, key=score)
@@ -44,7 +44,7 @@ def _split(origin: str, text: str, delimiter: str) -> Iterator[tuple[int, list[s
     # Strict quoting, or a quote that is never closed would swallow the rows after it.
     # It allows no padding between a closing quote and the delimiter.
     if delimiter != " ":
-        text = re.sub(rf'" +(?=[{delimiter}\n])', '"', text)
+        text = re.sub(rf'("[^"]*")(?: +(?=[{delimiter}\n]|\Z))?', r"\1", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:

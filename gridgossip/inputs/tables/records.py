@@ -15,7 +15,7 @@ from gridgossip.inputs.tables.cells import read_cell
 from gridgossip.inputs.tables.columns import Wanted, match_heading, wanted_columns
 from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, is_number
 from gridgossip.inputs.tables.sources import open_sheet
-from gridgossip.inputs.tables.units import factor, looks_like_unit
+from gridgossip.inputs.tables.units import are_units, factor
 
 _HEADER_WITHIN_ROWS = 50
 _END_ALIASES = {
@@ -84,7 +84,7 @@ def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT
     header = max(sheet.rows[:_HEADER_WITHIN_ROWS], key=lambda row: len(_matches(row, columns)))
     start = sheet.rows.index(header)
     body = _without_comments(sheet, sheet.rows[start + 1 :])
-    units = body.pop(0) if body and _is_row_of_units(body[0]) else Row(header.number, ())
+    units = body.pop(0) if body and are_units(body[0].cells) else Row(header.number, ())
     placed = _place(sheet, header, units, columns)
     if not body:
         raise InputError(f"{sheet.origin} has a header but no rows. Add them.")
@@ -97,6 +97,8 @@ def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT
     if header.cells[0] is None and all(row.cells[0] and not is_number(row.cells[0]) for row in body):
         placed += [_Placed(column, 0, "name") for column in absent if column.key == "name"]
     _check_widths(sheet, header, body)
+    for position in {body[0].filled[0], *(place.position for place in placed if place.column.key == "name")}:
+        sheet.refuse_summaries(body, position)
     return [_record(sheet, row, placed, schema) for row in body]
 
 
@@ -108,13 +110,6 @@ def _without_comments(sheet: Sheet, rows: list[Row]) -> list[Row]:
         elif any(map(is_number, row.cells[1:])):
             raise sheet.error(row, None, "this could be data or a comment. Delete the row or its #.")
     return kept
-
-
-def _is_row_of_units(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell not in (None, "-")]
-    units = [cell for cell in cells if isinstance(cell, str) and looks_like_unit(cell)]
-    # "A" and "s" are also names, and "5 $/h" is a quantity.
-    return units == cells and any(len(unit) > 1 for unit in units) and not any(u[0].isdigit() for u in units)
 
 
 def _place(sheet: Sheet, header: Row, units: Row, columns: Sequence[Wanted]) -> list[_Placed]:
@@ -167,9 +162,13 @@ def _check_widths(sheet: Sheet, header: Row, body: list[Row]) -> None:
 
 def _bare_pairs(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT]) -> list[SectionT]:
     rows = _without_comments(sheet, sheet.rows)
+    # A single cell is a title only if an empty row sets it off. Otherwise it is a link with an end missing.
+    start = next((index for index, row in enumerate(rows) if len(row.filled) > 1), 0)
+    if start and sheet.headed is None and rows[start].number > rows[start - 1].number + 1:
+        rows = rows[start:]
     fix = "Give two agents on each row, or add a header: source, target, and a name for each other column."
     for row in rows:
-        if None in (row.at(0), row.at(1)) or any(cell is not None for cell in row.cells[2:]):
+        if row.filled != [0, 1]:
             raise sheet.error(row, None, f"this is not a pair. {fix}")
     if not rows:
         raise InputError(f"{sheet.origin} holds no links. {fix}")

@@ -26,6 +26,7 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|mean|average)\W*(?:\(.*\))?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\u200b\ufeff")
 
 
@@ -38,6 +39,11 @@ class Row(NamedTuple):
     def at(self, column: int) -> object:
         """Return a cell, or None past the row's end."""
         return self.cells[column] if column < len(self.cells) else None
+
+    @property
+    def filled(self) -> list[int]:
+        """The positions of the cells that are not empty."""
+        return [position for position, cell in enumerate(self.cells) if cell is not None]
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,12 @@ class Sheet:
         if column is not None:
             place += f", column {column + 1 if isinstance(column, int) else repr(column)}"
         return InputError(f"{place}: {cause}")
+
+    def refuse_summaries(self, rows: Iterable[Row], column: int) -> None:
+        """Refuse a row of totals, which would count as one more agent."""
+        for row in rows:
+            if _SUMMARY.fullmatch(as_name(row.at(column))):
+                raise self.error(row, column, "this looks like a summary of other rows. Delete or rename it.")
 
     def number(self, cell: object) -> float:
         """Return a cell's number. `1,234` and `1.234` are read only if the sheet shows what they mean."""

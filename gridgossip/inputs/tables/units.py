@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from gridgossip.errors import InputError
@@ -65,6 +65,15 @@ def looks_like_unit(text: str) -> bool:
     """Tell a unit, whether or not it can be converted, from a word."""
     spelling = _spelling(text)
     return spelling in _KNOWN or bool(re.search(r"[/$€£¥]|^eur|^gbp", spelling))
+
+
+def are_units(cells: Iterable[object]) -> bool:
+    """Tell whether a row gives the units of the headings above it, with a dash where there is none."""
+    written = [str(cell) for cell in cells if cell not in (None, "-", "(-)", "[-]")]
+    # "A" and "s" alone are names, and "5 $/h" is a quantity.
+    return all(looks_like_unit(text) and not text[0].isdigit() for text in written) and (
+        not written or max(map(len, written)) > 1
+    )
 
 
 def _spelling(unit: str) -> str:
