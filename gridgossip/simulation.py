@@ -150,6 +150,8 @@ class Simulation:
         scenario = self.scenario.to_dict()
         scenario["network"].setdefault("graph", protocol.default_graph())
         convergence = monitor.trace.convergence(last, sampled=protocol.continuous)
+        if protocol.duration_s is not None:
+            convergence["rate"] = None  # such a run is disturbed on the way, so no one rate fits it
         return Result(
             version=__version__,
             status=status,

@@ -36,6 +36,8 @@ class Monitor:
 
         self._agents = list(self._network.by_name.values())
         self._lockstep = protocol.params.timing == "lockstep"
+        self._end = None if protocol.duration_s is None else to_ns(protocol.duration_s)
+        self._sampled = protocol.continuous or self._end is not None
         self._working = {agent.index for agent in self._agents if not agent.daemon}
         self._last_round_in_lockstep = 0
         self._look_due = False
@@ -114,9 +116,9 @@ class Monitor:
     def _on_timer(self) -> None:
         network, params, tick = self._network, self.protocol.params, self._network.tick
         if not self._look_due:
-            self._look(changed=self.protocol.continuous and tick >= self._next_sample)
+            self._look(changed=self._sampled and tick >= self._next_sample)
         waits = [self._timer_ticks, params.max_rounds - self.rounds]
-        if self.protocol.continuous:
+        if self._sampled:
             waits.append(self._next_sample - tick)
         if params.max_time is not None:
             waits.append(-(-to_ns(params.max_time) // network.period_ns) - tick)
@@ -137,7 +139,7 @@ class Monitor:
         self.trace.add(sample, self.protocol.trace)
         # Near the tolerance every round counts, so that the round of convergence is exact.
         close = 0.3 < self.error / self.protocol.tolerance() < 3
-        self._next_sample = tick + (1 if close else 1 + tick // _EXACT_ROUNDS)
+        self._next_sample = tick + (1 if close or self._end is not None else 1 + tick // _EXACT_ROUNDS)
         if self._first_error is None and math.isfinite(self.error):
             self._first_error = self.error
 
@@ -155,7 +157,7 @@ class Monitor:
             )
         elif finding := self.protocol.diagnose():
             self.finding = finding
-        elif self._working <= self._excused:
+        elif self._working <= self._excused if self._end is None else network.clock.now >= self._end:
             self.over, self.finding = True, None
         elif self._doom and tick >= max(self._acted_at, self._faults_changed_at) + self._doom[1]:
             self._doom = self._find_doom()  # the agents may have got past it meanwhile

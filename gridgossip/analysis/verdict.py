@@ -20,12 +20,13 @@ def judge(
     finding = ending or protocol.objection()
     if finding is None:
         unit = f" {protocol.units['error']}" if protocol.units.get("error") else ""
-        figures = f"{error:.2g}{unit} from the reference"
+        ended = "The agents stopped" if protocol.duration_s is None else "The run ended"
+        figures = f"{ended} {error:.2g}{unit} from the reference"
         if error <= tolerance:
             excused = " of the survivors' problem" if protocol.excused() else ""
-            return Finding("converged", f"The agents stopped {figures}{excused}, within {tolerance:g}{unit}.")
+            return Finding("converged", f"{figures}{excused}, within {tolerance:g}{unit}.")
         context = f", while {faults}" if faults else ""
-        finding = Finding("inaccurate", f"The agents stopped {figures}, beyond {tolerance:g}{unit}{context}.")
+        finding = Finding("inaccurate", f"{figures}, beyond {tolerance:g}{unit}{context}.")
     return Finding(finding.status, f"{finding.reason} {protocol.remark()}".strip())
 
 

@@ -62,6 +62,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     """Whether a planned graph that falls apart is bad input."""
     continuous = False
     """Whether the solution moves while no behaviour runs, so that it has to be sampled."""
+    duration_s: float | None = None
+    """The length of a run that ends by the clock, whatever its agents do. Each of its ticks is scored."""
 
     def __init__(self, system: SystemT, params: ParamsT, network: Network) -> None:
         self.system, self.params, self.network = system, params, network
