@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridgossip.averaging import kernel
-from gridgossip.averaging.table import Table
+from gridgossip.averaging.table import Table, aligned_zeros
 from gridgossip.errors import GridgossipError
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent
 from gridgossip.networks.clock import Phase
-from gridgossip.networks.fate import CHANNEL
+from gridgossip.networks.fate import CHANNEL, are_plain
 from gridgossip.networks.jit import compiled
 from gridgossip.networks.messages import Message
 
@@ -47,7 +47,7 @@ class FastEngine:
         self._table, self._network = table, table.network
         self._agents = list(self._network.by_name.values())
         network, slots = self._network, _slots(table)
-        table.mail = np.zeros((slots, *table.mail.shape[1:]))
+        table.mail = aligned_zeros(slots, *table.mail.shape[1:])
         self._wires = kernel.Wires(
             network.links.state,
             np.array([model.channel() for model in network.links.models], CHANNEL),
@@ -57,7 +57,13 @@ class FastEngine:
             np.zeros(len(kernel.COUNTS), np.int64),
             network.period_ns,
         )
-        self._run = compiled(kernel.run, table.state, self._wires, 0, 0)
+        self._run = compiled(
+            kernel.kernel_for(table.state.form, are_plain(self._wires.channels)),
+            table.state,
+            self._wires,
+            0,
+            0,
+        )
         self._step = 1
         network.clock.at(0, Phase.THINK, lambda: self._resume(self._agents))
 

@@ -4,15 +4,17 @@ Messages wait in a calendar with a slot for each coming tick and a row for each 
 the newest message on a link, so a later one may overwrite an earlier one in the same slot.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridgossip.averaging import tick
-from gridgossip.averaging.state import SEQUENCE, Floats, State, message_length
-from gridgossip.networks.fate import NO_COPY, Record, Records, fate, ticks_until_used
-from gridgossip.networks.jit import inline
+from gridgossip.averaging.state import SEQUENCE, Floats, Form, State, Task, lay_out, span, task_of
+from gridgossip.networks.fate import NO_COPY, Records, fate, ticks_until_used
+from gridgossip.networks.jit import inline, prefetch
 from gridgossip.networks.messages import NUMBER_BYTES
 
 COUNTS = ("sent", "delivered", "lost", "duplicated", "bytes")
@@ -29,7 +31,19 @@ class Wires(NamedTuple):
     period: int
 
 
-def run(state: State, wires: Wires, step: int, last: int) -> int:
+@cache
+def kernel_for(form: Form, plain: bool) -> Callable[[State, Wires, int, int], int]:
+    """`_run` with these as constants, so that the compiler drops all that this run does not use."""
+
+    def run(state: State, wires: Wires, step: int, last: int) -> int:
+        state = State(state.seats, state.ports, state.outlets, state.own, state.memory, form)
+        return _run(state, wires, step, last, plain)
+
+    return run
+
+
+@inline
+def _run(state: State, wires: Wires, step: int, last: int, plain: bool) -> int:
     """Do the half-ticks `step` to `last`, and return the last one done.
 
     Half-tick 2k is the thinking of tick k and 2k + 1 its sending. Stop early after a seat gets a result.
@@ -37,7 +51,7 @@ def run(state: State, wires: Wires, step: int, last: int) -> int:
     while True:
         slot = step // 2 % len(wires.calendar)
         if step % 2:
-            _send(state, wires, slot)
+            _send(state, wires, slot, plain)
         elif _think(state, wires, slot):
             return step
         if step == last:
@@ -49,16 +63,18 @@ def run(state: State, wires: Wires, step: int, last: int) -> int:
 def _think(state: State, wires: Wires, slot: int) -> bool:
     mail, copies = wires.calendar[slot], wires.copies[slot]
     ready, due, lost = False, 0, 0
-    for s in range(np.uint64(len(state.seats))):
+    for s in span(0, len(state.seats)):
         seat = state.seats[s]
         seat.frozen = wires.crashed[seat.agent]
         if seat.frozen:
             for p in range(seat.first_port, seat.end_port):
                 lost += copies[p]
                 mail[p, SEQUENCE] = 0
+        elif _is_scalar(state, s):
+            ready |= tick.think(state, s, _scalar_task(state.form), mail)
         else:
-            ready |= tick.think(state, s, mail)
-    for p in range(len(copies)):
+            ready |= tick.think(state, s, task_of(state, s), mail)
+    for p in span(0, len(copies)):
         due += copies[p]
         copies[p] = 0
     wires.counts[DELIVERED] += due - lost
@@ -67,40 +83,62 @@ def _think(state: State, wires: Wires, slot: int) -> bool:
 
 
 @inline
-def _send(state: State, wires: Wires, slot: int) -> None:
-    sent, lost, duplicated, numbers = 0, 0, 0, 0
-    for s in range(np.uint64(len(state.seats))):
+def _send(state: State, wires: Wires, slot: int, plain: bool) -> None:
+    # Most messages take the same time. Fetch their rows early: on a large graph each is a cache miss.
+    usual = wires.calendar[
+        _slot_after(wires, slot, wires.channels[0].delay + int(wires.channels[0].jitter) // 2)
+    ]
+    for s in span(0, len(state.seats)):
         seat = state.seats[s]
         if wires.crashed[seat.agent] or seat.frozen:  # one that has just recovered wrote nothing
             continue
-        before = sent
-        for o in range(seat.first_outlet, seat.end_outlet):
-            outlet = state.outlets[o]
-            if not tick.speaks(state, s, outlet):
-                continue
-            link = wires.links[outlet.link]
-            latency, copy_latency = fate(link, wires.channels[link.channel])
-            sent += 1
-            if latency < 0:
-                lost += 1
-                continue
-            _post(state, s, outlet, wires, slot, latency)
-            if copy_latency != NO_COPY:
-                sent += 1
-                duplicated += 1
-                _post(state, s, outlet, wires, slot, copy_latency)
-        numbers += (sent - before) * message_length(seat)
-    wires.counts[SENT] += sent
-    wires.counts[LOST] += lost
-    wires.counts[DUPLICATED] += duplicated
-    wires.counts[BYTES] += numbers * NUMBER_BYTES
+        if _is_scalar(state, s):
+            _send_from(state, s, _scalar_task(state.form), wires, slot, usual, plain)
+        else:
+            _send_from(state, s, task_of(state, s), wires, slot, usual, plain)
 
 
 @inline
-def _post(state: State, s: int, outlet: Record, wires: Wires, slot: int, latency: int) -> None:
+def _send_from(state: State, s: int, task: Task, wires: Wires, slot: int, usual: Floats, plain: bool) -> None:
+    seat, sent, lost = state.seats[s], 0, 0
+    for o in range(seat.first_outlet, seat.end_outlet):
+        outlet = state.outlets[o]
+        prefetch(usual[outlet.soon])
+        if not tick.speaks(state, task, outlet):
+            continue
+        link = wires.links[outlet.link]
+        latency, copy_latency = fate(link, wires.channels[link.channel], plain)
+        sent += 1
+        if latency < 0:
+            lost += 1
+            continue
+        while True:
+            due = _slot_after(wires, slot, latency)
+            wires.copies[due, outlet.port] += 1
+            tick.write(state, s, task, outlet, wires.calendar[due, outlet.port])
+            if copy_latency == NO_COPY:
+                break
+            latency, copy_latency = copy_latency, NO_COPY
+            sent += 1
+            wires.counts[DUPLICATED] += 1
+    wires.counts[SENT] += sent
+    wires.counts[LOST] += lost
+    wires.counts[BYTES] += sent * task.length * NUMBER_BYTES
+
+
+@inline
+def _slot_after(wires: Wires, slot: int, latency: int) -> np.uint64:
     slot += ticks_until_used(latency, wires.period)
-    if slot >= len(wires.calendar):
-        slot -= len(wires.calendar)
-    due = np.uint64(slot)
-    wires.copies[due, outlet.port] += 1
-    tick.write(state, s, outlet, wires.calendar[due], outlet.port)
+    return np.uint64(slot - len(wires.calendar) if slot >= len(wires.calendar) else slot)
+
+
+@inline
+def _scalar_task(form: Form) -> Task:
+    """The first average, of one number. Given it as a constant, the compiler drops the loops over lanes."""
+    return lay_out(form, form.roll + 1, form.roll + 1, 0)
+
+
+@inline
+def _is_scalar(state: State, s: int) -> bool:
+    seat, lanes = state.seats[s], state.form.roll + 1
+    return bool(state.form.scalar and seat.mixed == lanes and seat.lanes == lanes and seat.previous == 0)

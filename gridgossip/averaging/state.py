@@ -27,9 +27,6 @@ SEAT = np.dtype(
         ("end_port", "u4"),
         ("first_outlet", "u4"),
         ("end_outlet", "u4"),
-        ("method", "u1"),
-        ("roll", "i1"),  # lanes taken by the roll call: 0 or 1
-        ("stop_rule", "?"),
         ("ready", "?"),  # has a result that its behaviour has not taken yet
         ("frozen", "?"),  # missed the last tick, in the kernel
         ("ticks", "i8"),
@@ -67,6 +64,7 @@ OUTLET = np.dtype(
         ("quantum", "f8"),
         ("link", "u4"),
         ("port", "u4"),  # at the far end
+        ("soon", "u4"),  # the port of an outlet that the kernel serves a little later
         ("back", "i4"),  # this seat's port from the same neighbour, or -1
     ],
     align=True,
@@ -85,39 +83,57 @@ HEADER = 7
 # and the previous result, the lows and the highs. Last come the rule's values, then the maxima.
 
 
+class Form(NamedTuple):
+    """What holds for every seat throughout a run. The kernel is compiled for these as constants."""
+
+    method: int
+    stop_rule: bool
+    roll: int  # lanes taken by the roll call: 0 or 1
+    scalar: bool  # the run is mostly one average of one number, which gets a copy of the loops to itself
+
+
 class State(NamedTuple):
     seats: Records
     ports: Records
     outlets: Records
     own: Floats  # [seat, row, lane]
     memory: Floats  # [port, lane]: admm's z, or the last totals that push-sum received
+    form: Form
+
+
+class Task(NamedTuple):
+    """The size of what a seat is working on, and where its parts lie in a message."""
+
+    lanes: int
+    mixed: int
+    previous: int
+    shape: int  # tells an average from a maximum and one length from another; 0 while idle
+    lows: int
+    highs: int
+    values: int
+    maxima: int  # also the end of the values, which under push-sum include the weight
+    length: int
 
 
 @inline
-def shape(seat: Record) -> int:
-    """Tells an average from a maximum and one length from another. It is 0 while idle."""
-    return int(seat.lanes if seat.mixed == seat.lanes else -seat.lanes)
+def task_of(state: State, s: int) -> Task:
+    seat = state.seats[s]
+    return lay_out(state.form, seat.lanes, seat.mixed, seat.previous)
 
 
 @inline
-def lows_start(seat: Record) -> int:
-    return int(HEADER + seat.previous)
+def lay_out(form: Form, lanes: int, mixed: int, previous: int) -> Task:
+    lows = HEADER + previous
+    values = lows + 2 * mixed if form.stop_rule else SHORT_HEADER
+    maxima = values + mixed + (1 if form.method == PUSH_SUM and mixed else 0)
+    shape = lanes if mixed == lanes else -lanes
+    return Task(lanes, mixed, previous, shape, lows, lows + mixed, values, maxima, maxima + lanes - mixed)
 
 
 @inline
-def values_start(seat: Record) -> int:
-    return int(lows_start(seat) + 2 * seat.mixed if seat.stop_rule else SHORT_HEADER)
-
-
-@inline
-def value_count(seat: Record) -> int:
-    """How many numbers the rule sends: one for each mixed lane, and push-sum's weight."""
-    return int(seat.mixed + (1 if seat.method == PUSH_SUM and seat.mixed else 0))
-
-
-@inline
-def message_length(seat: Record) -> int:
-    return int(values_start(seat) + value_count(seat) + seat.lanes - seat.mixed)
+def span(start: int, end: int) -> range:
+    """A range of unsigned indices, which compiled code need not test for being negative."""
+    return range(np.uint64(start), np.uint64(end))
 
 
 @inline

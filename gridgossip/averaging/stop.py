@@ -19,8 +19,9 @@ from gridgossip.averaging.state import (
     SNAPSHOT,
     Floats,
     State,
+    Task,
     is_live,
-    lows_start,
+    span,
 )
 from gridgossip.networks.jit import inline
 
@@ -29,33 +30,33 @@ ROUNDING = 1e-13
 
 
 @inline
-def begin(state: State, s: int) -> None:
-    seat, own = state.seats[s], state.own
+def begin(state: State, s: int, task: Task) -> None:
+    seat, own = state.seats[s], state.own[s]
     seat.scale = 0.0
-    for lane in range(seat.mixed):
-        own[s, SNAPSHOT, lane] = own[s, ESTIMATE, lane]
-        if lane >= seat.roll:
-            seat.scale = max(seat.scale, abs(own[s, INPUT, lane]))
-    _open_epoch(state, s, 0)
+    for lane in range(task.mixed):
+        own[SNAPSHOT, lane] = own[ESTIMATE, lane]
+        if lane >= state.form.roll:
+            seat.scale = max(seat.scale, abs(own[INPUT, lane]))
+    _open_epoch(state, s, task, 0)
 
 
 @inline
-def _open_epoch(state: State, s: int, epoch: int) -> None:
-    seat, own = state.seats[s], state.own
+def _open_epoch(state: State, s: int, task: Task, epoch: int) -> None:
+    seat, own = state.seats[s], state.own[s]
     seat.epoch, seat.counter = epoch, 0
     for p in range(seat.first_port, seat.end_port):
         state.ports[p].counter = -1
-    for lane in range(seat.mixed):
+    for lane in range(task.mixed):
         # Two snapshots, because admm's estimates can swing past the answer together.
-        now, before = own[s, ESTIMATE, lane], own[s, SNAPSHOT, lane]
-        own[s, LOW, lane], own[s, HIGH, lane] = min(now, before), max(now, before)
-        own[s, SNAPSHOT, lane] = now
+        now, before = own[ESTIMATE, lane], own[SNAPSHOT, lane]
+        own[LOW, lane], own[HIGH, lane] = min(now, before), max(now, before)
+        own[SNAPSHOT, lane] = now
 
 
 @inline
-def update(state: State, s: int, mail: Floats, link_died: bool) -> bool:
+def update(state: State, s: int, task: Task, mail: Floats, link_died: bool) -> bool:
     """Take in one tick's messages. Return whether the estimate now holds the result."""
-    seat, own = state.seats[s], state.own
+    seat, low, high = state.seats[s], state.own[s, LOW], state.own[s, HIGH]
     # A link that dies takes with it what it had yet to bring. Without a fresh epoch, the two sides
     # of a new partition could each finish this one, with different results.
     epoch = seat.epoch + 1 if link_died else seat.epoch
@@ -63,56 +64,52 @@ def update(state: State, s: int, mail: Floats, link_died: bool) -> bool:
         if state.ports[p].usable:
             epoch = max(epoch, int(mail[p, EPOCH]))
     if epoch > seat.epoch:
-        _open_epoch(state, s, epoch)
+        _open_epoch(state, s, task, epoch)
 
-    lows = lows_start(seat)
-    highs = lows + seat.mixed
     least = seat.diameter
     for p in range(seat.first_port, seat.end_port):
         port = state.ports[p]
         if port.usable and mail[p, EPOCH] == epoch:
             port.counter = int(mail[p, COUNTER])
             seat.scale = max(seat.scale, mail[p, SCALE])
-            for lane in range(seat.mixed):
-                own[s, LOW, lane] = min(own[s, LOW, lane], mail[p, lows + lane])
-                own[s, HIGH, lane] = max(own[s, HIGH, lane], mail[p, highs + lane])
+            lows, highs = mail[p, task.lows :], mail[p, task.highs :]
+            for lane in span(0, task.mixed):
+                low[lane], high[lane] = min(low[lane], lows[lane]), max(high[lane], highs[lane])
         if is_live(port):
             least = min(least, port.counter)
     seat.counter = max(seat.counter, least + 1)
 
     if seat.counter < seat.diameter:
         return False
-    if not _agreed(state, s):
-        _open_epoch(state, s, epoch + 1)
+    if not _agreed(state, s, task):
+        _open_epoch(state, s, task, epoch + 1)
         return False
-    for lane in range(seat.roll, seat.mixed):
-        own[s, ESTIMATE, lane] = (own[s, LOW, lane] + own[s, HIGH, lane]) / 2
+    for lane in range(state.form.roll, task.mixed):
+        state.own[s, ESTIMATE, lane] = (low[lane] + high[lane]) / 2
     return True
 
 
 @inline
-def _agreed(state: State, s: int) -> bool:
-    seat, own = state.seats[s], state.own
+def _agreed(state: State, s: int, task: Task) -> bool:
+    seat, low, high = state.seats[s], state.own[s, LOW], state.own[s, HIGH]
     allowed = max(seat.tolerance, max(seat.relative, ROUNDING) * seat.scale)
-    for lane in range(seat.roll, seat.mixed):
-        if not own[s, HIGH, lane] - own[s, LOW, lane] <= allowed:
+    for lane in range(state.form.roll, task.mixed):
+        if not high[lane] - low[lane] <= allowed:
             return False
-    if seat.roll:
+    if state.form.roll:
         limit = min(seat.roll_limit, max(2 * allowed, ROUNDING))
-        return bool(-limit <= own[s, LOW, 0] and own[s, HIGH, 0] <= limit)
+        return bool(-limit <= low[0] and high[0] <= limit)
     return True
 
 
 @inline
-def write(state: State, s: int, out: Floats, row: int) -> None:
+def write(state: State, s: int, task: Task, message: Floats) -> None:
     """Put the stop rule's part into a message."""
-    seat, own = state.seats[s], state.own
-    out[row, EPOCH], out[row, COUNTER] = seat.epoch, seat.counter
-    out[row, SCALE], out[row, PREVIOUS] = seat.scale, seat.previous
-    for entry in range(seat.previous):
-        out[row, HEADER + entry] = own[s, RESULT, entry]
-    lows = lows_start(seat)
-    highs = lows + seat.mixed
-    for lane in range(seat.mixed):
-        out[row, lows + lane] = own[s, LOW, lane]
-        out[row, highs + lane] = own[s, HIGH, lane]
+    seat, own = state.seats[s], state.own[s]
+    message[EPOCH], message[COUNTER] = seat.epoch, seat.counter
+    message[SCALE], message[PREVIOUS] = seat.scale, task.previous
+    previous, lows, highs = message[HEADER:], message[task.lows :], message[task.highs :]
+    for entry in span(0, task.previous):
+        previous[entry] = own[RESULT, entry]
+    for lane in span(0, task.mixed):
+        lows[lane], highs[lane] = own[LOW, lane], own[HIGH, lane]

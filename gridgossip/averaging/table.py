@@ -18,6 +18,7 @@ from gridgossip.averaging.state import (
     ROWS,
     SEAT,
     Floats,
+    Form,
     State,
     row_length,
 )
@@ -72,13 +73,18 @@ class Group:
 class Table:
     """The state of all seats, group after group. It widens when an agent brings a longer vector."""
 
-    def __init__(self, network: Network, settings: Settings, groups: Sequence[Group]) -> None:
+    def __init__(
+        self, network: Network, settings: Settings, groups: Sequence[Group], scalar: bool = False
+    ) -> None:
         self.network, self.settings, self.groups = network, settings, groups
         self.stop_rule = settings.rounds is None
         self.roll = int(self.stop_rule and settings.roll_call)
         self.starts = np.cumsum([0, *(len(group.members) for group in groups)]).tolist()
         seats, ports, outlets = self._wire()
-        self.state = State(seats, ports, outlets, np.zeros((len(seats), ROWS, 0)), np.zeros((len(ports), 0)))
+        form = Form(METHODS.index(settings.method), self.stop_rule, self.roll, scalar)
+        self.state = State(
+            seats, ports, outlets, np.zeros((len(seats), ROWS, 0)), np.zeros((len(ports), 0)), form
+        )
         self.mail = np.zeros((1, len(ports), 0))
         """Rows for the messages at each port. The fast engine deepens it into its calendar."""
         self.make_room(1)
@@ -131,14 +137,14 @@ class Table:
 
         outlets = np.zeros(len(links), OUTLET)
         outlets["link"], outlets["port"] = links, port_of_link[links]
+        outlets["soon"] = np.roll(outlets["port"], -24)
         outlets["back"] = port_of_link[wires.reverse[links]]
         outlets["quantum"] = np.array([model.quantum or 0.0 for model in wires.models])[channels]
         return seats, ports, outlets
 
     def _publish(self, group: Group, rows: slice) -> None:
         seats, n = self.state.seats[rows], len(group.members)
-        seats["method"] = METHODS.index(self.settings.method)
-        seats["roll"], seats["stop_rule"], seats["number"] = self.roll, self.stop_rule, 1
+        seats["number"] = 1
         seats["rho"], seats["diameter"] = group.rho, group.diameter
         seats["relative"] = self.settings.relative_tolerance
         if self.roll:
@@ -151,7 +157,15 @@ class Table:
             seats["roll_limit"] = 0.1 / (n * n * (1 + group.rho * degree))
 
 
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that a short row never straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
+
+
 def _widen(array: Floats, length: int) -> Floats:
-    wider = np.zeros((*array.shape[:-1], length))
+    wider = aligned_zeros(*array.shape[:-1], length)
     wider[..., : array.shape[-1]] = array
     return wider

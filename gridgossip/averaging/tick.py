@@ -20,12 +20,10 @@ from gridgossip.averaging.state import (
     SHAPE,
     Floats,
     State,
+    Task,
     hears,
     is_live,
-    message_length,
-    shape,
-    value_count,
-    values_start,
+    task_of,
 )
 from gridgossip.networks.fate import Record
 from gridgossip.networks.jit import inline
@@ -33,115 +31,105 @@ from gridgossip.networks.jit import inline
 
 def begin(state: State, s: int, inputs: Floats, largest: bool, tolerance: float, rounds: int) -> None:
     """Start an average of `inputs`, or their maximum."""
-    seat = state.seats[s]
-    seat.lanes = seat.roll + len(inputs)
-    seat.mixed = seat.roll if largest else seat.lanes
+    seat, roll = state.seats[s], state.form.roll
+    seat.lanes = roll + len(inputs)
+    seat.mixed = roll if largest else seat.lanes
     seat.tolerance, seat.remaining, seat.ready = tolerance, rounds, False
     for entry in range(len(inputs)):
-        state.own[s, INPUT, seat.roll + entry] = inputs[entry]
-    rules.begin(state, s)
-    stop.begin(state, s)
+        state.own[s, INPUT, roll + entry] = inputs[entry]
+    task = task_of(state, s)
+    rules.begin(state, s, task)
+    stop.begin(state, s, task)
 
 
 @inline
-def think(state: State, s: int, mail: Floats) -> bool:
+def think(state: State, s: int, task: Task, mail: Floats) -> bool:
     """Use the row of `mail` at each of the seat's ports, if it is news. Return whether the seat is ready."""
-    seat = state.seats[s]
+    seat, form = state.seats[s], state.form
     seat.ticks += 1
-    link_died, ahead = False, -1
-    for p in range(seat.first_port, seat.end_port):
-        port = state.ports[p]
-        was_live = is_live(port)
-        port.silence += hears(port)
-        port.usable = False
-        if mail[p, SEQUENCE] > port.newest:
-            port.newest = mail[p, SEQUENCE]
-            port.busy = mail[p, SHAPE] != 0
-            lead = mail[p, NUMBER] - seat.number
-            if lead == 0 and mail[p, SHAPE] == shape(seat):
-                port.usable = not seat.stop_rule or mail[p, PREVIOUS] == seat.previous
-                port.silence = 0
-                if seat.method == ADMM and seat.mixed and port.usable:
-                    port.unheard = math.isnan(mail[p, values_start(seat)])
-                    port.usable = not port.unheard
-            elif seat.stop_rule and _is_in_step(seat, mail, p, lead):
-                port.silence = 0
-                if lead == 1:
-                    ahead = int(np.int64(p))  # Numba keeps int(p) unsigned
-        if seat.lanes == 0:
-            # Idle neighbours are silent by right. The next average starts with time for a round trip.
-            port.silence, port.unheard = -port.patience, False
-        link_died |= was_live and not is_live(port)
-
-    if seat.lanes == 0:
+    link_died, ahead = _read_ports(state, s, task, mail)
+    if task.lanes == 0:
         return False
     if ahead >= 0:
-        for entry in range(seat.lanes - seat.roll):
-            state.own[s, ESTIMATE, seat.roll + entry] = mail[ahead, HEADER + entry]
+        for entry in range(task.lanes - form.roll):
+            state.own[s, ESTIMATE, form.roll + entry] = mail[ahead, HEADER + entry]
     else:
-        rules.update(state, s, mail, values_start(seat))
+        rules.update(state, s, task, mail)
         seat.remaining -= 1
-        if not (stop.update(state, s, mail, link_died) if seat.stop_rule else seat.remaining == 0):
+        if not (stop.update(state, s, task, mail, link_died) if form.stop_rule else seat.remaining == 0):
             return False
-    _finish(state, s)
+
+    seat.previous = task.lanes - form.roll
+    for entry in range(seat.previous):
+        state.own[s, RESULT, entry] = state.own[s, ESTIMATE, form.roll + entry]
+    seat.number += 1
+    seat.lanes = seat.mixed = 0
+    seat.ready = True
     return True
 
 
 @inline
-def _is_in_step(seat: Record, mail: Floats, p: int, lead: float) -> bool:
-    """Whether a neighbour that is not in this average is about to join it, or has just left it."""
-    if lead == 1:
-        return bool(mail[p, PREVIOUS] == seat.lanes - seat.roll)
-    return bool(lead == -1 or (lead == 0 and (mail[p, SHAPE] == 0 or seat.lanes == 0)))
+def _read_ports(state: State, s: int, task: Task, mail: Floats) -> tuple[bool, int]:
+    """Mark the usable ports. Return whether a link has just died, and a port that brings the result or -1."""
+    seat, form = state.seats[s], state.form
+    number, link_died, ahead = float(seat.number), False, -1
+    for p in range(seat.first_port, seat.end_port):
+        port, message = state.ports[p], mail[p]
+        fresh = message[SEQUENCE] > port.newest
+        port.newest = max(port.newest, message[SEQUENCE])
+        lead = message[NUMBER] - number
+        usable = fresh & (lead == 0) & (message[SHAPE] == task.shape)
+        port.usable = usable
+        if not (form.stop_rule or form.method == ADMM):
+            continue  # nothing else asks whether a link is live
+
+        was_live = is_live(port)
+        port.silence = 0 if usable else port.silence + hears(port)
+        if form.stop_rule and fresh:
+            port.busy = message[SHAPE] != 0
+            port.usable &= message[PREVIOUS] == task.previous
+            # A neighbour that has just left this average, or is about to join it, is still there.
+            if lead == 1 and message[PREVIOUS] == task.lanes - form.roll:
+                port.silence, ahead = 0, int(np.int64(p))  # Numba keeps int(p) unsigned
+            elif lead == -1 or (lead == 0 and message[SHAPE] == 0):
+                port.silence = 0
+        if form.method == ADMM and task.mixed and port.usable:
+            port.unheard = math.isnan(message[task.values])
+            port.usable = not port.unheard
+        if task.lanes == 0:
+            # Idle neighbours are silent by right. The next average starts with time for a round trip.
+            port.silence, port.unheard = -port.patience, False
+        link_died |= was_live and not is_live(port)
+    return link_died, ahead
 
 
 @inline
-def _finish(state: State, s: int) -> None:
-    seat = state.seats[s]
-    seat.previous = seat.lanes - seat.roll
-    for entry in range(seat.previous):
-        state.own[s, RESULT, entry] = state.own[s, ESTIMATE, seat.roll + entry]
-    seat.number += 1
-    seat.lanes = seat.mixed = 0
-    seat.ready = True
-
-
-@inline
-def speaks(state: State, s: int, outlet: Record) -> bool:
+def speaks(state: State, task: Task, outlet: Record) -> bool:
     """Whether to send on an outlet. An idle seat only answers neighbours that may still need it."""
-    seat = state.seats[s]
-    return bool(seat.lanes or (seat.stop_rule and (outlet.back < 0 or state.ports[outlet.back].busy)))
+    return bool(task.lanes or (state.form.stop_rule and (outlet.back < 0 or state.ports[outlet.back].busy)))
 
 
 @inline
-def write(state: State, s: int, outlet: Record, out: Floats, row: int) -> None:
-    """Put the seat's message for an outlet into a row of `out`."""
+def write(state: State, s: int, task: Task, outlet: Record, message: Floats) -> None:
+    """Put together the seat's message for an outlet."""
     seat = state.seats[s]
-    out[row, SEQUENCE], out[row, NUMBER], out[row, SHAPE] = seat.ticks + 1, seat.number, shape(seat)
-    if seat.stop_rule:
-        stop.write(state, s, out, row)
-    at, count = values_start(seat), value_count(seat)
-    for lane in range(count):
-        out[row, at + lane] = rules.value(state, s, outlet, lane)
-    if outlet.quantum:
-        for lane in range(seat.roll, count):
-            out[row, at + lane] = np.rint(out[row, at + lane] / outlet.quantum) * outlet.quantum
-    at += count - seat.mixed
-    for lane in range(seat.mixed, seat.lanes):
-        out[row, at + lane] = state.own[s, ESTIMATE, lane]
+    message[SEQUENCE], message[NUMBER], message[SHAPE] = seat.ticks + 1, seat.number, task.shape
+    if state.form.stop_rule:
+        stop.write(state, s, task, message)
+    rules.write(state, s, task, outlet, message)
 
 
 def think_one(state: State, s: int, mail: Floats) -> bool:
-    return think(state, s, mail)
+    return think(state, s, task_of(state, s), mail)
 
 
 def write_all(state: State, s: int, out: Floats) -> int:
     """Fill a row of `out` for each outlet, with sequence number 0 where silent. Return their length."""
-    seat = state.seats[s]
+    task = task_of(state, s)
     for row in range(len(out)):
-        outlet = state.outlets[seat.first_outlet + row]
-        if speaks(state, s, outlet):
-            write(state, s, outlet, out, row)
+        outlet = state.outlets[state.seats[s].first_outlet + row]
+        if speaks(state, task, outlet):
+            write(state, s, task, outlet, out[row])
         else:
             out[row, SEQUENCE] = 0
-    return message_length(seat)
+    return task.length

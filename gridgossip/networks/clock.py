@@ -1,6 +1,8 @@
 """Simulated time: whole nanoseconds on SimPy, so that ties never depend on rounding."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 
 import simpy
@@ -27,6 +29,17 @@ class Phase(IntEnum):
 
 
 PHASES = len(Phase)
+
+
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Hold off the cycle collector. Messages form no cycles, yet each round's would set it going."""
+    first, *others = gc.get_threshold()
+    gc.set_threshold(first and max(first, 1_000_000), *others)
+    try:
+        yield
+    finally:
+        gc.set_threshold(first, *others)
 
 
 class Clock:
@@ -63,8 +76,9 @@ class Clock:
         """Run to the pause at `until` nanoseconds, or to an earlier one that `stop` asks for."""
         env = self.env
         self._pause = until * PHASES + Phase.PAUSE
-        while env.peek() < self._pause:
-            env.step()
+        with seldom_collecting():
+            while env.peek() < self._pause:
+                env.step()
         if env.now < self._pause:
             env.run(until=self._pause)
 

@@ -93,14 +93,14 @@ class EventsEngine:
                 alarms[index] = -1
             else:
                 alarms[index] = time = int(tick) * agent.period_ns
-                self._moment(time).agents.append(index)
+                (self._moments.get(time) or self._moment(time)).agents.append(index)
             if agent.outbox:
                 self._writers.append(agent)
         if self._writers:
             self._clock.at(now, Phase.SEND, self._send)
 
     def _deliver(self, moment: _Moment, down: set[int] | tuple[()]) -> None:
-        network, now = self._network, self._clock.now
+        network, now, alarms = self._network, self._clock.now, self._alarms
         agents, mail, receivers, listeners = self._agents, self._mail, self._receivers, network.listeners
         network.tally.delivered += len(moment.messages)
         moment.messages.sort(key=attrgetter("arrival_ns"))
@@ -110,14 +110,14 @@ class EventsEngine:
                 network.tally.delivered -= 1
                 self._lose(message, "crashed")
                 continue
-            agent = agents[index]
-            if self._alarms[index] != now and agent.listening:
-                self._alarms[index] = now
+            if alarms[index] != now and agents[index].listening:
+                alarms[index] = now
                 moment.agents.append(index)
-            if self._alarms[index] >= 0:  # nothing piles up for an agent that will never read it
+            if alarms[index] >= 0:  # nothing piles up for an agent that will never read it
                 mail[index].append(message)
-            for listener in listeners:
-                listener(message, "delivered")
+            if listeners:
+                for listener in listeners:
+                    listener(message, "delivered")
 
     def _send(self) -> None:
         network, now = self._network, self._clock.now
@@ -130,10 +130,10 @@ class EventsEngine:
         network.tally.sent += len(outgoing)
         network.tally.bytes += sum([message.size for message in outgoing])
 
-        drawn = np.empty((len(outgoing), 3), np.int64)
+        drawn = np.empty((3, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, self._channels, used, drawn)
-        for message, (sequence, latency, copy_latency) in zip(outgoing, drawn.tolist(), strict=True):
+        for message, sequence, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
             departure = self._queue(message) if message.link in self._queues else now
             if departure is None:

@@ -44,10 +44,15 @@ CHANNEL = np.dtype(
 _DRAWS = 8  # pairs of random numbers set aside for each message
 
 
+def are_plain(channels: Records) -> bool:
+    """Whether the channels have only delay, uniform jitter and independent loss."""
+    return not any(channels[name].any() for name in ("distribution", "burst_start", "reorder", "duplicate"))
+
+
 @inline
-def latency(channel: Record, draw: float, angle: float) -> int:
+def latency(channel: Record, draw: float, angle: float, plain: bool) -> int:
     """The delay plus the jitter, in nanoseconds. Only the log-normal needs the second draw."""
-    if channel.distribution == UNIFORM:
+    if plain or channel.distribution == UNIFORM:
         extra = draw
     elif channel.distribution == EXPONENTIAL:
         extra = -math.log(1 - draw)
@@ -58,13 +63,16 @@ def latency(channel: Record, draw: float, angle: float) -> int:
 
 
 @inline
-def fate(link: Record, channel: Record) -> tuple[int, int]:
-    """Number the link's next message, and return the latencies of it and of its duplicate."""
+def fate(link: Record, channel: Record, plain: bool) -> tuple[int, int]:
+    """Number the link's next message, and return the latencies of it and of its duplicate.
+
+    `plain` is what `are_plain` says. It changes no result: as a constant, it lets the compiler drop code.
+    """
     link.sent += 1
     first = link.sent * _DRAWS
     chance, draw = draw_pair(link.key, first)
     loss = channel.loss
-    if channel.burst_start > 0:
+    if not plain and channel.burst_start > 0:
         # Gilbert-Elliott. The first message finds the chain in its stationary state.
         switch, _ = draw_pair(link.key, first + 1)
         if link.sent == 1:
@@ -77,27 +85,29 @@ def fate(link: Record, channel: Record) -> tuple[int, int]:
         return CUT, NO_COPY
     if chance < loss:
         return DROPPED, NO_COPY
+    if plain:
+        return latency(channel, draw, 0.0, plain), NO_COPY
 
     angle, copy_angle = draw_pair(link.key, first + 2) if channel.distribution == LOGNORMAL else (0.0, 0.0)
-    original = latency(channel, draw, angle)
+    original = latency(channel, draw, angle, plain)
     if channel.reorder > 0 and draw_pair(link.key, first + 3)[0] < channel.reorder:
         original += channel.reorder_delay
     if channel.duplicate > 0:
         chance, draw = draw_pair(link.key, first + 4)
         if chance < channel.duplicate:
-            return original, latency(channel, draw, copy_angle)
+            return original, latency(channel, draw, copy_angle, plain)
     return original, NO_COPY
 
 
 @inline
 def ticks_until_used(latency: int, period: int) -> int:
     """A message is first used at the first tick after it was sent that is not before its arrival."""
-    return 1 if latency <= period else (latency + period - 1) // period
+    return 1 if latency <= period else int(np.int64(np.uint64(latency + period - 1) // np.uint64(period)))
 
 
 def fates(links: Records, channels: Records, used: NDArray[np.int64], out: NDArray[np.int64]) -> None:
-    """Fill a row of `out` with the sequence number and both latencies of a message on each `used` link."""
+    """Fill a column of `out` with the sequence number and both latencies of a message on each `used` link."""
     for k in range(len(used)):
         link = links[used[k]]
-        out[k, 1], out[k, 2] = fate(link, channels[link.channel])
-        out[k, 0] = link.sent
+        out[1, k], out[2, k] = fate(link, channels[link.channel], False)
+        out[0, k] = link.sent

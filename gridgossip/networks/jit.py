@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +23,22 @@ _INLINE: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper":
 def inline(function: Function) -> Function:
     """Mark a function that compiled code calls. It is compiled into each of its callers."""
     return cast(Function, numba.njit(**_INLINE)(function))
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, __: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        for_writing, keep_close, is_data = map(cgutils.int32_t, (1, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t), for_writing, keep_close, is_data])
+
+    return numba.void(array), emit
+
+
+prefetch: Any = id if numba.config.DISABLE_JIT else _prefetch  # type: ignore[attr-defined]
+"""In compiled code, tell the processor that the start of an array will be written soon."""
 
 
 def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -35,8 +54,6 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
 
 @cache
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    from numba.core import event
-
     class Announce(event.Listener):
         def on_start(self, _: Any) -> None:
             _announce()
@@ -44,8 +61,10 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callab
         def on_end(self, _: Any) -> None:
             pass
 
-    # Numba notices edits to the function's own file only, and names the cache after the function.
-    function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
+    # Numba names a cache file after its function. It notices edits to that function's file only, and
+    # two processes that add variants to one file at once can swap them. So each gets a name of its own.
+    variant = repr((_fingerprint(), signature, [cell.cell_contents for cell in function.__closure__ or ()]))
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(variant.encode()).hexdigest()[:12]}"
     with event.install_listener("numba:compile", Announce()):
         # A read-only install with no home folder, or a full disk, has nowhere to keep a cache.
         with suppress(RuntimeError, OSError):
@@ -64,4 +83,4 @@ def _fingerprint() -> str:
     package = Path(__file__).parent.parent
     paths = sorted([*package.glob("networks/*.py"), *package.glob("averaging/*.py")])
     sources = [source for path in paths if b"@inline" in (source := path.read_bytes())]
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
+    return hashlib.sha256(b"".join(sources)).hexdigest()

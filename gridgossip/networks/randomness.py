@@ -30,4 +30,5 @@ def draw_pair(key: np.uint64, counter: int) -> tuple[float, float]:
     bits = (bits ^ (bits >> np.uint64(30))) * _MIX_1
     bits = (bits ^ (bits >> np.uint64(27))) * _MIX_2
     bits ^= bits >> np.uint64(31)
-    return (float(bits >> np.uint64(32)) + 0.5) / 2**32, (float(bits & _LOW_HALF) + 0.5) / 2**32
+    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & _LOW_HALF)
+    return (float(high) + 0.5) / 2**32, (float(low) + 0.5) / 2**32

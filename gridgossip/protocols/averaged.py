@@ -49,6 +49,8 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
     """Its agents only ever wait for their seats, so the fast engine can run it."""
 
     table: Table
+    scalar = False
+    """Set it if the run is one average of one number. That only makes the kernel faster."""
     relative_tolerance = 0.0
     """How closely to agree when `params.tolerance` is unset, relative to the largest input."""
 
@@ -79,7 +81,7 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
             patience=params.patience,
             gossip_rate=params.gossip_rate,
         )
-        self.table = Table(self.network, settings, self.groups())
+        self.table = Table(self.network, settings, self.groups(), self.scalar)
         self.take_seats(seat_agents(self.table))
 
     def excused(self) -> frozenset[int]:

@@ -88,6 +88,7 @@ class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
             values = stream(self.network.seed, "values").uniform(0, 100, system.agents)
             names = list(map(str, range(len(values))))
         self._names, self._values = names, np.reshape(values, (len(names), -1))
+        self.scalar = self._values.shape[1] == 1
         self._size = float(abs(self._values).max()) or 1.0
         if self._size > _LARGEST_VALUE:
             raise InputError(

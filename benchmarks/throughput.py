@@ -1,0 +1,160 @@
+"""Delivered messages per CPU-second: both engines beside their peers, on one job in one run.
+
+    python -m benchmarks.throughput
+
+The job is Metropolis averaging on a random 4-regular graph of 1,000 agents that loses 10% of its messages.
+Where a simulator has a clock, messages take 20 ms and agents tick every 10 ms. Peers that are not installed
+are skipped: `pip install tvopt mango-agents` adds them.
+"""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import simpy
+
+import gridgossip
+from gridgossip.networks.clock import seldom_collecting
+
+AGENTS, DEGREE, LOSS, LATENCY_S, PERIOD_S = 1000, 4, 0.1, 0.02, 0.01
+WEIGHT = 1 / (1 + DEGREE)
+REPEATS = 5
+
+GRAPH = nx.random_regular_graph(DEGREE, AGENTS, seed=0)
+VALUES = np.random.default_rng(0).uniform(0, 100, AGENTS)
+
+
+def ours(engine: str, rounds: int | None) -> float:
+    """The whole run as a user gets it, with its trace. With no `rounds`, agents use the stop rule."""
+    scenario = {"protocol": "consensus", "system": {"values": VALUES}}
+    params = {"method": "metropolis", "rounds": rounds}
+    result = gridgossip.run(scenario, engine=engine, params=params, graph=GRAPH, loss=LOSS, delay=LATENCY_S)
+    return result.messages["delivered"] / result.cpu_s
+
+
+def sparse_product(rounds: int = 3000) -> float:
+    """No agents and no latency: mask the weights, and put what was lost back on the diagonal."""
+    weights = nx.to_scipy_sparse_array(GRAPH, nodelist=range(AGENTS), dtype=float, format="csr")
+    rng, x, ones, delivered = np.random.default_rng(0), VALUES, np.ones(AGENTS), 0
+    started = time.process_time()
+    for _ in range(rounds):
+        arrived = rng.random(weights.nnz) >= LOSS
+        weights.data = WEIGHT * arrived
+        x = x + weights @ x - (weights @ ones) * x
+        delivered += np.count_nonzero(arrived)
+    return delivered / (time.process_time() - started)
+
+
+def bare_simpy(rounds: int = 100) -> float:
+    """A process for each agent, and one timeout callback for each message."""
+    env, rng = simpy.Environment(), random.Random(0)
+    inboxes: list[dict[int, float]] = [{} for _ in range(AGENTS)]
+    delivered = 0
+
+    def deliver(event: simpy.Event) -> None:
+        nonlocal delivered
+        sender, receiver, value = event.value
+        inboxes[receiver][sender] = value
+        delivered += 1
+
+    def agent(me: int, x: float) -> Any:
+        neighbours, inbox = list(GRAPH[me]), inboxes[me]
+        while True:
+            x += WEIGHT * sum(value - x for value in inbox.values())
+            inbox.clear()
+            for neighbour in neighbours:
+                if rng.random() >= LOSS:
+                    env.timeout(LATENCY_S, (me, neighbour, x)).callbacks.append(deliver)
+            yield env.timeout(PERIOD_S)
+
+    for me, value in enumerate(VALUES.tolist()):
+        env.process(agent(me, value))
+    started = time.process_time()
+    env.run(until=rounds * PERIOD_S)
+    return delivered / (time.process_time() - started)
+
+
+def tvopt(rounds: int = 50) -> float:
+    from tvopt import networks
+
+    network = networks.LossyNetwork(nx.to_numpy_array(GRAPH, nodelist=range(AGENTS)), LOSS)
+    x = VALUES
+    started = time.process_time()
+    for _ in range(rounds):
+        x = network.consensus(x)
+    # It keeps no count, so take the expected one.
+    return rounds * AGENTS * DEGREE * (1 - LOSS) / (time.process_time() - started)
+
+
+def mango_agents(rounds: int = 10) -> float:
+    """One container, whose agents pass messages in memory. It opens a port, on loopback."""
+    import mango
+
+    rng = random.Random(0)
+
+    class Peer(mango.Agent):
+        def __init__(self, x: float) -> None:
+            super().__init__()
+            self.x, self.change, self.delivered = x, 0.0, 0
+
+        def handle_message(self, content: float, meta: Any) -> None:
+            self.change += WEIGHT * (content - self.x)
+            self.delivered += 1
+
+    async def main() -> float:
+        container = mango.create_tcp_container(addr=("127.0.0.1", 0), auto_port=True)
+        peers = [container.register(Peer(value)) for value in VALUES.tolist()]
+        async with mango.activate(container):
+            started, sent = time.process_time(), 0
+            for _ in range(rounds):
+                for me, peer in enumerate(peers):
+                    for other in GRAPH[me]:
+                        if rng.random() >= LOSS:
+                            await peer.send_message(peer.x, peers[other].addr)
+                            sent += 1
+                while sum(peer.delivered for peer in peers) < sent:
+                    await asyncio.sleep(0)
+                for peer in peers:
+                    peer.x, peer.change = peer.x + peer.change, 0.0
+            return sent / (time.process_time() - started)
+
+    return asyncio.run(main())
+
+
+JOBS: dict[str, Callable[[], float]] = {
+    "SciPy sparse product": sparse_product,
+    "gridgossip fast": partial(ours, "fast", 10_000),
+    "gridgossip fast, stop rule": partial(ours, "fast", None),
+    "gridgossip events": partial(ours, "events", 100),
+    "bare SimPy": bare_simpy,
+    "tvopt": tvopt,
+    "mango-agents": mango_agents,
+}
+
+
+def main() -> None:
+    best: dict[str, float] = {}
+    for _ in range(REPEATS):  # in turns, so that a busy moment slows all alike
+        for name, job in JOBS.items():
+            try:
+                with seldom_collecting():  # as our engines do; it spares the peers too
+                    best[name] = max(best.get(name, 0), job())
+            except ModuleNotFoundError:
+                continue
+    print(f"{'':28}{'messages/CPU-s':>15}{'/ sparse':>10}{'/ SimPy':>10}")
+    for name in JOBS:
+        if name in best:
+            rate = best[name]
+            ratios = rate / best["SciPy sparse product"], rate / best["bare SimPy"]
+            print("{:28}{:15,.0f}{:10.4f}{:10.2f}".format(name, rate, *ratios))
+        else:
+            print(f"{name:28}{'not installed':>15}")
+
+
+if __name__ == "__main__":
+    main()
