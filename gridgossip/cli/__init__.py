@@ -10,13 +10,14 @@ from typing import Annotated
 import typer
 
 from gridgossip import __version__
-from gridgossip.cli import run, scenarios
+from gridgossip.cli import case, run, scenarios
 from gridgossip.errors import GridgossipError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("list")(scenarios.list_command)
 app.command("new")(scenarios.new)
 app.command("run")(run.run)
+app.command("case")(case.case)
 
 
 def _show_version(asked: bool) -> None:

@@ -77,6 +77,8 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
         raise InputError(
             f"MATPOWER's format has no place for {extra[0]}. Give the pandapower network itself."
         )
+    if case.get("bus3p") is not None and _numbers(case, "bus3p", 1).size:
+        raise InputError("the case has three-phase buses (bus3p). Give a balanced equivalent.")
     bus, gen, branch = (_Matrix(case, key) for key in _COLUMNS)
     totals = {table.key: len(table.rows) for table in (bus, gen, branch)}
     _keep_in_service(bus, gen, branch)

@@ -1,8 +1,9 @@
 """MATPOWER cases in .m and .mat files."""
 
-import io
+import pickle
 import struct
-import warnings
+import subprocess
+import sys
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,14 @@ from gridgossip.inputs.text import MAX_FILE_BYTES
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # the type of a zlib-compressed variable
+_PATIENCE_S = 60
+# SciPy only warns of a variable that it cannot read, and then leaves it out.
+_LOADER = """
+import io, pickle, sys, warnings, scipy.io
+warnings.simplefilter("error")
+variables = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
+pickle.dump(variables, sys.stdout.buffer)
+"""
 
 
 def case_among(variables: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -24,22 +33,16 @@ def case_among(variables: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def read_mat(content: bytes) -> dict[str, Any]:
     """Return the variables of a MAT-file, with structs as dicts."""
-    from scipy.io import loadmat
-
     if content.startswith((b"MATLAB 7.3", b"# Created by Octave")):
-        raise InputError(
-            "this kind of MAT-file is not read. Save the case with: save('-v7', 'case.mat', 'mpc')"
-        )
+        raise InputError("this kind of MAT-file is not read. Save it with: save('-v7', 'case.mat', 'mpc')")
     try:
         _check_unpacked_size(content)
-        with warnings.catch_warnings(action="error"):  # SciPy only warns of a variable that it cannot read
-            return dict(loadmat(io.BytesIO(content), simplify_cells=True))
-    except InputError:
-        raise
-    except Exception as error:  # SciPy has no one error for a damaged file
-        raise InputError(
-            f"it is not a readable MAT-file ({error}). Save the case again with savecase."
-        ) from None
+        # SciPy's compiled reader can crash or hang on a damaged file, so it gets a process of its own.
+        command = [sys.executable, "-P", "-c", _LOADER]
+        loader = subprocess.run(command, input=content, capture_output=True, timeout=_PATIENCE_S, check=True)
+    except (zlib.error, subprocess.SubprocessError):
+        raise InputError("it is not a readable MAT-file. Save the case again with savecase.") from None
+    return dict(pickle.loads(loader.stdout))
 
 
 def _check_unpacked_size(content: bytes) -> None:

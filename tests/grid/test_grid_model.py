@@ -132,6 +132,7 @@ def test_bad_cells_are_named(table, row, column, value, message):
         ({"gencost": [[2, 0, 0, 1, 1]] * 3}, "3 rows for 4 generators"),
         ({"bus_name": ["one"]}, "1 names for 4 buses"),
         ({"gen_position": [1, 1, 2, 3]}, "gen_position"),
+        ({"bus3p": [[1, 3]]}, "three-phase"),
         ({"branch_g": [1, 0, 0, 0]}, "pandapower network itself"),
     ],
 )

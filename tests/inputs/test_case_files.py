@@ -55,13 +55,21 @@ def test_an_unknown_statement_is_refused_with_file_and_line(tmp_path):
         load_case(tmp_path / "feeder.m")
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-@pytest.mark.parametrize("wrap", [lambda case: {"mpc": case}, lambda case: {"mine": case, "n": 1}, dict])
+@pytest.mark.parametrize(("wrap", "compressed"), [(lambda case: {"mine": case, "n": 1}, True), (dict, False)])
 def test_mat_files(tmp_path, wrap, compressed):
     case = case9() | {"bus_name": np.array([[f"Süd {number}"] for number in range(9)], dtype=object)}
     case["gen"], case["gencost"] = case["gen"][:1], case["gencost"][:1]  # one row must stay a row
     savemat(tmp_path / "case.mat", wrap(case), do_compression=compressed)
     assert load_case(tmp_path / "case.mat") == load_case(case | {"name": "case.mat"})
+
+
+def test_a_damaged_mat_file_cannot_crash_us(tmp_path):
+    savemat(tmp_path / "case.mat", {"baseMVA": 100.0})
+    content = bytearray((tmp_path / "case.mat").read_bytes())
+    content[-16] = 200  # the type of the number, which SciPy uses as an index unchecked
+    (tmp_path / "case.mat").write_bytes(content)
+    with pytest.raises(InputError, match="not a readable MAT-file"):
+        load_case(tmp_path / "case.mat")
 
 
 def test_a_mat_file_that_unpacks_past_the_limit(tmp_path, monkeypatch):

@@ -135,7 +135,7 @@ def test_other_cells_settle_what_a_mark_means(saved, text, pmax):
         ("b,pmax,bus (kV)\n2,1,20", "takes no unit"),
         ("b,pmax,max\n2,1,1", "also gives pmax"),
         ("b,pmax,zone\n2,80,24-38", "column 'zone': is this 'zones'"),
-        ("b,pmax,Prohibited zones (MW)\n2,80,24-38", "is this 'zones'"),
+        ("b,pmax,Prohibited zone (MW)\n2,80,24-38", "is this 'zones'"),
         ("b,capacity\n2,80", "no column 'pmax'"),
         ("2,80\nb,pmax\n3,90", "row 1: this looks like data"),
         ("name,b,pmax\n#G1,2,80", "data or a comment"),

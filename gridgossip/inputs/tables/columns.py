@@ -57,12 +57,15 @@ class Wanted:
         words = re.findall(r"[^\W_]+", re.split(r"[(\[{]", _fold(heading))[0])
         if len(words) > 1 and looks_like_unit(words[-1]):
             words.pop()
-        found, key = "".join(words), squash(self.key)
-        return (
-            sorted(found) == sorted(key)
-            or SequenceMatcher(None, found[:80], key).ratio() >= 0.8
-            or (self.is_numeric and (key in words or (len(key) > 3 and key in found)))
+        found, key = "".join(words)[:80], squash(self.key)
+        # Short aliases, such as "id" or "max", are near too many words to tell anything.
+        names = [key, *(alias for alias in map(squash, self.aliases) if len(alias) > 4)]
+        misspelt = any(
+            sorted(found) == sorted(name) or SequenceMatcher(None, found, name).ratio() >= 0.8
+            for name in names
         )
+        stem = key.removesuffix("s") if len(key) > 4 else key
+        return misspelt or (self.is_numeric and (key in words or (len(stem) > 3 and stem in found)))
 
     @cached_property
     def _patterns(self) -> list[re.Pattern[str]]:
