@@ -10,6 +10,7 @@ BUILT_IN = {
     "consensus": "gridgossip.protocols.consensus:Consensus",
     "bisection": "gridgossip.protocols.dispatch:Bisection",
     "lambda-iteration": "gridgossip.protocols.dispatch:LambdaIteration",
+    "zonal": "gridgossip.protocols.zonal:Zonal",
 }
 
 

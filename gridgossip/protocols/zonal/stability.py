@@ -1,0 +1,40 @@
+"""Whether small disturbances of the closed loop die away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridgossip.grid.dynamics.model import Load
+from gridgossip.grid.dynamics.rest import Condition
+from gridgossip.protocols.zonal.controller import Controller, Motion
+
+MAX_STATES = 3000
+"""The eigenvalues come from a dense matrix, which at this size takes about ten seconds."""
+
+_NEUTRAL = 1e-5  # 1/s. The common angle and flows round a loop of links neither grow nor decay.
+
+
+class Mode(NamedTuple):
+    growth_per_s: float
+    angular_frequency: float
+    """In rad/s."""
+
+    @property
+    def stable(self) -> bool:
+        return self.growth_per_s < _NEUTRAL
+
+    def __str__(self) -> str:
+        motion = f"a swing at {self.angular_frequency:.3g} rad/s" if self.angular_frequency else "a drift"
+        return f"{motion} grows at {self.growth_per_s:.2g}/s"
+
+
+def weakest_mode(controller: Controller, rest: Condition, load: Load) -> Mode | None:
+    """The mode that grows fastest or decays slowest around `rest`, or None if the loop is too large."""
+    model, market = controller.layout.model, controller.layout.market
+    if len(model.mass) + len(model.producers) + len(controller.bus_links()[0]) > MAX_STATES:
+        return None
+    wanted = market.supply.w * (rest.prices[model.producers] - market.supply.b)
+    free = np.isclose(wanted, rest.output, rtol=0, atol=1e-12) & (market.supply.pmin < market.supply.pmax)
+    modes = controller.modes(Motion(*model.linearise(rest.point, load), 1.0 * free, rest.kappa[market.cell]))
+    weakest = max(modes[abs(modes) > _NEUTRAL], key=np.real)
+    return Mode(float(weakest.real), abs(float(weakest.imag)))
