@@ -11,6 +11,7 @@ BUILT_IN = {
     "bisection": "gridgossip.protocols.dispatch:Bisection",
     "lambda-iteration": "gridgossip.protocols.dispatch:LambdaIteration",
     "zonal": "gridgossip.protocols.zonal:Zonal",
+    "aggregation": "gridgossip.protocols.aggregation:Aggregation",
 }
 
 

@@ -1,0 +1,72 @@
+"""The independent system operator: it gathers offers, dispatches in every interval, and instructs."""
+
+from typing import NamedTuple
+
+from gridgossip.agents.participant import INSTRUCTION, OFFER, Instruction
+from gridgossip.agents.timetable import END, GATE, Timetable, attend
+from gridgossip.errors import InfeasibleError, SolverError
+from gridgossip.grid.market.clearing import Clearing
+from gridgossip.grid.market.offers import Offer
+from gridgossip.networks.agent import Agent, Behaviour
+from gridgossip.networks.network import Network
+
+NAME = "ISO"
+
+
+class Decision(NamedTuple):
+    """What the ISO made of one interval."""
+
+    clearing: Clearing | None
+    """None if it found no dispatch. It then sends nothing, so that all keep their set points."""
+    notes: tuple[str, ...] = ()
+    """A sentence for each thing that it lacked, or that went wrong."""
+
+
+class ISO(Agent):
+    """Dispatches on the newest offers that it holds, however old. A subclass says how it sees the grid."""
+
+    def __init__(self, network: Network, timetable: Timetable) -> None:
+        super().__init__(network, NAME)
+        self.timetable = timetable
+        self.offers: dict[str, Offer] = {}
+        self.decision = Decision(None)
+        """Its latest. There is a new object for each interval that it decides."""
+        self.notes: list[str] = []
+        """For the decision in the making."""
+
+    def behaviour(self) -> Behaviour[None]:
+        for interval in self.timetable.ahead(self):
+            self.announce()
+            yield from attend(self, self.timetable.tick(interval, GATE), self.read_mail)
+            if self.tick < self.timetable.tick(interval, END):  # or else it was down for the rest of it
+                yield from self._decide(interval)
+            yield from attend(self, self.timetable.tick(interval, END), self.read_mail)
+
+    def announce(self) -> None:
+        """Send whatever bidders need to know, at the start of an interval."""
+
+    def read_mail(self) -> None:
+        if offers := self.news(OFFER):
+            # In one order whatever the order of arrival, so that ties always break alike.
+            self.offers = dict(sorted((self.offers | offers).items()))
+
+    def dispatch(self, interval: int) -> Behaviour[Clearing]:
+        """Clear the market, or raise `InfeasibleError`."""
+        raise NotImplementedError
+
+    def instruct(self, clearing: Clearing) -> None:
+        prices, column = clearing.lmp.tolist(), clearing.network.column
+        for name, offer in self.offers.items():
+            if name in clearing.dispatch:
+                price = prices[column[offer.bus]] if offer.bus in column else None
+                self.send(name, Instruction(clearing.dispatch[name], price), INSTRUCTION)
+
+    def _decide(self, interval: int) -> Behaviour[None]:
+        self.notes = []
+        try:
+            clearing = yield from self.dispatch(interval)
+        except (InfeasibleError, SolverError) as error:
+            self.decision = Decision(None, (*self.notes, f"The ISO found no dispatch. {error}"))
+        else:
+            self.decision = Decision(clearing, tuple(self.notes))
+            self.instruct(clearing)

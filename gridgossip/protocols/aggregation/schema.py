@@ -1,0 +1,111 @@
+"""The `[system]` and `[params]` of the aggregation protocol."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridgossip.errors import InputError
+from gridgossip.grid.case import Floats
+from gridgossip.grid.market.lines import circuits_of
+from gridgossip.grid.market.offers import Offer
+from gridgossip.inputs.schema import Count, Positive, Section, blame
+from gridgossip.inputs.tables import Column, read_vector, rows_of
+from gridgossip.protocols.market.protocol import MAX_INTERVALS, MarketParams
+from gridgossip.protocols.market.system import LARGEST, BusNumber, MarketSystem, Quantity
+
+INTERVAL_S = 300.0
+DEFAULT_INTERVALS = 60
+
+FactorRule = Literal["fixed", "estimate", "unscheduled", "average"]
+Profile = Annotated[
+    list[Quantity], Field(min_length=1, max_length=MAX_INTERVALS), BeforeValidator(read_vector)
+]
+
+
+class DerRow(Section):
+    name: Annotated[str | None, Column(aliases=("der", "id"))] = None
+    """D1, D2 and so on by default."""
+    aggregator: Annotated[str, Field(min_length=1)]
+    """The name of the agent that bids for it."""
+    bus: BusNumber
+    """Where it feeds in."""
+    price: Annotated[Quantity, Column("$/MWh")]
+    """What its power costs."""
+    pmin: Annotated[Quantity, Column("MW", ("min",))] = 0.0
+    """The least output."""
+    pmax: Annotated[Quantity, Field(gt=0), Column("MW", ("max", "capacity"))]
+    """The most output."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.pmin > self.pmax:
+            raise InputError(f"pmin ({self.pmin:g}) is above pmax ({self.pmax:g}). Swap or mend them.")
+        return self
+
+    def offer(self) -> Offer:
+        width, price = np.array([self.pmax - self.pmin]), np.array([self.price])
+        return Offer(self.bus, self.pmin, width, price, base_cost=self.price * self.pmin)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class AggregationSystem(MarketSystem):
+    ders: Annotated[list[DerRow], Field(min_length=1), rows_of(DerRow)]
+    """The distributed energy resources: a file, or rows written in place."""
+    critical: Annotated[list[str], BeforeValidator(_listed)] | None = None
+    """The lines on which aggregators bid their own flow. By default, all that have a limit."""
+    load_factors: Profile | None = None
+    """What the case's loads are multiplied by, in each interval. The last factor holds from then on."""
+    loads: dict[BusNumber, Profile] = {}
+    """MW in each interval by bus, in place of the case's load there. The last holds from then on."""
+
+    def critical_lines(self) -> list[int]:
+        """Their positions in `lines`."""
+        if self.critical is None:
+            return list(range(len(self.lines)))
+        chosen: list[int] = []
+        for name in self.critical:
+            with blame("system.critical"):
+                circuits = circuits_of(self.case, name).keys()
+                found = [k for k, line in enumerate(self.lines) if circuits & line.circuits.keys()]
+                if not found:
+                    raise InputError(f"line {name} has no limit. Give it one in system.limits.")
+            chosen += found
+        return list(dict.fromkeys(chosen))
+
+    def profile_length(self) -> int:
+        return max(map(len, [self.load_factors or [], *self.loads.values()]))
+
+    def loads_in(self, interval: int) -> Floats:
+        """The MW at each bus."""
+
+        def now(profile: list[float]) -> float:
+            return profile[min(interval, len(profile) - 1)]
+
+        loads = self.case.buses.load_mw * now(self.load_factors or [1.0])
+        if self.loads:
+            with blame("system.loads"):
+                loads[self.case.index(list(self.loads))] = list(map(now, self.loads.values()))
+        return loads
+
+
+class AggregationParams(MarketParams):
+    accuracy: Positive = 1e-5
+    """The largest relative gap in cost, and the largest overload in MW, that count as right."""
+    bid: Literal["exact", "union-jack", "factors"] = "exact"
+    """What an aggregator tells the ISO."""
+    factors: FactorRule = "fixed"
+    """How the ISO guesses where an aggregator's power comes from, with `bid = "factors"`."""
+    intervals: Annotated[Count, Field(le=MAX_INTERVALS)] | None = None
+    """How many intervals of 5 minutes to run: by default 60, or as many as the loads are given for."""
+    M: Annotated[Count, Field(le=7)] = 4
+    """A `union-jack` bid has 2^M segments on each side of its box."""
+    box: Literal["region", "limit"] = "region"
+    """Whether that box spans the whole feasible region, or only others' flows within the line's limit."""
+    max_bid_rows: Annotated[int, Field(ge=0, le=200)] = 60
+    """An `exact` bid that could have more rows goes corner by corner, as the ISO asks."""
+    overload_penalty: Annotated[Positive, Field(le=LARGEST)] = 1000.0
+    """What the ISO counts for each MWh of overload, in $."""
