@@ -1,6 +1,7 @@
 """The independent system operator: it gathers offers, dispatches in every interval, and instructs."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from gridgossip.agents.participant import INSTRUCTION, OFFER, Instruction
 from gridgossip.agents.timetable import END, GATE, Timetable, attend
@@ -8,6 +9,7 @@ from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.market.clearing import Clearing
 from gridgossip.grid.market.offers import Offer
 from gridgossip.networks.agent import Agent, Behaviour
+from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 
 NAME = "ISO"
@@ -25,7 +27,7 @@ class Decision(NamedTuple):
 class ISO(Agent):
     """Dispatches on the newest offers that it holds, however old. A subclass says how it sees the grid."""
 
-    def __init__(self, network: Network, timetable: Timetable) -> None:
+    def __init__(self, network: Network, timetable: Timetable, traders: Sequence[str]) -> None:
         super().__init__(network, NAME)
         self.timetable = timetable
         self.offers: dict[str, Offer] = {}
@@ -33,6 +35,8 @@ class ISO(Agent):
         """Its latest. There is a new object for each interval that it decides."""
         self.notes: list[str] = []
         """For the decision in the making."""
+        self._traders = traders
+        self._heard: dict[str, int] = {}  # the tick of each trader's latest offer or bid
 
     def behaviour(self) -> Behaviour[None]:
         for interval in self.timetable.ahead(self):
@@ -46,9 +50,15 @@ class ISO(Agent):
         """Send whatever bidders need to know, at the start of an interval."""
 
     def read_mail(self) -> None:
-        if offers := self.news(OFFER):
+        if offers := self.tenders(OFFER):
             # In one order whatever the order of arrival, so that ties always break alike.
             self.offers = dict(sorted((self.offers | offers).items()))
+
+    def tenders(self, topic: str) -> dict[str, Any]:
+        """The news of offers or bids, with a note of who has been heard."""
+        news = self.news(topic)
+        self._heard |= dict.fromkeys(news, self.tick)
+        return news
 
     def dispatch(self, interval: int) -> Behaviour[Clearing]:
         """Clear the market, or raise `InfeasibleError`."""
@@ -62,7 +72,11 @@ class ISO(Agent):
                 self.send(name, Instruction(clearing.dispatch[name], price), INSTRUCTION)
 
     def _decide(self, interval: int) -> Behaviour[None]:
-        self.notes = []
+        self.notes, start = [], self.timetable.tick(interval)
+        if unheard := [name for name in self._traders if name not in self._heard]:
+            self.notes.append(f"The ISO has never heard from {list_names(unheard)}.")
+        if stale := [name for name in self._traders if self._heard.get(name, start) < start]:
+            self.notes.append(f"The ISO reused what it last had from {list_names(stale)}.")
         try:
             clearing = yield from self.dispatch(interval)
         except (InfeasibleError, SolverError) as error:

@@ -12,6 +12,7 @@ BUILT_IN = {
     "lambda-iteration": "gridgossip.protocols.dispatch:LambdaIteration",
     "zonal": "gridgossip.protocols.zonal:Zonal",
     "aggregation": "gridgossip.protocols.aggregation:Aggregation",
+    "measured-dispatch": "gridgossip.protocols.measured_dispatch:MeasuredDispatch",
 }
 
 

@@ -37,12 +37,13 @@ class EquivalentISO(ISO):
         self,
         network: Network,
         timetable: Timetable,
+        traders: list[str],
         model: Sensitivities,
         forecast: Callable[[int], Floats],
         sites: dict[str, Integers],
         penalty: float,
     ) -> None:
-        super().__init__(network, timetable)
+        super().__init__(network, timetable, traders)
         self.model, self._forecast, self._sites, self._penalty = model, forecast, sites, penalty
         self.bids: dict[str, ExactBid | CornerBid | UnionJackBid] = {}
         self.awards: dict[str, Award] = {}
@@ -59,7 +60,7 @@ class EquivalentISO(ISO):
 
     def read_mail(self) -> None:
         super().read_mail()
-        for name, bid in self.news(BID).items():
+        for name, bid in self.tenders(BID).items():
             if not _is_repeat(bid, self.bids.get(name)):
                 self._hold(name, bid)
         for name, (number, bid) in self.news(CORNER).items():

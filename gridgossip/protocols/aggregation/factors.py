@@ -44,11 +44,12 @@ class FactorISO(ISO):
         self,
         network: Network,
         timetable: Timetable,
+        traders: list[str],
         model: Sensitivities,
         forecast: Callable[[int], Floats],
         params: AggregationParams,
     ) -> None:
-        super().__init__(network, timetable)
+        super().__init__(network, timetable, traders)
         self.model, self._forecast, self._params = model, forecast, params
         self.bids: dict[str, MeritOrderBid] = {}
         self.estimates: deque[Estimate] = deque(maxlen=AVERAGED_ESTIMATES)
@@ -56,7 +57,7 @@ class FactorISO(ISO):
 
     def read_mail(self) -> None:
         super().read_mail()
-        self.bids = dict(sorted((self.bids | self.news(BID)).items()))
+        self.bids = dict(sorted((self.bids | self.tenders(BID)).items()))
         self.estimates.extend(self.news(ESTIMATE).values())
 
     def dispatch(self, interval: int) -> Behaviour[Clearing]:

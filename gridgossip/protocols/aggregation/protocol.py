@@ -73,8 +73,13 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         self._plant = Plant(self._model, int(self._model.buses[slack]), offers, len(self.participants))
         self._estimate: Estimate | None = None
         self._optima: list[dict[str, Any]] = []
+        market = (
+            self.network,
+            self.timetable,
+            [agent.name for agent in (*self.participants, *self.aggregators)],
+        )
         if params.bid == "factors":
-            self.iso = FactorISO(self.network, self.timetable, self._model, system.loads_in, params)
+            self.iso = FactorISO(*market, self._model, system.loads_in, params)
             StateEstimator(self.network, self.timetable, lambda: self._estimate)
         else:
             sites = {
@@ -82,9 +87,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
                 for agent in self.aggregators
             }
             model = self._model.only(self._critical)
-            self.iso = EquivalentISO(
-                self.network, self.timetable, model, system.loads_in, sites, params.overload_penalty
-            )
+            self.iso = EquivalentISO(*market, model, system.loads_in, sites, params.overload_penalty)
 
     def prepare(self) -> None:
         super().prepare()

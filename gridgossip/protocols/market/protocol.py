@@ -22,6 +22,7 @@ from gridgossip.protocols.market.system import MarketSystem, require_one_island
 MAX_INTERVALS = 100_000
 OVERLOAD_MW = 1e-7
 """Anything smaller is the solvers' rounding."""
+ABSENT = Decision(None, ("The ISO did not dispatch in this interval.",))
 
 _FEWEST_TICKS, _MOST_TICKS = 20, 900_000  # room for each step of an interval; short of the monitor's patience
 
@@ -135,9 +136,7 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
     def _end_interval(self) -> None:
         if len(self.records) == self.timetable.intervals:
             return
-        decision = self.iso.decision
-        if decision is self._decision_seen:
-            decision = Decision(None, ("The ISO did not dispatch in this interval.",))
+        decision = ABSENT if self.iso.decision is self._decision_seen else self.iso.decision
         self._decision_seen = self.iso.decision
         self.records.append(self.record(len(self.records), decision))
         self._series = self.series(self.records[-1])

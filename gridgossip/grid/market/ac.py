@@ -1,0 +1,154 @@
+"""An AC grid in terms of its real injections: flows at the rate of a PMU, sensitivities, and the optimum."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, minimize
+from scipy.sparse.linalg import splu
+
+from gridgossip.errors import InputError, SolverError
+from gridgossip.grid.case import BusKind, Floats, Grid
+from gridgossip.grid.market.clearing import Clearing, clear
+from gridgossip.grid.market.lines import Line, summing_matrix
+from gridgossip.grid.market.offers import Offer, Stack
+from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
+from gridgossip.grid.power_flow import Phasors, admittances, solve_power_flow
+
+_MAX_ITERATIONS = 40
+_FAST_ENOUGH = 0.1  # the share of the mismatch that a step may leave before the Jacobian is renewed
+_SOFT_PENALTY = 1e4
+
+
+class AcGrid:
+    """The case's generators hold its voltages, with no reactive limits, and reactive loads stay as they are.
+
+    Successive states are close, so Newton's method starts from the last and keeps its factored Jacobian.
+    That is dozens of times faster than `solve_power_flow`, which gives the first state.
+    """
+
+    def __init__(self, grid: Grid, lines: Sequence[Line]) -> None:
+        self._grid, slack, at = grid, slack_of(grid), grid.index(grid.generators.bus)
+        if slack not in at:
+            raise InputError(f"no generator of {grid.name} holds the voltage of its slack bus. Add one.")
+        self._bus, self._from_end, _ = admittances(grid)
+        self._tails = grid.index(grid.branches.from_bus)
+        self._summing = summing_matrix(lines, grid.branches)
+        self._limits = np.array([line.limit_mw for line in lines])
+        everywhere = np.arange(len(grid.buses))
+        self._free = np.delete(everywhere, slack)
+        self._unheld = np.setdiff1d(everywhere, at[grid.buses.kind[at] != BusKind.PQ])
+        reactive = np.bincount(at, grid.generators.q_mvar, len(everywhere)) - grid.buses.load_mvar
+        self._reactive = reactive[self._unheld] / grid.base_mva
+        self._tolerance = max(1e-10, 20 * np.finfo(float).eps * abs(self._bus).max())
+        self._voltage = solve_power_flow(grid).voltage_pu
+        self._jacobian = self._factor(self._voltage)
+
+    def flow(self, injections_mw: Floats) -> tuple[Floats, Floats]:
+        """The injections once the slack has balanced them, and the MW into each branch at its `from` end."""
+        voltage, base, free, unheld = self._voltage, self._grid.base_mva, self._free, self._unheld
+        wanted = np.concatenate([injections_mw[free] / base, self._reactive])
+        angle, size, before = np.angle(voltage), abs(voltage), np.inf
+        for _ in range(_MAX_ITERATIONS):
+            power = voltage * (self._bus @ voltage).conj()
+            mismatch = wanted - np.concatenate([power.real[free], power.imag[unheld]])
+            worst = abs(mismatch).max(initial=0)
+            if worst <= self._tolerance:
+                self._voltage = voltage
+                return power.real * base, (
+                    voltage[self._tails] * (self._from_end @ voltage).conj()
+                ).real * base
+            if not worst < 1e6:
+                break
+            if worst > _FAST_ENOUGH * before:
+                self._jacobian = self._factor(voltage)
+            step, before = self._jacobian.solve(mismatch), worst
+            angle[free] += step[: len(free)]
+            size[unheld] += step[len(free) :]
+            voltage = size * np.exp(1j * angle)
+        raise self._collapse()
+
+    def sensitivities(self, injections_mw: Floats) -> Sensitivities:
+        """The tangent of the flows and the loss at these injections."""
+        injections, flows = self.flow(injections_mw)
+        voltage, everywhere = self._voltage, np.arange(len(injections))
+        by_state = np.vstack(
+            [
+                (self._summing @ self._slopes(voltage, self._from_end, self._tails).real).toarray(),
+                self._slopes(voltage, self._bus, everywhere).real.sum(axis=0),
+            ]
+        )
+        factors = np.zeros((len(by_state), len(injections)))
+        factors[:, self._free] = self._factor(voltage).solve(by_state.T, trans="T")[: len(self._free)].T
+        offsets = np.append(self._summing @ flows, injections.sum()) - factors @ injections
+        buses = self._grid.buses.number
+        return Sensitivities(buses, self._limits, factors[:-1], offsets[:-1], factors[-1], offsets[-1])
+
+    def _slopes(self, voltage: Phasors, admittance: Any, ends: np.ndarray) -> Any:
+        """The derivatives of voltage[ends]·conj(admittance·voltage) by the free angles and magnitudes."""
+        turn, grow = (sparse.diags_array(d, format="csc") for d in (1j * voltage, voltage / abs(voltage)))
+        moves = sparse.hstack([turn[:, self._free], grow[:, self._unheld]], format="csr")
+        currents = sparse.diags_array((admittance @ voltage).conj())
+        return currents @ moves[ends] + sparse.diags_array(voltage[ends]) @ (admittance @ moves).conj()
+
+    def _factor(self, voltage: Phasors) -> Any:
+        slopes = self._slopes(voltage, self._bus, np.arange(len(voltage))).tocsr()
+        try:
+            return splu(sparse.vstack([slopes[self._free].real, slopes[self._unheld].imag], format="csc"))
+        except RuntimeError:
+            raise self._collapse() from None
+
+    def _collapse(self) -> SolverError:
+        return SolverError(f"The AC power flow of {self._grid.name} does not converge.")
+
+
+def ac_optimum(grid: Grid, lines: Sequence[Line], offers: Mapping[str, Offer]) -> Clearing:
+    """The cheapest dispatch under AC flows, by nonlinear programming, with the prices of its tangent.
+
+    The problem is not convex, so this is the local optimum that the linear dispatch leads to.
+    """
+    ac, stack, loads = AcGrid(grid, lines), Stack(list(offers.values())), grid.buses.load_mw
+    at = grid.index([offer.bus for offer in offers.values()])
+
+    def injections(filled: Floats) -> Floats:
+        return np.asarray(np.bincount(at, stack.outputs(filled), len(loads)) - loads)
+
+    @lru_cache(maxsize=1)
+    def constraints(point: bytes) -> tuple[Floats, Floats]:
+        """The surplus and then each line's room to its two limits, and their slopes."""
+        net = injections(np.frombuffer(point))
+        tangent = ac.sensitivities(net)
+        flows, delivered, factors = tangent.flows(net), 1 - tangent.loss_factors, tangent.shift_factors
+        surplus = delivered @ net - tangent.loss_offset_mw
+        values = np.concatenate([[surplus], tangent.limits_mw - flows, tangent.limits_mw + flows])
+        return values, np.vstack([delivered, -factors, factors])[:, at[stack.owner]]
+
+    def rows(kind: str, part: slice) -> dict[str, Any]:
+        return {
+            "type": kind,
+            "fun": lambda x: constraints(x.tobytes())[0][part],
+            "jac": lambda x: constraints(x.tobytes())[1][part],
+        }
+
+    own = np.bincount(grid.index(grid.generators.bus), grid.generators.p_mw, len(loads)) - loads
+    start = clear(ac.sensitivities(own), loads, offers, penalty=_SOFT_PENALTY)
+    filled = minimize(
+        stack.cost,
+        stack.filled(np.array(list(start.dispatch.values()))),
+        jac=lambda x: stack.prices + stack.curvature * x,
+        method="SLSQP",
+        bounds=Bounds(0, stack.widths_mw),
+        constraints=[rows("eq", slice(1)), rows("ineq", slice(1, None))],
+        options={"ftol": 1e-13 * max(1e4, abs(start.cost)), "maxiter": 500},
+    ).x
+
+    # At an optimum, the dispatch on the tangent can do no better. That tests the search, and gives prices.
+    tangent = ac.sensitivities(injections(filled))
+    best, cost = clear(tangent, loads, offers), stack.cost(filled)
+    if abs(best.cost - cost) > 1e-5 * max(1.0, abs(cost)):
+        raise SolverError(f'No AC optimum of {grid.name} was found. Check its limits, or use physics = "dc".')
+    dispatch = dict(zip(offers, stack.outputs(filled).tolist(), strict=True))
+    return replace(best, dispatch=dispatch, cost=cost, flows_mw=tangent.flows(injections(filled)))

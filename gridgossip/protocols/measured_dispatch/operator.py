@@ -1,0 +1,90 @@
+"""The ISO of measured dispatch: it prices on its model and on its estimate, and acts on one of them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from gridgossip.agents.iso import ISO
+from gridgossip.agents.pmu import FRAME
+from gridgossip.agents.timetable import Timetable
+from gridgossip.errors import InfeasibleError, SolverError
+from gridgossip.grid.case import Grid, Integers
+from gridgossip.grid.market.clearing import Clearing, clear
+from gridgossip.grid.market.estimation import UnidentifiableError, estimate
+from gridgossip.grid.market.lines import Line
+from gridgossip.grid.market.sensitivities import Sensitivities, dc_sensitivities, slack_of
+from gridgossip.networks.agent import Behaviour
+from gridgossip.networks.clock import SECOND
+from gridgossip.networks.links import list_names
+from gridgossip.networks.network import Network
+from gridgossip.protocols.measured_dispatch.schema import MeasuredParams
+from gridgossip.protocols.measured_dispatch.window import Window
+
+
+class MeasuringISO(ISO):
+    """`model` is the grid as it believes it to be, with the nominal loads. It is never told of an outage."""
+
+    def __init__(
+        self,
+        network: Network,
+        timetable: Timetable,
+        traders: list[str],
+        model: Grid,
+        lines: Sequence[Line],
+        injecting: Integers,
+        params: MeasuredParams,
+    ) -> None:
+        super().__init__(network, timetable, traders)
+        self._grid, self._injecting, self._params = model, injecting, params
+        self._frame_s = network.period_ns / SECOND
+        self.model = dc_sensitivities(model, lines)
+        self.window = Window(model, lines, injecting, params.stamps)
+        self.estimate: Sensitivities | None = None
+        """Its last valid one."""
+        self.estimate_time_s: float | None = None
+        """The time of the newest frames behind that estimate."""
+        self.stamps = 0
+        """How many were complete at its latest dispatch."""
+        self.clearings: dict[str, Clearing] = {}
+        """Those of its latest dispatch, by mode. One that it could not find is missing."""
+
+    def read_mail(self) -> None:
+        super().read_mail()
+        for message in self.inbox:
+            if message.topic == FRAME:
+                self.window.add(message.sender, message.payload)
+
+    def dispatch(self, interval: int) -> Behaviour[Clearing]:
+        yield from ()
+        self._renew_estimate()
+        networks = {"model": self.model} | ({"measured": self.estimate} if self.estimate else {})
+        acting = self._params.mode if self.estimate else "model"
+        self.clearings = {}
+        for mode in networks.keys() - {acting}:
+            with suppress(InfeasibleError, SolverError):
+                self.clearings[mode] = self._clear(networks[mode])
+        self.clearings[acting] = self._clear(networks[acting])
+        return self.clearings[acting]
+
+    def _clear(self, network: Sensitivities) -> Clearing:
+        return clear(network, self._grid.buses.load_mw[self._grid.index(network.buses)], self.offers)
+
+    def _renew_estimate(self) -> None:
+        stamps, injections, flows = self.window.complete()
+        self.stamps, params = len(stamps), self._params
+        weights = np.power(params.forget or 1.0, stamps.max(initial=0) - stamps)
+        slack = int(self._grid.buses.number[slack_of(self._grid)])
+        try:
+            self.estimate = estimate(
+                self._injecting, slack, self.model.limits_mw, injections, flows, weights, params.noise
+            )
+        except UnidentifiableError as error:
+            silent = self.window.silent()
+            cause = f"no frames came from {list_names(silent)}" if silent else error
+            if self.estimate:
+                self.notes.append(f"The ISO kept its estimate from {self.estimate_time_s:.6g} s, as {cause}.")
+            else:
+                self.notes.append(f"The ISO has only its model and no estimate, as {cause}.")
+        else:
+            self.estimate_time_s = round(int(stamps[-1]) * self._frame_s, 4)

@@ -1,0 +1,245 @@
+"""Measured dispatch from the simulator's side: the true grid on the clock, and the score of the prices."""
+
+import logging
+import math
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridgossip.agents.iso import Decision
+from gridgossip.agents.pmu import PMU
+from gridgossip.errors import InfeasibleError, InputError, SolverError
+from gridgossip.grid.case import Floats
+from gridgossip.grid.market.clearing import Clearing
+from gridgossip.grid.market.lines import circuits_of, with_impedances, without
+from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
+from gridgossip.inputs.schema import blame
+from gridgossip.networks.clock import Phase, to_ns
+from gridgossip.networks.links import list_names
+from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
+from gridgossip.protocols.cycles import find_cycle
+from gridgossip.protocols.market.protocol import ABSENT, MarketProtocol
+from gridgossip.protocols.market.system import require_one_island
+from gridgossip.protocols.measured_dispatch.operator import MeasuringISO
+from gridgossip.protocols.measured_dispatch.plant import Meters, Stage
+from gridgossip.protocols.measured_dispatch.schema import MeasuredParams, MeasuredSystem
+from gridgossip.protocols.measured_dispatch.window import pmu_name
+
+_log = logging.getLogger("gridgossip")
+
+_NOTABLE_MW = 1.0  # set points wander by less than this from one estimate to the next
+_NO_INJECTION = "Nothing is injected at this bus, so its shift factors cannot be measured."
+
+
+class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
+    System, Params = MeasuredSystem, MeasuredParams
+    period_s = 1 / 30
+    units: ClassVar = {"dispatch": "MW", "overload": "MW", "lmp": "$/MWh", "error": "$/MWh"}
+    iso: MeasuringISO
+
+    def create_agents(self) -> None:
+        system, params, case = self.system, self.params, self.system.case
+        self.open_market(params.interval, params.intervals)
+        self._end_tick = self.timetable.tick(params.intervals)
+        self._at = case.index([agent.offer.bus for agent in self.participants])
+        injects = case.buses.load_mw != 0
+        with blame("system.case"):
+            injects[[slack_of(case), *self._at]] = True
+        self._injecting = case.buses.number[injects]
+        self._stages = self._plan_stages()
+        self._meters = Meters(case, self._injecting, params, self.network.seed)
+        for k, bus in enumerate(case.buses.number.tolist()):
+            PMU(self.network, pmu_name(bus), partial(self._meters.read, k), self._end_tick)
+        with blame("system.model_errors"):
+            model = with_impedances(case, system.model_errors)
+        market = self.network, self.timetable, [agent.name for agent in self.participants]
+        self.iso = MeasuringISO(*market, model, system.lines, self._injecting, params)
+        self._optima: dict[Stage, Clearing | None] = {}
+        self._prices: dict[str, float] = {}  # the latest that the ISO published
+        self._error = math.nan
+        self._collapse: Finding | None = None
+
+    def prepare(self) -> None:
+        super().prepare()
+        try:
+            self._meters.measure(0, self._stage(0), self._schedule())
+        except SolverError:
+            raise InputError(
+                "the AC power flow has no solution at the start. "
+                'Check the units and params.fluctuation, or set params.physics = "dc".'
+            ) from None
+        self.network.clock.every(self.network.period_ns, Phase.PLANT, self._next_frame)
+
+    def solve(self) -> dict[str, Any]:
+        """The optimum of the true grid at each stage. The last stage must have one, and is the reference."""
+        offers = {agent.name: agent.offer for agent in self.participants}
+        last = self._stage(self._end_tick)
+        for stage in self._stages.values():
+            try:
+                self._optima[stage] = stage.optimum(offers)
+            except InfeasibleError:
+                self._optima[stage] = None
+                if stage is last:
+                    raise
+        best = self._optima[last]
+        assert best
+        return {"dispatch": best.dispatch, "lmp": self.by_bus(best), "overload": 0.0}
+
+    def record(self, interval: int, decision: Decision) -> dict[str, Any]:
+        """The grid is as it was in the interval's last frame, without that frame's fluctuation."""
+        stage, mode = self._stage(self.network.tick - 1), self.params.mode
+        own = {} if decision is ABSENT else self.iso.clearings
+        clearings = {kind: own.get(kind) for kind in ("model", "measured")} | {"true": self._optima[stage]}
+        prices = {kind: self.by_bus(clearing) for kind, clearing in clearings.items()}
+        self._prices = _priced(prices[mode]) or self._prices
+        if self._prices and (truth := _priced(prices["true"])):
+            self._error = max(abs(price - truth[bus]) for bus, price in self._prices.items())
+        if interval + 1 == self.params.intervals and decision.notes and self._error <= self.tolerance():
+            _log.warning("In the last interval: %s", " ".join(decision.notes))
+        try:
+            loading = self.overloads(stage.line_flows(self._schedule()))
+        except SolverError:  # the next frame ends the run
+            loading = {"overload": None, "overloads": None}
+        return {
+            "time_s": (interval + 1) * self.params.interval,
+            "dispatch": self._set_points(),
+            **loading,
+            "lmp": prices,
+            "lmp_parts": {kind: self.lmp_parts(clearing) for kind, clearing in clearings.items()},
+            "stamps": self.iso.stamps,
+            "estimate_time_s": self.iso.estimate_time_s,
+            "note": " ".join(decision.notes),
+        }
+
+    def series(self, record: dict[str, Any]) -> dict[str, float]:
+        traced = {key: record[key] for key in ("dispatch", "overload")}
+        traced["lmp"] = record["lmp"][self.params.mode]
+        traced |= {f"lmp_{kind}": prices for kind, prices in record["lmp"].items()}
+        return dict(numbers_in(traced, most=TRACED_PER_KEY))
+
+    def solution(self) -> dict[str, Any]:
+        last = self.records[-1] if self.records else None
+        lmp = last["lmp"][self.params.mode] if last else self.by_bus(None)
+        measurable, note = set(map(str, self._injecting)), last["note"] if last else "No interval has ended."
+        return {
+            "dispatch": self._set_points(),
+            "lmp": lmp,
+            "overload": last and last["overload"],
+            "unpriced": {
+                bus: note if bus in measurable or self.params.mode == "model" else _NO_INJECTION
+                for bus, price in lmp.items()
+                if price is None
+            },
+        }
+
+    def error(self) -> float:
+        """That of the latest prices that the ISO published, against the true ones of the last interval."""
+        return self._error
+
+    def diagnose(self) -> Finding | None:
+        return self._collapse
+
+    def objection(self) -> Finding | None:
+        if not self.records:
+            return Finding("stalled", "The ISO stopped before the first interval had ended.")
+        recent = [list(record["dispatch"].values()) for record in self.records[-60:]]
+        if cycle := find_cycle(recent, _NOTABLE_MW, closeness=0.05):
+            return Finding(
+                "oscillating",
+                f"The dispatch cycles with period {cycle.period} "
+                f"and an amplitude of {cycle.amplitude:.4g} MW.",
+            )
+        if not _priced(self.records[-1]["lmp"][self.params.mode]):
+            return Finding("stalled", "The time ran out with no price for the last interval.")
+        told = self.iso.decision.clearing.dispatch if self.iso.decision.clearing else {}
+        astray = [
+            name for name, mw in self._set_points().items() if abs(mw - told.get(name, 0.0)) > _NOTABLE_MW
+        ]
+        if astray and self.error() <= self.tolerance():
+            return Finding("inaccurate", f"The prices are right, but did not move {list_names(astray)}.")
+        return None
+
+    def remark(self) -> str:
+        if not self.records:
+            return ""
+        last, system, params = self.records[-1], self.system, self.params
+        sentences = [last["note"]]
+        if last["overload"] and last["overload"] > _NOTABLE_MW:
+            line = max(last["overloads"], key=last["overloads"].get)
+            sentences.append(f"Line {line} is overloaded by {last['overload']:.4g} MW.")
+        if params.mode == "model":
+            flaws = {
+                "misses an outage": any(outage.at < params.duration for outage in system.outages),
+                "has wrong impedances": system.model_errors,
+                "leaves out the AC grid's losses": params.physics == "ac",
+            }
+            if found := [flaw for flaw, present in flaws.items() if present]:
+                sentences.append(f"The ISO's model {' and '.join(found)}.")
+        elif params.noise and not last["note"]:
+            sentences.append("Noise scatters the estimate, which a longer window helps, and biases it.")
+        return " ".join(filter(None, sentences))
+
+    def details(self) -> dict[str, Any]:
+        best = self._optima.get(self._stage(self.network.tick - 1))
+        binding = np.flatnonzero(abs(best.line_prices) > 1e-6).tolist() if best else []
+        networks = {"model": self.iso.model, "measured": self.iso.estimate, "true": best and best.network}
+        return {
+            "intervals": self.records,
+            "sensitivities": {
+                kind: network and self._factors(network, binding) for kind, network in networks.items()
+            },
+        }
+
+    def _plan_stages(self) -> dict[int, Stage]:
+        """The true grid from each tick at which it changes."""
+        case, out, grids = self.system.case, set[int](), {0: self.system.case}
+        for outage in sorted(self.system.outages, key=lambda outage: outage.at):
+            with blame(f"system.outages: {outage.line}"):
+                out |= circuits_of(case, outage.line).keys()
+                require_one_island(grid := without(case, out))
+            if (tick := round(to_ns(outage.at) / self.network.period_ns)) < self._end_tick:
+                grids[tick] = grid
+            else:
+                _log.warning("The run ends before the outage of %s at %g s.", outage.line, outage.at)
+        lines = self.system.lines
+        with blame("system.case"):
+            try:
+                return {tick: Stage(case, grid, lines, self.params.physics) for tick, grid in grids.items()}
+            except SolverError as error:
+                raise InputError(f'{error} Or set params.physics = "dc".') from None
+
+    def _stage(self, tick: int) -> Stage:
+        return self._stages[max((start for start in self._stages if start <= tick), default=0)]
+
+    def _set_points(self) -> dict[str, float]:
+        return {agent.name: agent.output_mw for agent in self.participants}
+
+    def _schedule(self) -> Floats:
+        loads, outputs = self.system.case.buses.load_mw, [agent.output_mw for agent in self.participants]
+        return np.asarray(np.bincount(self._at, outputs, len(loads)) - loads)
+
+    def _next_frame(self) -> None:
+        tick = self.network.tick
+        if tick < self._end_tick and not self._collapse:
+            try:
+                self._meters.measure(tick, self._stage(tick), self._schedule())
+            except SolverError:
+                reason = (
+                    f"At {self.network.time:.4g} s the AC power flow had no solution: the grid collapsed."
+                )
+                self._collapse = Finding("diverged", reason)
+
+    def _factors(self, network: Sensitivities, binding: list[int]) -> dict[str, Any]:
+        buses, lines = list(map(str, network.buses.tolist())), self.system.lines
+        return {
+            "shift_factors": {
+                lines[k].name: dict(zip(buses, network.shift_factors[k].tolist(), strict=True))
+                for k in binding
+            },
+            "loss_factors": dict(zip(buses, network.loss_factors.tolist(), strict=True)),
+        }
+
+
+def _priced(lmp: dict[str, float | None]) -> dict[str, float]:
+    return {bus: price for bus, price in lmp.items() if price is not None}
