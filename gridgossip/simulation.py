@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal
 
 from gridgossip import __version__
 from gridgossip.analysis.json_data import plain
+from gridgossip.analysis.leakage import cost_of_defence, leakage, view_of
 from gridgossip.analysis.message_log import MessageLog
 from gridgossip.analysis.monitor import Monitor
 from gridgossip.analysis.result import Result
@@ -21,6 +23,9 @@ from gridgossip.inputs.schema import blame
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.faults import Kind
+from gridgossip.privacy.observer import Observer
+from gridgossip.privacy.settings import PrivacySettings
+from gridgossip.privacy.view import View
 from gridgossip.protocols.base import Finding
 from gridgossip.protocols.engines import start_engine
 from gridgossip.scenarios.building import build
@@ -69,10 +74,14 @@ class Simulation:
             self._log = MessageLog() if messages else None
             if self._log:
                 self._network.listeners.append(self._log)
+            privacy = self.scenario.privacy
+            self._observer = Observer(self._network, privacy) if privacy.observed else None
+            if self._observer:
+                self._protocol.watch(self._observer)
             self._engine = start_engine(self._protocol, engine)
             self._monitor = Monitor(self._protocol)
         self._cpu_s = 0.0
-        self._interrupted = False
+        self._interrupted = self._disturbed = False
         self._advance(0)
 
     @property
@@ -136,8 +145,15 @@ class Simulation:
 
     def restore(self, target: str | None = None) -> None:
         """Bring back a link or an agent, or else everything that is down."""
+        self._disturbed = True
         self._network.faults.restore(target)
         self._monitor.note_faults()
+
+    def view(self) -> View:
+        """What the scenario's observer knows so far, for an estimator of your own."""
+        if self._observer is None:
+            raise InputError("nobody observes this run. Give it an observer or a tap.")
+        return view_of(self._protocol, self._observer)
 
     def result(self) -> Result:
         """The result so far. A run that has not ended counts as `stalled`."""
@@ -177,13 +193,33 @@ class Simulation:
                 }
                 for o in network.faults.history
             ],
+            privacy=self._privacy(),
             scenario=scenario,
             trace=monitor.trace.table(last, protocol.trace()),
             message_log=self._log.table(self._engine.messages_in_flight()) if self._log else None,
         )
 
+    def _privacy(self) -> dict[str, Any] | None:
+        defence = None
+        if self.scenario.privacy.defence != "none":
+            # Only a whole run, with no faults made by hand, has a twin to compare with.
+            twin = self._undefended if self.done and not self._disturbed else None
+            defence = cost_of_defence(self._protocol, self._effort(), twin)
+        elif not self._observer:
+            return None
+        with blame(self.scenario.name):
+            return leakage(self._protocol, self._observer) | {"defence": defence}
+
+    def _effort(self) -> dict[str, Any]:
+        return {"error": plain(self.error), "rounds": self.rounds, "messages": self._network.tally.sent}
+
+    @cached_property
+    def _undefended(self) -> dict[str, Any]:
+        twin = Simulation(replace(self.scenario, privacy=PrivacySettings()), engine="auto")
+        return {"status": twin.run().status} | twin._effort()
+
     def _disturb(self, kind: Kind, target: str) -> None:
-        faults = self._network.faults
+        faults, self._disturbed = self._network.faults, True
         faults.begin(faults.outage(kind, str(target)))
 
     def _advance(

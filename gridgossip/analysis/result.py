@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridgossip.analysis.folders import write_folder
+from gridgossip.analysis.leakage import COLUMNS
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.inputs.spreadsheet import unguard, write_csv
@@ -40,6 +41,7 @@ class Result:
     units: dict[str, str]
     details: dict[str, Any]
     faults: list[dict[str, Any]]
+    privacy: dict[str, Any] | None = None
     scenario: dict[str, Any]
     trace: pd.DataFrame = field(metadata={"file": "trace.csv"})
     message_log: pd.DataFrame | None = field(default=None, metadata={"file": "messages.csv"})
@@ -56,6 +58,14 @@ class Result:
         )
         order = dict.fromkeys(key for data in columns.values() for key, _ in numbers_in(data))
         return table.loc[list(order)].assign(difference=lambda rows: rows["solution"] - rows["reference"])
+
+    @property
+    def privacy_table(self) -> pd.DataFrame:
+        """Each estimate of a secret beside the truth, indexed by agent and secret. Empty with no observer."""
+        rows = self.privacy["secrets"] if self.privacy else []
+        table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
+        numbers = dict.fromkeys(("estimate", "low", "high", "truth", "error"), float)
+        return table.astype(numbers).set_index(["agent", "secret"])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the tables, as strict JSON data."""

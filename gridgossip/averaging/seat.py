@@ -1,5 +1,6 @@
 """What an agent's behaviour calls to agree with its group: `average` and `largest`."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +16,15 @@ TOPIC = "average"
 Value = TypeVar("Value", float, Floats)
 
 
+class Question(NamedTuple):
+    """One average or maximum, as a seat took part in it."""
+
+    inputs: Floats
+    """What it put in, with any masks and noise."""
+    answer: Floats
+    """NaN until it comes."""
+
+
 class Seat:
     """One agent's place in a group. Every member must ask the same questions in the same order.
 
@@ -26,6 +36,10 @@ class Seat:
         self.size = len(group.members)
         """How many agents are in the group."""
         self.settings = table.settings
+        self.conceal: Callable[[Floats], Behaviour[Floats]] | None = None
+        """A privacy defence, which changes the inputs of each average before anything is sent."""
+        self.journal: list[Question] | None = None
+        """Set it to a list to keep each question, for an agent that is an observer."""
         self._table, self._group, self._row = table, group, row
         self._entries = 0
         self._busy = False
@@ -50,6 +64,11 @@ class Seat:
         return (yield from self._ask(value, True, np.inf, rounds or max(1, self._group.diameter)))
 
     @property
+    def busy(self) -> bool:
+        """Whether an average or a maximum is under way."""
+        return self._busy
+
+    @property
     def estimate(self) -> Floats:
         """The seat's present estimate of the answer."""
         roll = self._table.roll
@@ -59,12 +78,18 @@ class Seat:
         inputs = np.array(value, float).ravel()
         if not inputs.size:
             raise ValueError(f"{self.agent.name} brought an empty vector to average.")
+        if self.conceal and not largest:
+            inputs = yield from self.conceal(inputs)
+        if self.journal is not None:
+            self.journal.append(Question(inputs, np.full(inputs.size, np.nan)))
         table, self._entries, self._busy = self._table, inputs.size, True
         table.make_room(inputs.size)
         table.begin(table.state, self._row, inputs, largest, float(tolerance), rounds)
         yield UNTIL_WOKEN
         self._busy = False
         answer = table.state.own[self._row, RESULT, : inputs.size]
+        if self.journal:
+            self.journal[-1].answer[:] = answer
         result: Any = answer.reshape(np.shape(value)).copy() if np.ndim(value) else float(answer[0])
         return result  # type: ignore[no-any-return]
 

@@ -6,7 +6,7 @@ import typer
 
 from gridgossip.errors import InputError
 
-_NETWORK, _RUN = "Network", "Run"
+_NETWORK, _PRIVACY, _RUN = "Network", "Privacy", "Run"
 
 
 def _option(name: str, metavar: str, text: str, panel: str) -> Any:
@@ -33,6 +33,14 @@ Graph = Annotated[
     _option(
         "--graph", "ring", "Or path, star, complete, regular:4, small-world:4, grid, or a file.", _NETWORK
     ),
+]
+Observer = Annotated[
+    list[str] | None,
+    _option("--observer", "G2", "Measure what this agent can work out. Repeat it for a coalition.", _PRIVACY),
+]
+Tap = Annotated[
+    list[str] | None,
+    _option("--tap", "G1-G2", "The observer listens on this link; G1>G2 is one way.", _PRIVACY),
 ]
 Seed = Annotated[int | None, _option("--seed", "7", "Fixes every random draw.", _RUN)]
 Engine = Annotated[str, _option("--engine", "auto|events|fast", "auto takes fast whenever it can.", _RUN)]

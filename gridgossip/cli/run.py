@@ -24,6 +24,8 @@ def run(
     crash: options.Crash = None,
     partition: options.Partition = None,
     graph: options.Graph = None,
+    observer: options.Observer = None,
+    tap: options.Tap = None,
     seed: options.Seed = None,
     engine: options.Engine = "auto",
     settings: options.Set = None,
@@ -60,6 +62,8 @@ def run(
         crash=crash,
         partition=partition,
         graph=graph,
+        observer=observer,
+        tap=tap,
         seed=seed,
     )
     simulation = Simulation(scenario, engine=engine, messages=messages, **changes)  # type: ignore[arg-type]

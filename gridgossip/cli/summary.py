@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridgossip.analysis.result import Result
+from gridgossip.cli.privacy_summary import print_privacy
 
 MAX_ROWS_PER_KEY = 20
 
@@ -20,6 +21,8 @@ def print_summary(result: Result, console: Console) -> None:
     console.print(Text.assemble((result.status, f"bold {colour}"), ": ", result.reason), soft_wrap=True)
     console.print(_solution(result))
     console.print(_effort(result))
+    if result.privacy:
+        print_privacy(result.privacy, console)
 
 
 def _solution(result: Result) -> Table:

@@ -14,6 +14,9 @@ from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Count, Positive, Section
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.network import Network
+from gridgossip.privacy.observer import Observer
+from gridgossip.privacy.settings import PrivacySettings
+from gridgossip.privacy.view import Bounds, Estimator, View
 
 Status = Literal["converged", "inaccurate", "oscillating", "diverged", "stalled", "infeasible"]
 
@@ -64,6 +67,12 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     """Whether the solution moves while no behaviour runs, so that it has to be sampled."""
     duration_s: float | None = None
     """The length of a run that ends by the clock, whatever its agents do. Each of its ticks is scored."""
+    estimator: ClassVar[Estimator | None] = None
+    """Works out secrets from an observer's view. It is a plain function, so it has no way to the truth."""
+    defences: ClassVar[tuple[str, ...]] = ()
+    """The values of `privacy.defence` that the protocol serves."""
+    privacy = PrivacySettings()
+    """The scenario's `[privacy]`, which is in place before `create_agents`."""
 
     def __init__(self, system: SystemT, params: ParamsT, network: Network) -> None:
         self.system, self.params, self.network = system, params, network
@@ -144,6 +153,35 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
     def details(self) -> dict[str, Any]:
         """Anything else for the result, as numbers, strings, lists and dicts."""
+        return {}
+
+    # Privacy. A protocol that sets `estimator` needs only `secrets`.
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        """Each agent's private numbers by name: the truth that estimates are scored against."""
+        return {}
+
+    def public(self) -> dict[str, Any]:
+        """What everyone knows besides `[params]` and the graph."""
+        return {}
+
+    def knowledge(self, name: str) -> dict[str, Any]:
+        """What this agent knows of itself, and brings to a coalition."""
+        return dict(self.secrets().get(name, {}))
+
+    def yardstick(self, truth: float) -> float:
+        """The size by which the error in an estimate of this secret is judged."""
+        return abs(truth)
+
+    def watch(self, observer: Observer) -> None:
+        """Start to keep whatever `knowledge` and `bounds` will need. This must not change the run."""
+
+    def bounds(self, view: View) -> Bounds:
+        """The most that any estimator could learn from the view, where theory can tell."""
+        return Bounds()
+
+    def defence_details(self) -> dict[str, Any]:
+        """Figures of the defence in use, such as its `releases`, and any `warnings`."""
         return {}
 
 

@@ -37,6 +37,8 @@ def _obstacle(protocol: Protocol[Any, Any]) -> str | None:
         return "this protocol does more than average"
     if protocol.params.timing == "lockstep":
         return "lockstep timing resends single messages"
+    if protocol.privacy.defence in ("masks", "decaying"):
+        return f"the defence {protocol.privacy.defence!r} works between the rounds"
     if protocol.network.listeners:
         return "it counts messages but does not keep them to log or observe"
     return fast.obstacle(protocol.table)

@@ -1,5 +1,6 @@
 """From a scenario to agents on a wired network, with its faults on the clock."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
     assert settings.period is not None
     network = Network(settings.period, scenario.seed)
     protocol = scenario.protocol_class(scenario.system, scenario.params, network)
+    _set_privacy(protocol, scenario)
     protocol.create_agents()
     if not 0 < len(network.by_name) <= MAX_AGENTS:
         raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")
@@ -37,6 +39,19 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
         raise InputError('params.timing: lockstep needs every link to run both ways. Use "clocked".')
     protocol.prepare()
     return protocol
+
+
+def _set_privacy(protocol: Protocol[Any, Any], scenario: Scenario) -> None:
+    protocol.privacy = privacy = scenario.privacy
+    if privacy.defence not in (served := ("none", *protocol.defences)):
+        raise InputError(
+            f"privacy.defence: {scenario.protocol} has no defence {privacy.defence!r}. "
+            f"Choose from {', '.join(served)}."
+        )
+    for key in privacy.idle_keys():
+        logging.getLogger("gridgossip").warning(
+            f"privacy.{key} has no effect while privacy.defence is {privacy.defence!r}."
+        )
 
 
 def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:

@@ -19,13 +19,15 @@ Source = str | Path | Mapping[str, Any] | Scenario
 
 MAX_EXTENDS = 20
 FAULTS = ("cut", "crash", "partition")
+PRIVACY = ("observer", "tap", "defence")
 
 
 def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
     """Read and check a scenario: a built-in's name, a TOML file, a saved `result.json`, or a dict.
 
-    An override is a top-level key, a key of `[network]`, or a dotted key. A table merges by key.
-    `cut`, `crash` and `partition` add to the scenario's faults; `network.cut` replaces them.
+    An override is a top-level key, a key of `[network]`, `observer`, `tap`, `defence`, or a dotted key.
+    A table merges by key. `cut`, `crash` and `partition` add to the scenario's faults;
+    `network.cut` replaces them.
 
     >>> load_scenario("ieee30-lossy", loss="10%", params={"method": "push-sum"}).network.loss
     0.1
@@ -56,7 +58,9 @@ def full_key(key: str) -> str:
         return key
     if key in NetworkSettings.model_fields:
         return f"network.{key}"
-    known = [*NetworkSettings.model_fields, *TopLevel.model_fields]
+    if key in PRIVACY:
+        return f"privacy.{key}"
+    known = [*NetworkSettings.model_fields, *PRIVACY, *TopLevel.model_fields]
     raise InputError(f"unknown setting {key!r}. {suggest(key, known)} A protocol's own are params.NAME.")
 
 

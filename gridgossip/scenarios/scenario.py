@@ -8,6 +8,7 @@ from pydantic import Field
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Section, blame, parse
+from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.protocols.base import Params, Protocol
 from gridgossip.protocols.registry import find_protocol
 from gridgossip.scenarios.network import NetworkSettings
@@ -29,6 +30,7 @@ class TopLevel(Section):
     system: dict[str, Any] = {}
     network: dict[str, Any] = {}
     params: dict[str, Any] = {}
+    privacy: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Scenario:
     system: Section
     network: NetworkSettings
     params: Params
+    privacy: PrivacySettings
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], name: str) -> "Scenario":
@@ -56,6 +59,7 @@ class Scenario:
             parse(protocol.System, top.system, "system"),
             network.model_copy(update={"period": network.period or protocol.period_s}),
             parse(protocol.Params, top.params, "params"),
+            parse(PrivacySettings, top.privacy, "privacy"),
         )
 
     @property
@@ -71,6 +75,8 @@ class Scenario:
             "seed": self.seed,
         }
         tables = {"system": self.system, "network": self.network, "params": self.params}
+        if self.privacy != PrivacySettings():
+            tables["privacy"] = self.privacy
         return head | {
             key: _strict(table.model_dump(by_alias=True, exclude_none=True)) for key, table in tables.items()
         }

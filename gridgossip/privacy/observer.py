@@ -1,0 +1,86 @@
+"""The observer: a listener of the network that keeps its own view, and nothing else."""
+
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from typing import Any
+
+import networkx as nx
+
+from gridgossip.inputs.schema import blame
+from gridgossip.networks import lockstep
+from gridgossip.networks.clock import SECOND
+from gridgossip.networks.messages import Message, Outcome, pack
+from gridgossip.networks.network import Network
+from gridgossip.privacy.settings import PrivacySettings
+from gridgossip.privacy.view import Heard, View
+
+KEY_TOPIC = "mask key"
+"""The messages that a tap cannot read if `masks_overheard` is off."""
+
+
+class Observer:
+    """One agent, a coalition, a listener on links, or a mix."""
+
+    def __init__(self, network: Network, settings: PrivacySettings) -> None:
+        self._network, self._settings, links = network, settings, network.links
+        self.members = list(dict.fromkeys(settings.observer))
+        with blame("privacy.observer"):
+            inside = {links.agent(name) for name in self.members}
+        with blame("privacy.tap"):
+            tapped = {link for text in settings.tap for link in links.named(text)}
+        self._outgoing = {link for link, sender in enumerate(links.senders.tolist()) if sender in inside}
+        self._incoming = {
+            link for link, receiver in enumerate(links.receivers.tolist()) if receiver in inside
+        }
+        self._seen = self._incoming | tapped
+        self.seen = frozenset(map(links.ends, self._seen))
+        """The links whose deliveries it sees."""
+        self._heard: dict[tuple[int, int], Heard] = {}
+        self._sent: dict[tuple[int, int], Heard] = {}
+        network.listeners.append(self._listen)
+
+    def view(
+        self, params: Any, public: Mapping[str, Any], knowledge: Mapping[str, Mapping[str, Any]]
+    ) -> View:
+        """The view so far. An estimator may do with it what it likes."""
+        network, links = self._network, self._network.links
+        graph = nx.DiGraph() if network.graph.is_directed() else nx.Graph()
+        graph.add_nodes_from(links.names)
+        graph.add_edges_from(network.graph.edges)
+        return View(
+            members=deepcopy(knowledge),
+            heard=list(map(_copy, self._heard.values())),
+            sent=sorted(map(_copy, self._sent.values()), key=lambda message: message.sent_round),
+            seen=self.seen,
+            graph=graph,
+            links={links.ends(link): links.model(link) for link in range(len(links))},
+            period_s=network.period_ns / SECOND,
+            params=params,
+            settings=self._settings,
+            public=deepcopy(public),
+        )
+
+    def _listen(self, message: Message, outcome: Outcome) -> None:
+        link = message.link
+        if link in self._outgoing:
+            for key, heard in self._unwrap(message):
+                self._sent.setdefault(key, heard._replace(round=None, arrival_s=None))
+        if link in self._seen and outcome == "delivered":
+            for key, heard in self._unwrap(message):
+                if heard.topic != KEY_TOPIC or self._settings.masks_overheard or link in self._incoming:
+                    self._heard.setdefault(key, heard)
+
+    def _unwrap(self, message: Message) -> Iterator[tuple[tuple[int, int], Heard]]:
+        """The agents' own messages within one on the wire, each with a key that its duplicates share."""
+        network = self._network
+        if message.topic == lockstep.TOPIC:
+            parts = [(m, frame.round, frame.round + 1) for frame in message.payload for m in frame.messages]
+        else:
+            parts = [(message, message.sent_ns // network.period_ns, network.tick)]
+        for m, sent, read in parts:
+            heard = Heard(m.sender, m.receiver, m.topic, m.payload, sent, read, message.arrival_s)
+            yield (message.link, m.sequence), _copy(heard)
+
+
+def _copy(heard: Heard) -> Heard:
+    return heard._replace(payload=pack(heard.payload, None)[0])
