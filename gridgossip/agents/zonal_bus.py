@@ -76,10 +76,11 @@ class ZonalBus(Agent):
         waves = self.waves = dict.fromkeys(heard, 0.0)
         while True:
             tick, total, live = self.tick, 0.0, 0
-            for name, wave in self.news(WAVE).items():
+            news = self.news(WAVE)
+            for name, wave in news.items():
                 waves[name] += alpha * (wave - waves[name])
                 heard[name] = tick
-            if self.coordinator and self.inbox:
+            if len(self.inbox) > len(news):
                 for psi in self.news(PSI).values():
                     self.kappa = math.exp(psi)
             for name, last in heard.items():

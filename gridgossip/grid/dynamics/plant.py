@@ -14,7 +14,6 @@ from gridgossip.grid.dynamics.model import Load, Model, Point
 COLLAPSED_PU = 0.3
 """A voltage below this has collapsed. One line's largest load leaves its far end at 0.5 or more."""
 
-_MISMATCH = 1e-3  # the share of a step's mismatch that Newton's method may leave
 _MAX_ITERATIONS = 30
 _RENEWAL_COST = 40  # iterations that take as long as one factorisation
 
@@ -34,6 +33,8 @@ class Plant:
         self.point = model.at(model.flat_start(set_points))
         self._weights = np.where(model.mass > 0, 0.5, 1.0)
         self._old_weights, self._mass_rate = 1 - self._weights, model.mass / step_s
+        # The share of a step's mismatch that Newton's method may leave. It shrinks as the rule's error does.
+        self._slack = min(1e-3, 0.1 * step_s**2)
         self._factors: Any = None
         self._wasted = 0
         self._jumped = True
@@ -69,7 +70,7 @@ class Plant:
         slope = start.rates + forcing
         known = self._weights * forcing + (0.0 if backward else self._old_weights * slope)
         point, mismatch = start, known + self._weights * start.rates
-        enough = _MISMATCH * abs(mismatch).max() + model.rounding
+        enough = self._slack * abs(mismatch).max() + model.rounding
         for iteration in range(_MAX_ITERATIONS):
             stale = self._factors is None or iteration > 2 or self._wasted > _RENEWAL_COST
             if stale and not self._factorise(point):

@@ -14,9 +14,10 @@ MEAN_W = 2.0
 """Prices have no natural unit here. This one is the paper's, for which the controller's gains are chosen."""
 
 _PRODUCER = {"w": MEAN_W, "b": 0.0, "pmin": -np.inf, "pmax": np.inf}
-# The middles of the paper's Table II.
+# The middles of the paper's Table II, but for a generator's damping. With the paper's 1.45, the lossy lines
+# of case14 and case118 leave swings that last for many minutes.
 DEFAULTS: dict[str, dict[str, float]] = {
-    "generator": {"damping": 1.45, "inertia": 23.5, "reactance": 0.155, "time_constant": 7.05} | _PRODUCER,
+    "generator": {"damping": 5.0, "inertia": 23.5, "reactance": 0.155, "time_constant": 7.05} | _PRODUCER,
     "inverter": {"damping": 1.45, "inertia": 4.75} | _PRODUCER,
     "load": {"damping": 1.45},
 }

@@ -4,17 +4,21 @@ Its prices ring at hundreds of rad/s with almost no damping, so a compiled Runge
 steps for each of the grid's. The meters hold still meanwhile, and the grid gets the mean output.
 """
 
+import logging
 import math
 
 import numpy as np
 
+from gridgossip.errors import InputError
 from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.dynamics.model import Phasors
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.jit import compiled, inline
+from gridgossip.networks.links import LinkModel
 from gridgossip.protocols.zonal.controller import Controller, Motion
 
 _RADIANS_PER_STEP = 0.35  # of the fastest ring. Runge-Kutta then damps it much less than the loop does.
+_FASTEST = 1e5  # rad/s. Beyond it a simulated minute would take hours.
 
 
 class Bystander(Agent):
@@ -47,7 +51,10 @@ class Continuous(Controller):
         self._work = np.zeros((3, len(self._state)))
         self._supply = np.array(market.supply)
         self._psi = np.log(market.kappa)
+        tie_ends = market.cell[np.concatenate([market.ties.tail, market.ties.head])]
+        self._psi_lag_s = params.tau_psi + self.plant.step_s * np.bincount(tie_ends, minlength=len(self._psi))
         self._couple()
+        self._warned = False
         self._elapsed_s, self._still_s = 0.0, self._bounces().max() * math.pi * params.tau
         self._advance = compiled(_advance, *self._arguments())
 
@@ -55,12 +62,21 @@ class Continuous(Controller):
         market, plant = self.layout.market, self.plant
         if market.threshold is not None:
             pressure = market.pressure(self._psi, market.ties.flows(plant.point.phasors))
-            self._psi = self._psi + plant.step_s / self.params.tau_psi * pressure
+            self._psi = self._psi + plant.step_s / self._psi_lag_s * pressure  # implicit in a cell's own ψ
             self._couple()
         self._advance(*self._arguments())
         if self._elapsed_s < self._still_s:
             self._elapsed_s += plant.step_s
             plant.set_voltages(self._set_points(self._elapsed_s))
+
+    def measure(self) -> None:
+        network = self.network
+        perfect = LinkModel(reorder_delay=network.links.models[0].reorder_delay)
+        if not self._warned and (network.faults.history or set(network.links.models) != {perfect}):
+            self._warned = True
+            logging.getLogger("gridgossip").warning(
+                f"The {self.params.controller} controller sends no messages, so faults do not touch it."
+            )
 
     def prices(self) -> Floats:
         return self._scale * self._state[: len(self._scale)]
@@ -110,6 +126,11 @@ class Continuous(Controller):
             math.sqrt((1 + self._scale.max()) / (tau * tau_g)),
             _RADIANS_PER_STEP / (self._supply[0].min() * tau_g),
         )
+        if fastest > _FASTEST:
+            raise InputError(
+                f"params.controller: it would move at {fastest:.2g} rad/s, too fast to integrate. "
+                'Raise tau, tau_g or the smallest w, bring the κ closer together, or use "sampled".'
+            )
         steps = math.ceil(plant.step_s * fastest / _RADIANS_PER_STEP)
         demand = plant.load.p + plant.point.loss_share
         loop = (
@@ -127,12 +148,12 @@ class Continuous(Controller):
 
     def _bounces(self) -> Floats:
         """How many half swings bring each voltage set point within its bounds."""
-        (low, high), start = self.bounds, self.layout.set_points
+        (low, high), start = self.layout.bounds, self.layout.set_points
         return np.asarray(np.ceil(np.maximum(np.maximum(low - start, start - high), 0) / (high - low)))
 
     def _set_points(self, time_s: float) -> Floats:
         """The voltage controller, solved exactly: it swings for half a turn about the bound it is beyond."""
-        (low, high), start = self.bounds, self.layout.set_points
+        (low, high), start = self.layout.bounds, self.layout.set_points
         turns = np.minimum(time_s / (math.pi * self.params.tau), self._bounces())
         done = np.floor(turns)
         side = np.where(start < low, -1, 1) * (-1) ** done

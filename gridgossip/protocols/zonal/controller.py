@@ -27,16 +27,8 @@ class Controller(ABC):
     default_step_s: float
     """The longest step of the grid's integration that suits this controller."""
 
-    def __init__(
-        self, layout: Layout, params: ZonalParams, network: Network, plant: Plant, bounds: tuple[float, float]
-    ) -> None:
-        self.layout, self.params, self.network, self.plant, self.bounds = (
-            layout,
-            params,
-            network,
-            plant,
-            bounds,
-        )
+    def __init__(self, layout: Layout, params: ZonalParams, network: Network, plant: Plant) -> None:
+        self.layout, self.params, self.network, self.plant = layout, params, network, plant
 
     def bus_links(self) -> tuple[Integers, Integers]:
         """The positions of the two ends of each directed link between buses."""
@@ -56,8 +48,9 @@ class Controller(ABC):
     def act(self) -> None:
         """Set the plant's inputs for its next step."""
 
-    def measure(self) -> None:  # noqa: B027
-        """Update any meters, after a period's steps and any change of load."""
+    @abstractmethod
+    def measure(self) -> None:
+        """Take in the present, once a period, after the plant's steps and any change of load."""
 
     @abstractmethod
     def prices(self) -> Floats:

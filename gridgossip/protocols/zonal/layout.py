@@ -25,6 +25,8 @@ class Layout(NamedTuple):
     """Of each stage."""
     set_points: Floats
     """Where each producer's excitation or voltage starts."""
+    bounds: tuple[float, float]
+    """The lowest and the highest that those may rest at."""
     buses: list[dict[str, Any]]
     """Each bus's figures, with the defaults filled in."""
 
@@ -84,7 +86,8 @@ def lay_out(system: ZonalSystem, params: ZonalParams) -> Layout:
         for bus in system.initial_voltages:
             if buses[int(grid.index(bus))]["kind"] == "load":
                 raise InputError(f"bus {bus} is a load, whose voltage follows from the others. Remove it.")
-    return Layout(model, market, loads, _by_bus(grid, system.initial_voltages, 1.0)[producers], buses)
+    set_points = _by_bus(grid, system.initial_voltages, 1.0)[producers]
+    return Layout(model, market, loads, set_points, (system.vmin, system.vmax), buses)
 
 
 def _merged_lines(grid: Grid, resistance_factor: float) -> tuple[Lines, Floats]:
@@ -153,6 +156,7 @@ def _limits(system: ZonalSystem, ties: Lines, ratings: Floats) -> Floats:
     grid = system.case
     names = _line_names(grid.buses.number, ties)
     limits = ratings if system.tie_limit is None else np.full(len(names), system.tie_limit)
+    given = set[str]()
     for line, limit in system.limits.items():
         branch = grid.circuits(line)[0][0]
         name = "{}-{}".format(*sorted([grid.branches.from_bus[branch], grid.branches.to_bus[branch]]))
@@ -160,6 +164,9 @@ def _limits(system: ZonalSystem, ties: Lines, ratings: Floats) -> Floats:
             raise InputError(
                 f"{line} lies within a cell, so nothing guards it. The tie lines are {list_names(names)}."
             )
+        if name in given:
+            raise InputError(f"{name} is given twice. Keep one: a limit holds both ways.")
+        given.add(name)
         limits[names.index(name)] = limit
     return limits
 

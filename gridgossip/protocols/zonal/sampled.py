@@ -23,10 +23,11 @@ class Sampled(Controller):
     def create_agents(self) -> None:
         model, market = self.layout.model, self.layout.market
         self._period_s = self.network.period_ns / SECOND
-        gain = self._period_s / self.params.tau
-        self._voltages = [VoltageControl(v, *self.bounds, gain) for v in self.layout.set_points.tolist()]
         figures = zip(
-            model.producers.tolist(), np.transpose(market.supply).tolist(), self._voltages, strict=True
+            model.producers.tolist(),
+            np.transpose(market.supply).tolist(),
+            self._voltage_controls(),
+            strict=True,
         )
         producers = {k: Producer(w, b, low, high, voltage) for k, (w, b, low, high), voltage in figures}
         heads, kappa = coordinator_names(market), market.kappa.tolist()
@@ -83,10 +84,7 @@ class Sampled(Controller):
         )
 
     def rest_set_points(self, ticks: int) -> Floats:
-        gain = self._period_s / self.params.tau
-        return np.array(
-            [VoltageControl(v, *self.bounds, gain).rest_value(ticks) for v in self.layout.set_points.tolist()]
-        )
+        return np.array([control.rest_value(ticks) for control in self._voltage_controls()])
 
     def modes(self, motion: Motion) -> Phasors:
         """Linearise a tick of `ZonalBus` and a period of the grid. Each name is a matrix on the state."""
@@ -118,6 +116,10 @@ class Sampled(Controller):
         if any(abs(bus.base_price) >= limit for bus in self._buses):
             return f"A base price is held at params.price_limit, {limit:g}."
         return ""
+
+    def _voltage_controls(self) -> list[VoltageControl]:
+        gain = self._period_s / self.params.tau
+        return [VoltageControl(start, *self.layout.bounds, gain) for start in self.layout.set_points.tolist()]
 
     def _price_limit(self) -> float:
         """Without a limit, a load bus that is cut off would wind its price up while the cut lasts."""

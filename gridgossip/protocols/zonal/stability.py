@@ -1,5 +1,6 @@
 """Whether small disturbances of the closed loop die away."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +29,24 @@ class Mode(NamedTuple):
         return f"{motion} grows at {self.growth_per_s:.2g}/s"
 
 
-def weakest_mode(controller: Controller, rest: Condition, load: Load) -> Mode | None:
-    """The mode that grows fastest or decays slowest around `rest`, or None if the loop is too large."""
-    model, market = controller.layout.model, controller.layout.market
+def check_stability(controller: Controller, rest: Condition, load: Load) -> Mode | None:
+    """Find the weakest mode around `rest`, and warn if it grows. None if the loop is too large."""
+    model, logger = controller.layout.model, logging.getLogger("gridgossip")
     if len(model.mass) + len(model.producers) + len(controller.bus_links()[0]) > MAX_STATES:
+        logger.warning("The grid is too large for the check of small-signal stability, which is left out.")
         return None
+    mode = _weakest_mode(controller, rest, load)
+    if not mode.stable:
+        cure = "More damping, a lower system.resistance_factor or a shorter network.period may cure it."
+        for line in np.flatnonzero(model.lines.admittance.imag > 0)[:1]:
+            start, end = model.buses[[model.lines.tail[line], model.lines.head[line]]]
+            cure = f"Line {start}-{end} has a negative reactance: merge it with the line that it compensates."
+        logger.warning(f"The starting point is unstable: {mode}. {cure}")
+    return mode
+
+
+def _weakest_mode(controller: Controller, rest: Condition, load: Load) -> Mode:
+    model, market = controller.layout.model, controller.layout.market
     wanted = market.supply.w * (rest.prices[model.producers] - market.supply.b)
     free = np.isclose(wanted, rest.output, rtol=0, atol=1e-12) & (market.supply.pmin < market.supply.pmax)
     modes = controller.modes(Motion(*model.linearise(rest.point, load), 1.0 * free, rest.kappa[market.cell]))

@@ -1,57 +1,98 @@
-"""The score of one stage of the load schedule, kept tick by tick in bounded memory."""
+"""The schedule of loads, and the score of each stage, kept tick by tick in bounded memory."""
 
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
+from gridgossip.errors import InputError
 from gridgossip.grid.case import Floats
-from gridgossip.grid.dynamics.model import Load, Model
+from gridgossip.grid.dynamics.model import Load
 from gridgossip.grid.dynamics.rest import Condition
-from gridgossip.protocols.zonal.swings import Swing, find_swing
+from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.protocols.zonal.layout import Layout
+from gridgossip.protocols.zonal.params import ZonalParams
+from gridgossip.protocols.zonal.swings import find_swing
 
-_HISTORY_SPACING_S = 0.2  # fine enough for the machines' swings
+LAST_STAGE_S = 300.0
+
+_HISTORY_SPACING_NS = SECOND // 5  # fine enough for the machines' swings
 _HISTORY_ROWS = 10_000
 
 
 class StageScore:
-    """A stage runs from tick `start` to tick `end`."""
+    """A stage runs from `start` to `end`, in nanoseconds."""
 
-    def __init__(self, model: Model, load: Load, start: int, end: int, period_s: float, band: float) -> None:
+    def __init__(
+        self, layout: Layout, params: ZonalParams, load: Load, start: int, end: int, period: int
+    ) -> None:
         self.load, self.start, self.end = load, start, end
         self.rest: Condition | None = None
         """None if root finding found none."""
         self.last: Condition | None = None
         """None before the stage begins."""
         self.error = self.peak_frequency = 0.0
-        self.swing: Swing | None = None
-        """Found at the stage's end. Its column counts the cells' prices, then the producers' frequencies."""
-        self._model, self._period_s, self._band = model, period_s, band
-        self._settled: int | None = None
-        self._stride = max(1, round(_HISTORY_SPACING_S / period_s))
+        self.settling_time_s: float | None = None
+        self.swing = ""
+        """A clause on what still swung at the stage's end."""
+        self._layout, self._params = layout, params
+        self._witnesses = np.unique(layout.market.cell, return_index=True)[1]  # a bus of each cell
+        self._spacing = period * max(1, _HISTORY_SPACING_NS // period)
         self._history: deque[Floats] = deque(maxlen=_HISTORY_ROWS)
 
-    @property
-    def settling_time_s(self) -> float | None:
-        return None if self._settled is None else round((self._settled - self.start) * self._period_s, 9)
+    def __str__(self) -> str:
+        return f"the stage from {self.start / SECOND:.9g} s"
 
-    def observe(self, tick: int, now: Condition, witnesses: list[int]) -> None:
-        """`witnesses` are the buses, one in each cell, whose prices are watched for swings."""
-        frequency = now.point.state[self._model.frequencies]
+    def observe(self, time: int, now: Condition) -> None:
+        frequency = now.point.state[self._layout.model.frequencies]
         self.last, self.error = now, float(abs(frequency).max())
-        if tick < self.start:  # the wait for a first stage that begins late
+        if time < self.start:  # the wait for a first stage that begins late
             return
         self.peak_frequency = max(self.peak_frequency, self.error)
         if self.rest is not None:
             gap = float(abs(now.output - self.rest.output).max())
             self.error = max(self.error, gap, float(abs(now.prices - self.rest.prices).max()))
-            if gap > self._band:
-                self._settled = None
-            elif self._settled is None:
-                self._settled = tick
-        if tick % self._stride == 0:
-            self._history.append(np.concatenate([now.prices[witnesses], frequency]))
+            if gap > self._params.settling_band:
+                self.settling_time_s = None
+            elif self.settling_time_s is None:
+                self.settling_time_s = (time - self.start) / SECOND
+        if time % self._spacing == 0:
+            self._history.append(np.concatenate([now.prices[self._witnesses], frequency]))
 
-    def close(self, tolerance: float) -> None:
-        if self.error > tolerance and self._history:
-            self.swing = find_swing(np.array(self._history), self._stride * self._period_s, tolerance)
+    def close(self) -> None:
+        tolerance = self._params.accuracy
+        if self.error > tolerance and (
+            swing := find_swing(np.array(self._history), self._spacing / SECOND, tolerance)
+        ):
+            columns = [f"the price of cell {cell}" for cell in self._layout.market.cells]
+            columns += [f"the frequency at bus {bus}" for bus in self._layout.producer_names]
+            self.swing = f"{columns[swing.column]} {swing}"
         self._history.clear()
+
+    def overloads(self) -> dict[str, tuple[float, float]]:
+        """The flow and the limit of each tie line that was last seen beyond its limit."""
+        if self.last is None:
+            return {}
+        market = self._layout.market
+        flows = abs(market.ties.flows(self.last.point.phasors))
+        lines = zip(self._layout.tie_names, flows.tolist(), market.limits.tolist(), strict=True)
+        return {line: (flow, limit) for line, flow, limit in lines if flow > limit}
+
+
+def schedule(starts_s: list[float], layout: Layout, params: ZonalParams, period: int) -> list[StageScore]:
+    """The stages that begin before the run ends. Each begins on the first tick from its time."""
+    duration = params.duration or starts_s[-1] + LAST_STAGE_S
+    if duration <= starts_s[0]:
+        raise InputError(
+            f"params.duration: the run ends before its first stage. Give more than {starts_s[0]:g} s."
+        )
+    times = map(to_ns, [*(start for start in starts_s if start < duration), duration])
+    stages = []
+    for number, (span, load) in enumerate(zip(pairwise(times), layout.loads, strict=False), start=1):
+        if span[1] - span[0] < period:
+            raise InputError(
+                f"system.stages[{number}]: it lasts less than a period, {period / SECOND:g} s. Lengthen it."
+            )
+        start, end = (time + -time % period for time in span)
+        stages.append(StageScore(layout, params, load, start, end, period))
+    return stages

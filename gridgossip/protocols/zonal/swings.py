@@ -7,6 +7,7 @@ import numpy as np
 from gridgossip.grid.case import Floats
 
 _CYCLES = 3
+_ALIKE = 0.7  # the correlation of one cycle with the next
 _LASTING = 0.9  # the share of its size that a swing must keep
 
 
@@ -43,12 +44,17 @@ def find_swing(rows: Floats, spacing_s: float, least_amplitude: float) -> Swing 
     if len(starts) < _CYCLES:
         return None
     lengths = np.diff(starts)
-    period = float(np.median(lengths))
+    usual = np.quantile(lengths, 0.5, method="nearest")
+    period = float(lengths[abs(lengths - usual) <= max(1, usual / 4)].mean())
     # Over a quarter of the window or more, so that two beating modes do not pass for growth or decay.
     reach = max(round(period), len(signal) // 4)
     first, last = float(np.ptp(signal[:reach])), float(np.ptp(signal[-reach:]))
-    regular = lengths[abs(lengths - period) <= max(1, period / 4)].sum() >= len(signal) / 3
+    regular = _likeness(signal, round(period)) > _ALIKE and _likeness(signal, round(period / 2)) < 0
     if not regular or last <= least_amplitude or last < _LASTING * first:
         return None
     amplitude = float(np.ptp(signal[-round(1.25 * period) :]))
     return Swing(column, period * spacing_s, amplitude, growing=last * _LASTING > first)
+
+
+def _likeness(signal: Floats, lag: int) -> float:
+    return float(np.corrcoef(signal[:-lag], signal[lag:])[0, 1])

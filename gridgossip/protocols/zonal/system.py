@@ -1,10 +1,18 @@
 """The `[system]` of zonal price control: a case, its cells, its producers and a schedule of loads."""
 
+from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.case import Case
@@ -12,10 +20,24 @@ from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Limit, Number, Positive, Section, parse
 from gridgossip.inputs.tables import Column, rows_of
 
-BusNumber = Annotated[int, Field(ge=0, lt=2**62), BeforeValidator(lambda n: str(n) if n is True else n)]
+
+def _once_each(value: Any, read: ValidatorFunctionWrapHandler) -> Any:
+    """Two spellings of one bus, such as "3" and "03", would leave only the later value."""
+    table = read(value)
+    written = Counter(next(iter(read({key: value[key]}))) for key in value if isinstance(key, str))
+    for bus, count in written.most_common(1):
+        if count > 1:
+            raise InputError(f"bus {bus} is given twice. Keep one.")
+    return table
+
+
+BusNumber = Annotated[
+    int, Field(ge=0, lt=2**62), BeforeValidator(lambda n: str(n) if isinstance(n, bool) else n)
+]
 Power = Annotated[Number, Field(ge=-1e6, le=1e6)]
 Size = Annotated[Positive, Field(ge=1e-9, le=1e9)]
 Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
+Loads = Annotated[dict[BusNumber, Power], WrapValidator(_once_each)]
 
 
 class BusRow(Section):
@@ -25,9 +47,9 @@ class BusRow(Section):
     """The bus's number in the case."""
     kind: Annotated[Literal["generator", "inverter", "load"] | None, Column(aliases=("type",))] = None
     """By default a generator if the case has one here, and otherwise a load."""
-    damping: Size | None = None
+    damping: Annotated[Size | None, Column(aliases=("A",))] = None
     """A: the power drawn for each rad/s of frequency deviation."""
-    inertia: Size | None = None
+    inertia: Annotated[Size | None, Column(aliases=("M",))] = None
     """M of a generator or inverter."""
     reactance: Size | None = None
     """A generator's Xd − Xd′."""
@@ -46,9 +68,9 @@ class BusRow(Section):
 class Stage(Section):
     at: Annotated[Seconds, Field(le=1e8)] = 0.0
     """When the stage begins."""
-    p: dict[BusNumber, Power] = {}
+    p: Loads = {}
     """The whole active load from then on, by bus."""
-    q: dict[BusNumber, Power] = {}
+    q: Loads = {}
     """The whole reactive load from then on, by bus."""
 
 
@@ -88,7 +110,7 @@ class ZonalSystem(Section):
     """The lowest excitation of a generator, and voltage of an inverter."""
     vmax: Voltage = 1.02
     """The highest."""
-    initial_voltages: dict[BusNumber, Voltage] = {}
+    initial_voltages: Annotated[dict[BusNumber, Voltage], WrapValidator(_once_each)] = {}
     """Where those start, by bus, if not at 1."""
 
     @model_validator(mode="after")
