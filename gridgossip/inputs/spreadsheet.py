@@ -11,10 +11,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write_csv(frame: "pd.DataFrame", file: str | Path | IO[str]) -> None:
     """Write a table without its index. Text that could start a formula gets a leading apostrophe."""
-    guarded = frame.rename(columns=_guard)
+    guarded = frame.rename(columns=guard)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            guarded.isetitem(position, frame.iloc[:, position].map(_guard))
+            guarded.isetitem(position, frame.iloc[:, position].map(guard))
     # With this line end, a name that holds either of its characters is quoted and stays in its cell.
     guarded.to_csv(file, index=False, lineterminator="\r\n")
 
@@ -24,7 +24,8 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and _needs_guard(text) else text
 
 
-def _guard(cell: object) -> object:
+def guard(cell: object) -> object:
+    """Return a cell as `write_csv` writes it, for a file that grows row by row."""
     return f"'{cell}" if isinstance(cell, str) and _needs_guard(cell) else cell
 
 

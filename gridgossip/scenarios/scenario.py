@@ -39,6 +39,8 @@ class Scenario:
     """The built-in's name or the file's path, for messages."""
     description: str
     protocol: str
+    protocol_class: type[Protocol[Any, Any]]
+    """Kept, and not looked up again, so that it travels with the scenario to another machine."""
     seed: int
     system: Section
     network: NetworkSettings
@@ -55,16 +57,13 @@ class Scenario:
             name,
             top.description,
             top.protocol,
+            protocol,
             top.seed,
             parse(protocol.System, top.system, "system"),
             network.model_copy(update={"period": network.period or protocol.period_s}),
             parse(protocol.Params, top.params, "params"),
             parse(PrivacySettings, top.privacy, "privacy"),
         )
-
-    @property
-    def protocol_class(self) -> type[Protocol[Any, Any]]:
-        return find_protocol(self.protocol)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data that loads as this scenario again, with no other file."""
