@@ -10,6 +10,7 @@ BUILT_IN = {
     "consensus": "gridgossip.protocols.consensus:Consensus",
     "bisection": "gridgossip.protocols.dispatch:Bisection",
     "lambda-iteration": "gridgossip.protocols.dispatch:LambdaIteration",
+    "dso-market": "gridgossip.protocols.dso_market:DsoMarket",
     "zonal": "gridgossip.protocols.zonal:Zonal",
     "aggregation": "gridgossip.protocols.aggregation:Aggregation",
     "measured-dispatch": "gridgossip.protocols.measured_dispatch:MeasuredDispatch",

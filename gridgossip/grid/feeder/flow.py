@@ -1,0 +1,170 @@
+"""The fixed-point load flow of a feeder, and its exact slopes.
+
+The unknowns are the bus voltages, the branches' series currents and the substation's current. Eliminating
+the currents gives the usual u ← w + Z·conj(s/u). Keeping them lets a switch have little or no impedance.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridgossip.errors import InputError, SolverError
+from gridgossip.grid.case import BusKind, Grid
+
+Phasors = NDArray[np.complex128]
+
+_TOLERANCE_PU = 1e-12
+_MAX_PASSES = 500
+
+
+class Feeder:
+    """A radial or meshed grid with one substation, which holds `voltage_pu` and takes up the balance.
+
+    Any other generator of the case stays at its active and reactive set points.
+    """
+
+    def __init__(self, grid: Grid, voltage_pu: float | None = None) -> None:
+        buses, generators = grid.buses, grid.generators
+        self.grid = grid
+        self.substation = _find_substation(grid)
+        at = grid.index(generators.bus)
+        inside = at != self.substation
+        set_points = [*generators.voltage_pu[~inside], buses.voltage_pu[self.substation]]
+        self.voltage_pu = float(voltage_pu or set_points[0])
+        self.injection: Phasors = np.asarray(-buses.load_mw - 1j * buses.load_mvar, complex)
+        """Generation less load at each bus, without the DERs."""
+        np.add.at(self.injection, at[inside], (generators.p_mw + 1j * generators.q_mvar)[inside])
+
+        self.equations, self.gauges = _tableau(grid, self.substation, self.voltage_pu)
+        try:
+            self._factors = splu(self.equations.tocsc())
+        except RuntimeError:
+            raise InputError(
+                f"the currents of {grid.name} are not determined. Give each loop some impedance."
+            ) from None
+
+    def flow(self, added: Phasors | complex = 0) -> "Flow":
+        """Solve with `added` MVA injected at each bus. Raises `SolverError` if the passes do not settle."""
+        n, injection = len(self.injection), self.injection + added
+        sources = np.zeros(self.equations.shape[0], complex)
+        sources[-1] = self.voltage_pu
+        state = self._factors.solve(sources)
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_PASSES):
+                voltage = state[:n]
+                sources[:n] = np.conj(injection / voltage)
+                state = self._factors.solve(sources)
+                if abs(state[:n] - voltage).max() < _TOLERANCE_PU:
+                    return Flow(self, injection, self.gauges @ state)
+        raise SolverError(f"the load flow of {self.grid.name} does not converge")
+
+    @cached_property
+    def real_equations(self) -> Any:
+        """The equations as a real matrix, on the real parts and then the imaginary parts."""
+        real, imaginary = self.equations.real, self.equations.imag
+        return sparse.block_array([[real, -imaginary], [imaginary, real]], format="coo")
+
+    @cached_property
+    def gauges_adjoint(self) -> Any:
+        return self.gauges.conj().T.tocsr()
+
+
+class Flow:
+    """A solved load flow.
+
+    `readings` holds each bus's voltage, the current into each branch at its `from` end and then at its `to`
+    end, and last the conjugate of the substation's import.
+    """
+
+    def __init__(self, feeder: Feeder, injection: Phasors, readings: Phasors) -> None:
+        self.feeder, self.injection, self.readings = feeder, injection, readings
+        self.voltage = readings[: len(injection)]
+        self.currents = readings[len(injection) : -1].reshape(2, -1)
+        self.supply = complex(readings[-1]).conjugate()
+        """The substation's import in MVA."""
+
+    @property
+    def loss(self) -> complex:
+        """Supply less demand in MVA, so it includes what shunts and line charging draw."""
+        return complex(self.supply + self.injection.sum())
+
+    def response(self, added: Phasors) -> Phasors:
+        """The first-order change in `readings` for each column of MVA added at the buses."""
+        sources = np.zeros((self.feeder.equations.shape[0], added.shape[1]), complex)
+        sources[: len(added)] = np.conj(added / self.voltage[:, None])
+        return np.asarray(self.feeder.gauges @ self._solve(sources, "N"))
+
+    def gradient(self, weights: Phasors) -> Phasors:
+        """For each column w, the slopes of Re(conj(w)·readings) at every bus, as per MW + j·per MVAr.
+
+        This is the adjoint of `response`: one solve serves all the buses.
+        """
+        adjoint = self._solve(self.feeder.gauges_adjoint @ weights, "T")
+        return np.asarray(np.conj(adjoint[: len(self.voltage)] / self.voltage[:, None]))
+
+    def _solve(self, sources: Phasors, transpose: str) -> Phasors:
+        parts = self._jacobian.solve(np.concatenate([sources.real, sources.imag]), transpose)
+        return np.asarray(parts[: len(sources)] + 1j * parts[len(sources) :])
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        """A constant power draws less current at a higher voltage, which adds conj(s/u²)·conj(du)."""
+        fixed, k = self.feeder.real_equations, np.conj(self.injection / self.voltage**2)
+        real = np.arange(len(k))
+        imaginary = real + fixed.shape[0] // 2
+        values = np.concatenate([fixed.data, k.real, k.imag, k.imag, -k.real])
+        rows = np.concatenate([fixed.row, real, real, imaginary, imaginary])
+        columns = np.concatenate([fixed.col, real, imaginary, real, imaginary])
+        return splu(sparse.csc_matrix((values, (rows, columns)), fixed.shape))
+
+
+def _find_substation(grid: Grid) -> int:
+    import networkx as nx
+
+    numbers, slack = grid.buses.number, np.flatnonzero(grid.buses.kind == BusKind.SLACK)
+    if len(slack) != 1:
+        raise InputError(
+            f"{grid.name} has {len(slack)} slack buses, and a feeder has one substation. "
+            "Keep one feeder in the case, with its substation as the only bus of type 3."
+        )
+    fed = nx.node_connected_component(grid.graph(), int(numbers[slack[0]]))
+    if cut_off := sorted(set(numbers.tolist()) - fed):
+        raise InputError(
+            f"no line joins bus {cut_off[0]} of {grid.name} to the substation. Connect it, or remove it."
+        )
+    return int(slack[0])
+
+
+def _tableau(grid: Grid, substation: int, voltage_pu: float) -> tuple[Any, Any]:
+    """The left side of the circuit's equations, and the matrix that turns their solution into readings.
+
+    The equations are the balance of current at each bus, Ohm's law on each branch, and the held voltage.
+    """
+    buses, branches, base = grid.buses, grid.branches, grid.base_mva
+    diagonal, identity = sparse.diags_array, sparse.eye_array(len(buses), format="csr")
+    tails, heads = identity[grid.index(branches.from_bus)], identity[grid.index(branches.to_bus)]
+    source = identity[[substation]]
+    ratio = diagonal(1 / (branches.tap * np.exp(1j * np.radians(branches.shift_deg))))
+    charging = diagonal(0.5j * branches.charging_pu * base)
+    impedance = diagonal((branches.r_pu + 1j * branches.x_pu) / base)
+    shunts = diagonal(buses.shunt_mw + 1j * buses.shunt_mvar)
+
+    from_end = [ratio.conj() @ charging @ ratio @ tails, ratio.conj()]
+    to_end = [charging @ heads, -sparse.eye_array(len(branches))]
+    by_voltage, by_current = (tails.T @ f + heads.T @ t for f, t in zip(from_end, to_end, strict=True))
+    equations = [
+        [by_voltage + shunts, by_current, -source.T],
+        [ratio @ tails - heads, -impedance, None],
+        [source, None, None],
+    ]
+    gauges = [
+        [identity, None, None],
+        [*from_end, None],
+        [*to_end, None],
+        [None, None, diagonal([voltage_pu])],
+    ]
+    return sparse.block_array(equations, format="csr"), sparse.block_array(gauges, format="csr")

@@ -1,0 +1,119 @@
+"""The DSO's rules that quote prices alone: the paper's dual gradient, and the same with momentum.
+
+Both climb the dual function in y = (λ, μ): the marginal cost of the import, and the limits' multipliers.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gridgossip.agents.dso import DSO
+from gridgossip.errors import SolverError
+from gridgossip.grid.case import Floats
+from gridgossip.grid.feeder.linear import LinearModel
+from gridgossip.grid.feeder.market import supply_in
+from gridgossip.networks.agent import Behaviour
+from gridgossip.protocols.dso_market.params import MarketParams
+
+_SMALLEST_NORM = 1e-6  # squared; a row that hardly responds gets no endless step
+
+Climb = Callable[[DSO, MarketParams, LinearModel, Floats, float], Behaviour[Floats]]
+
+
+def plain(dso: DSO, params: MarketParams) -> Behaviour[None]:
+    return _clear(dso, params, _gradient_steps, np.zeros(2))
+
+
+def accelerated(dso: DSO, params: MarketParams) -> Behaviour[None]:
+    return _clear(dso, params, _momentum_steps, dso.model.operator.import_costs.price)
+
+
+def _gradient_steps(
+    dso: DSO, params: MarketParams, model: LinearModel, y: Floats, tolerance: float
+) -> Behaviour[Floats]:
+    """The paper's (16), with its signs corrected."""
+    given = params.steps
+    steps = np.concatenate(
+        [[given.p, given.q], np.array([given.vmax, given.vmin, given.current])[model.kind]]
+    )
+    if given.scaled:
+        steps[2:] /= np.maximum(model.squared_norms[2:], _SMALLEST_NORM)
+    steps /= given.divisor
+    while True:
+        slope = _dual_slope(model, y, (yield from _measure(dso, model, y)))
+        if dso.settled(_residual(y, slope), tolerance):
+            return y
+        y = y + steps * slope
+        y[2:] = np.maximum(y[2:], 0)
+
+
+def _momentum_steps(
+    dso: DSO, params: MarketParams, model: LinearModel, y: Floats, tolerance: float
+) -> Behaviour[Floats]:
+    """FISTA with backtracking, which finds its own step, and a restart when momentum points downhill."""
+    price, slope = model.operator.import_costs
+    weights = 1 / np.maximum(model.squared_norms, _SMALLEST_NORM)
+    ahead, step, theta = y, 1.0, 1.0
+    while True:
+        at_ahead = yield from _measure(dso, model, ahead)
+        if dso.settled(_residual(ahead, _dual_slope(model, ahead, at_ahead)), tolerance):
+            return ahead
+        step *= 1.1
+        while True:
+            steps = step * weights
+            trial = ahead + steps * at_ahead
+            trial[:2] = (slope * trial[:2] + steps[:2] * price) / (slope + steps[:2])
+            trial[2:] = np.maximum(trial[2:], 0)
+            at_trial = yield from _measure(dso, model, trial)
+            if dso.settled(_residual(trial, _dual_slope(model, trial, at_trial)), tolerance):
+                return trial
+            move = trial - ahead
+            if (at_ahead - at_trial) @ move <= move @ (move / weights) / (2 * step):
+                break
+            step /= 2
+        if move @ ((trial - y) / weights) < 0:
+            theta = 1.0
+        next_theta = (1 + math.sqrt(1 + 4 * theta**2)) / 2
+        ahead, y, theta = trial + (theta - 1) / next_theta * (trial - y), trial, next_theta
+
+
+def _measure(dso: DSO, model: LinearModel, y: Floats) -> Behaviour[Floats]:
+    """Hold a round at y. Return the import and the rows' excess that the replies would cause."""
+    readings = model.readings((yield from dso.ask(model, y[:2], y[2:])))
+    return np.concatenate([supply_in(readings), model.excess(readings)])
+
+
+def _dual_slope(model: LinearModel, y: Floats, measured: Floats) -> Floats:
+    """The measurement, less what the substation would choose to import at λ."""
+    price, slope = model.operator.import_costs
+    return np.concatenate([measured[:2] - (y[:2] - price) / slope, measured[2:]])
+
+
+def _residual(y: Floats, slope: Floats) -> float:
+    """Zero when supply meets demand, every limit holds, and only those that bind are charged for."""
+    return float(abs(np.concatenate([slope[:2], np.minimum(y[2:], -slope[2:])])).max())
+
+
+def _clear(dso: DSO, params: MarketParams, climb: Climb, energy: Floats) -> Behaviour[None]:
+    """Clear the linear market. In the AC model, linearise again and repeat until the dispatch stays put."""
+    model, tolerance = dso.model, params.tolerance
+    y = np.concatenate([energy, np.zeros(len(model))])
+    if params.model == "linear":
+        yield from climb(dso, params, model, y, tolerance)
+        return
+    # Rows are in p.u., and an overload counts as a share of its rating.
+    finest = tolerance / 2 * model.operator.limits.scale.min(initial=1)
+    share, gap = 1.0, np.zeros(len(model.point))
+    while True:
+        y = yield from climb(dso, params, model, y, finest)
+        last_gap, gap = gap, dso.replies - model.point
+        if abs(gap).max() < tolerance:
+            return
+        # Prices carry no curvature of the losses, so whole moves overshoot where costs are flat.
+        if gap @ last_gap < -0.5 * last_gap @ last_gap:
+            share /= 2
+        try:
+            model = LinearModel(model.operator, model.point + share * gap, model.sides)
+        except SolverError:
+            share /= 2

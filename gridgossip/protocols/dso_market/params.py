@@ -1,0 +1,74 @@
+"""The `[params]` of the DSO market."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridgossip.errors import InputError
+from gridgossip.inputs.schema import Count, Positive, Section
+from gridgossip.protocols.base import Params
+
+
+class Steps(Section):
+    """The five step sizes of the plain rule."""
+
+    p: Positive = 0.2
+    """For the price of active power."""
+    q: Positive = 0.2
+    """For the price of reactive power."""
+    vmax: Positive = 0.5
+    """For the multipliers of the upper voltage limits."""
+    vmin: Positive = 0.5
+    """For the multipliers of the lower voltage limits."""
+    current: Positive = 0.5
+    """For the multipliers of the ratings."""
+    scaled: bool = True
+    """Whether each limit's step is divided by the squared norm of its row."""
+    divisor: Positive = 1.0
+    """Divides all five, as by 1 + the rounds that a reply is late."""
+
+
+class MarketParams(Params):
+    accuracy: Positive | None = None  # type: ignore[assignment]
+    """What counts as right: 1e-4 MW of dispatch in the linear model, and 5e-4 of the cost in the AC one."""
+    rule: Literal["proximal", "accelerated", "plain"] = "proximal"
+    """How the DSO moves its prices."""
+    model: Literal["ac", "linear"] = "ac"
+    """Whether the DSO linearises again as the dispatch moves. The other two rules default to `linear`."""
+    wait: bool | None = None
+    """Whether the DSO waits for every reply and resends. By default only under `accelerated`."""
+    roll_call: bool = True
+    """Whether the market closes only once every DER has answered, even one that has long been silent."""
+    tolerance: Positive = 1e-6
+    """The residual below which the DSO stops."""
+    rho: Annotated[Positive, Field(ge=1e-6, le=1e9)] = 10.0
+    """The proximal weight in $/MW²h at the start, and whenever replies are late or lost."""
+    steps: Steps = Steps()
+    """The step sizes of the plain rule."""
+    sides: Annotated[Count, Field(ge=4, le=1024)] | None = None
+    """The sides of the polygon that stands for a rating. By default 32, or in `linear` a single tangent."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_model(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and data.get("rule") in ("accelerated", "plain"):
+            return {"model": "linear", **data}
+        return data
+
+    @model_validator(mode="after")
+    def _check_waiting(self) -> Self:
+        if self.rule == "accelerated" and self.wait is False:
+            raise InputError(
+                "the accelerated rule must wait, as momentum fails on late replies. "
+                'Remove wait, or use rule = "proximal".'
+            )
+        return self
+
+    @property
+    def waits(self) -> bool:
+        return self.wait or self.rule == "accelerated"
+
+    @property
+    def polygon_sides(self) -> int | None:
+        return self.sides or (32 if self.model == "ac" else None)

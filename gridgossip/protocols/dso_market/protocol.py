@@ -1,0 +1,285 @@
+"""The DSO market from the simulator's side: who takes part, and how their answer is scored."""
+
+import math
+from functools import partial
+from typing import Any, ClassVar
+
+import networkx as nx
+import numpy as np
+
+from gridgossip.agents.der import DER, Supply
+from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
+from gridgossip.errors import InputError, SolverError
+from gridgossip.grid.case import Floats
+from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
+from gridgossip.grid.feeder.flow import Flow
+from gridgossip.grid.feeder.linear import LinearModel
+from gridgossip.grid.feeder.market import supply_in
+from gridgossip.networks.graphs import GraphChoice
+from gridgossip.networks.links import list_names
+from gridgossip.protocols.base import Finding, Protocol
+from gridgossip.protocols.dso_market import views
+from gridgossip.protocols.dso_market.dual import accelerated, plain
+from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.proximal import proximal
+from gridgossip.protocols.dso_market.swings import Swings
+from gridgossip.protocols.dso_market.system import MarketSystem
+
+RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
+
+_ACCURACY = {"linear": 1e-4, "ac": 5e-4}
+_ALLOWED = 1e-6
+"""A violation of this size, or a share of the cost where that stands for the dispatch, is just right."""
+_COLLAPSED = 1e6
+"""The error of a dispatch that has no load flow. It is finite, since the next may well have one."""
+_RUNAWAY = 1e12
+_HOPELESS_ROUNDS = 200
+_TRACED_BUSES = 150
+
+
+class DsoMarket(Protocol[MarketSystem, MarketParams]):
+    System, Params = MarketSystem, MarketParams
+    units: ClassVar = {
+        "p": "MW",
+        "q": "MVAr",
+        "price_p": "$/MWh",
+        "price_q": "$/MVArh",
+        "import_p": "MW",
+        "import_q": "MVAr",
+        "cost": "$/h",
+    }
+
+    def create_agents(self) -> None:
+        system, params, names = self.system, self.params, self.system.names()
+        self.operator, self.fleet, start = system.operator(), system.fleet(), system.start()
+        self._require_slopes()
+        self._opening = self._linearise(start)
+        rule = partial(RULES[params.rule], params=params)
+        self.dso = DSO(
+            self.network, self._opening, names, rule, wait=params.waits, roll_call=params.roll_call
+        )
+        curves = [Supply(*own) for own in np.column_stack([*self.fleet.costs, *self.fleet[1:]]).tolist()]
+        self.ders = [
+            DER(self.network, name, curves[k], curves[k + len(names)], *start[k :: len(names)].tolist())
+            for k, name in enumerate(names)
+        ]
+        self._optimum: Optimum | None = None
+        self._flow_at: tuple[Floats, Flow | None] = start, self._opening.flow
+        self._rounds_seen = 0
+
+    def default_graph(self) -> str:
+        return "star"
+
+    def graph(self, choice: GraphChoice) -> nx.Graph:
+        graph = None if choice.family == "grid" else super().graph(choice)
+        for der in self.ders:
+            if graph is None or not (graph.has_edge("DSO", der.name) and graph.has_edge(der.name, "DSO")):
+                raise InputError(
+                    f'no DER relays for another, so {der.name} needs its own link to the DSO. Use "star".'
+                )
+        return graph
+
+    def prepare(self) -> None:
+        self.dso.round_trip_ticks = self.network.round_trip_ticks()
+        lag = 1 if self.params.waits else self.dso.round_trip_ticks // ROUND_TICKS
+        self._swings = Swings(500 + 100 * lag, least_amplitude=_ACCURACY["linear"])
+
+    def excused(self) -> frozenset[int]:
+        """Without a roll call, the DERs that are out of the DSO's reach for good."""
+        return frozenset(() if self.params.roll_call else (der.index for der in self._unreachable()))
+
+    def solve(self) -> dict[str, Any]:
+        """A DER that the market goes on without stays at its set point."""
+        frozen, now = np.tile([der.index in self.excused() for der in self.ders], 2), self._dispatch()
+        fleet = self.fleet._replace(
+            low=np.where(frozen, now, self.fleet.low), high=np.where(frozen, now, self.fleet.high)
+        )
+        self._optimum = None
+        self._optimum = best = (solve_ac if self.params.model == "ac" else solve_linear)(self._opening, fleet)
+        return self._describe(best.dispatch, best.model.prices(best.weights))
+
+    def solution(self) -> dict[str, Any]:
+        quotes = [der.quote[1:3] if der.quote else (math.nan, math.nan) for der in self.ders]
+        return self._describe(self._dispatch(), np.array(quotes).T.ravel())
+
+    def tolerance(self) -> float:
+        return self.params.accuracy or _ACCURACY[self.params.model]
+
+    def error(self) -> float:
+        assert self._optimum
+        dispatch, fleet, accuracy = self._dispatch(), self.fleet, _ACCURACY[self.params.model]
+        best, supply = self.reference["cost"], self._supply(dispatch)
+        gap = abs(self._cost(dispatch, supply) - best) / max(abs(best), 1.0)
+        if self.params.model == "ac":
+            error = max(self._violation(dispatch) * accuracy / _ALLOWED, gap)
+            return min(error, _COLLAPSED)
+        distance = float(abs(dispatch - self._optimum.dispatch).max())
+        if fleet.costs.slope[fleet.low < fleet.high].all():
+            return distance
+        # With flat costs, other dispatches may be just as good.
+        excess = self._opening.excess(self._opening.readings(dispatch)).max(initial=0)
+        return min(distance, float(max(gap, excess)) * accuracy / _ALLOWED)
+
+    def rounds(self) -> int:
+        return self.dso.rounds
+
+    def doom(self) -> tuple[str, int] | None:
+        if self.params.roll_call and (lost := self._unreachable()) and not self.network.faults.crashed[0]:
+            why = f"the DSO waits for {list_names([der.name for der in lost])}, which it can no longer reach"
+            return why, 2 * PATIENCE * self.dso.round_trip_ticks
+        return None
+
+    def diagnose(self) -> Finding | None:
+        dso = self.dso
+        if dso.finished:
+            return None
+        if not (highest := abs(dso.prices).max()) < _RUNAWAY * max(1, abs(self.fleet.costs.price).max()):
+            return Finding("diverged", f"The prices grew without bound, to {highest:.3g} in this round.")
+        silent = dso.silent()
+        if silent.any() and self.doom() and all(silent[der.index - 1] for der in self._unreachable()):
+            return self._stall()
+        if dso.rounds == self._rounds_seen:
+            return None
+        self._rounds_seen = dso.rounds
+        if self._optimum is None:
+            return Finding("stalled", "The limits cannot hold.") if dso.rounds >= _HOPELESS_ROUNDS else None
+        if self.network.faults.active.keys() - self.network.faults.lasting:
+            self._swings.forget()  # a swing may end with the fault
+        elif cycle := self._swings.add(dso.replies, dso.prices):
+            return Finding(
+                "oscillating",
+                f"The replies swing without decay, with a period of about {cycle.period} rounds "
+                f"and an amplitude of {cycle.amplitude:.4g} MW.",
+            )
+        return None
+
+    def objection(self) -> Finding | None:
+        return Finding("stalled", f"The DSO gave up: {self.dso.trouble}.") if self.dso.trouble else None
+
+    def remark(self) -> str:
+        params, dso = self.params, self.dso
+        if silent := [der.name for der, quiet in zip(self.ders, dso.silent(), strict=True) if quiet]:
+            fix = " With params.roll_call = false it would go on." if params.roll_call else ""
+            return f"The DSO has long had no reply from {list_names(silent)}.{fix}"
+        if (
+            dso.finished
+            and not dso.trouble
+            and params.model == "ac"
+            and np.isfinite(self.operator.limits.ratings).any()
+        ):
+            unused = 1 - math.cos(math.pi / (params.polygon_sides or 1))
+            return (
+                f"The polygons give up as much as {unused:.2%} of a rating: more params.sides give up less."
+            )
+        if params.rule == "plain" and not dso.finished:
+            late = 0 if params.waits else dso.round_trip_ticks // ROUND_TICKS - 1
+            if params.timing == "clocked" and params.steps.divisor < 1 + late:
+                return f"Replies come up to {late} rounds late: try params.steps.divisor = {1 + late}."
+            return 'The plain rule needs steps that suit the slopes of the costs; "proximal" needs none.'
+        return ""
+
+    def trace(self) -> dict[str, float]:
+        dso, chosen = self.dso, views.traced_buses(self.operator, _TRACED_BUSES)
+        columns = views.bus_columns(dso.model, dso.weights, self._flow(self._dispatch()))
+        series = super().trace() | {"residual": dso.residual}
+        series |= {key: columns.pop(key)[0] for key in ("energy_p", "energy_q")}
+        numbers = self.system.case.buses.number[chosen].tolist()
+        del columns["price_p"], columns["price_q"]  # those names go by DER
+        for key, column in columns.items():
+            series.update(zip([f"{key}.{bus}" for bus in numbers], column[chosen].tolist(), strict=True))
+        return series
+
+    def details(self) -> dict[str, Any]:
+        dso, operator, dispatch = self.dso, self.operator, self._dispatch()
+        flow, numbers = self._flow(dispatch), self.system.case.buses.number
+        supply = supply_in(flow.readings) if flow else np.full(2, math.nan)
+        band = {"bus": numbers, "vmin": operator.limits.vmin, "vmax": operator.limits.vmax}
+        return {
+            "substation": numbers[operator.feeder.substation],
+            "ders": dict(zip(self.system.names(), numbers[operator.sites], strict=True)),
+            "buses": band | views.bus_columns(dso.model, dso.weights, flow),
+            "lines": views.line_columns(operator, flow),
+            "multipliers": views.multipliers(dso.model, dso.weights),
+            "ac": {
+                "import_p": supply[0],
+                "import_q": supply[1],
+                "losses": flow.loss.real if flow else None,
+                "cost": self._cost(dispatch, supply),
+            },
+        }
+
+    def _require_slopes(self) -> None:
+        """A price alone cannot pick an output on a flat cost."""
+        if self.params.rule == "proximal":
+            return
+        keys = [f"system.ders: {name}: slope_{kind}" for kind in "pq" for name in self.system.names()]
+        keys += ["system.substation.slope_p", "system.substation.slope_q"]
+        flat = (self.fleet.costs.slope == 0) & (self.fleet.low < self.fleet.high)
+        for k in np.flatnonzero([*flat, *(self.operator.import_costs.slope == 0)])[:1]:
+            raise InputError(
+                f"{keys[k]} is 0, and the {self.params.rule} rule needs marginal costs that rise. "
+                'Give it a slope, or use rule = "proximal".'
+            )
+
+    def _linearise(self, start: Floats) -> LinearModel:
+        try:
+            return LinearModel(self.operator, start, self.params.polygon_sides)
+        except SolverError as error:
+            raise InputError(
+                f"system: {error} with the DERs giving {start[: len(start) // 2].sum():g} MW, as they do "
+                "before the market opens. Check their units and the feeder's, "
+                "or give them a p_start and q_start that it can carry."
+            ) from None
+
+    def _unreachable(self) -> list[DER]:
+        links, dead = self.network.links, self.network.faults.dead_links()
+        lost = {*links.senders[dead & (links.receivers == 0)], *links.receivers[dead & (links.senders == 0)]}
+        return [der for der in self.ders if der.index in lost]
+
+    def _stall(self) -> Finding:
+        gone = self.network.faults.gone()
+        crashed = [der.name for der in self._unreachable() if der.index in gone]
+        cut = [der.name for der in self._unreachable() if der.index not in gone]
+        causes = [f"{list_names(crashed)} crashed for good"] * bool(crashed)
+        causes += [f"a partition separates {list_names(cut)} from the DSO"] * bool(cut)
+        return Finding("stalled", f"The market cannot close: {' and '.join(causes)}.")
+
+    def _dispatch(self) -> Floats:
+        return np.array([der.p for der in self.ders] + [der.q for der in self.ders])
+
+    def _flow(self, dispatch: Floats) -> Flow | None:
+        """The true load flow, if there is one. The last is kept, as each round asks for it often."""
+        if not np.array_equal(dispatch, self._flow_at[0]):
+            try:
+                self._flow_at = dispatch, self.operator.flow(dispatch)
+            except SolverError:
+                self._flow_at = dispatch, None
+        return self._flow_at[1]
+
+    def _violation(self, dispatch: Floats) -> float:
+        flow = self._flow(dispatch)
+        return self.operator.limits.violation(flow.readings) if flow else math.inf
+
+    def _supply(self, dispatch: Floats) -> Floats:
+        """The import, in the model that the market is judged by."""
+        if self.params.model == "linear":
+            opening = self._opening
+            return supply_in(opening.flow.readings) + opening.supply_slopes @ (dispatch - opening.point)
+        flow = self._flow(dispatch)
+        return supply_in(flow.readings) if flow else np.full(2, math.nan)
+
+    def _cost(self, dispatch: Floats, supply: Floats) -> float:
+        return self.fleet.costs.total(dispatch) + self.operator.import_costs.total(supply)
+
+    def _describe(self, dispatch: Floats, prices: Floats) -> dict[str, Any]:
+        names, supply = self.system.names(), self._supply(dispatch)
+        rows = np.concatenate([dispatch, prices]).reshape(4, -1).tolist()
+        return {
+            key: dict(zip(names, row, strict=True))
+            for key, row in zip(("p", "q", "price_p", "price_q"), rows, strict=True)
+        } | {
+            "import_p": float(supply[0]),
+            "import_q": float(supply[1]),
+            "cost": self._cost(dispatch, supply),
+            "ac_violation": self._violation(dispatch),
+        }

@@ -1,0 +1,55 @@
+"""The state of the feeder and its prices, laid out for the result."""
+
+from typing import Any
+
+import numpy as np
+
+from gridgossip.grid.case import Integers
+from gridgossip.grid.feeder.flow import Flow, Phasors
+from gridgossip.grid.feeder.limits import amperes_per_unit
+from gridgossip.grid.feeder.linear import LinearModel
+from gridgossip.grid.feeder.market import Operator
+
+
+def bus_columns(model: LinearModel, weights: Phasors, flow: Flow | None) -> dict[str, Any]:
+    """Each bus's true voltage, and its two prices with their four parts. No flow means a collapse."""
+    parts = model.price_parts(weights)
+    named = {"price": np.sum(parts, axis=0), **parts._asdict()}
+    return (
+        {"voltage_pu": abs(flow.voltage) if flow else np.full(len(parts.energy), np.nan)}
+        | {f"{name}_p": part.real for name, part in named.items()}
+        | {f"{name}_q": part.imag for name, part in named.items()}
+    )
+
+
+def line_columns(operator: Operator, flow: Flow | None) -> dict[str, Any]:
+    """Each branch's true current at its more loaded end, in the amperes of its `from` bus."""
+    grid, ratings = operator.feeder.grid, operator.limits.ratings
+    amperes = amperes_per_unit(grid)[grid.index(grid.branches.from_bus)]
+    currents = abs(flow.currents).max(axis=0) if flow else np.full(len(ratings), np.nan)
+    return {
+        "from_bus": grid.branches.from_bus,
+        "to_bus": grid.branches.to_bus,
+        "current_a": currents * amperes,
+        "rating_a": ratings * amperes,
+        "loading": np.where(np.isfinite(ratings), currents / ratings, np.nan),
+    }
+
+
+def multipliers(model: LinearModel, weights: Phasors) -> dict[str, float]:
+    """What one more p.u. of room would save, in $/h, for each limit that is charged for."""
+    limits = model.operator.limits
+    charges = weights[limits.reading]
+    # An upper and a lower limit share one reading, and pull it in opposite directions.
+    outward = limits.sign * (charges.conj() * model.flow.readings[limits.reading]).real > 0
+    charged: dict[str, float] = {}
+    for limit in np.flatnonzero((abs(charges) > 1e-6) & (outward | (limits.reading >= len(limits.vmin)))):
+        name = limits.name(int(limit))
+        charged[name] = charged.get(name, 0.0) + float(abs(charges[limit]))
+    return charged
+
+
+def traced_buses(operator: Operator, most: int) -> Integers:
+    """The positions of all buses or, if there are more than `most`, first those that have a DER."""
+    preferred = dict.fromkeys([*operator.sites.tolist(), *range(len(operator.feeder.injection))])
+    return np.sort(list(preferred)[:most])
