@@ -57,7 +57,9 @@ class Monitor:
         if (own := self.protocol.rounds()) is not None:
             return own
         if self._lockstep:
-            return max(self._last_round_in_lockstep, *(self._agents[k].tick for k in self._working), 0)
+            # A round is over when the slowest agent has done it.
+            waited_for = self._working - self._excused
+            return min((self._agents[k].tick for k in waited_for), default=self._last_round_in_lockstep)
         return self._network.tick
 
     def sample(self) -> Sample:

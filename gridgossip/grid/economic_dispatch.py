@@ -8,6 +8,7 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
@@ -63,6 +64,13 @@ class Problem:
         )
 
 
+class _Step(NamedTuple):
+    change: Floats
+    price: float
+    saving: float
+    solved: bool  # a rough step is still worth taking, but it cannot be the last
+
+
 def solve(problem: Problem) -> Optimum:
     """The global optimum, or `InfeasibleError`."""
     order = count()
@@ -105,12 +113,12 @@ def _solve_convex(problem: Problem) -> Optimum:
     price = 0.0
     still = SLACK_MW if all(unit.cost.exact for unit in problem.units) else STEP_MW
     for number in range(_MAX_STEPS):
-        step, price, saving = _newton_step(problem, outputs, price)
+        step, price, saving, solved = _newton_step(problem, outputs, price)
         outputs = np.clip(outputs + step, *problem.limits())
         cost = problem.cost(outputs)
         # Among tied units the step need never shrink, but what it saves does.
         settled = abs(step).max() <= still or abs(saving) <= 1e-15 * max(abs(cost), 1e3)
-        if number and settled and abs(problem.mismatch(outputs)) <= 2 * SLACK_MW:
+        if number and solved and settled and abs(problem.mismatch(outputs)) <= 2 * SLACK_MW:
             return Optimum(outputs, price, cost, _is_unique(problem, outputs, price))
     raise SolverError(
         f"The central dispatch did not settle in {_MAX_STEPS} steps. Check the costs and losses."
@@ -137,8 +145,8 @@ def _balanced_start(problem: Problem) -> Floats:
     )
 
 
-def _newton_step(problem: Problem, outputs: Floats, price: float) -> tuple[Floats, float, float]:
-    """Solve the quadratic model at `outputs`. Return the step, the new price and the predicted saving.
+def _newton_step(problem: Problem, outputs: Floats, price: float) -> _Step:
+    """Solve the quadratic model at `outputs`.
 
     The variables are each piece's change, then each unit's. The known price is taken out of the
     gradient, so that the objective, and with it the solver's error, shrinks as the optimum nears.
@@ -157,7 +165,7 @@ def _newton_step(problem: Problem, outputs: Floats, price: float) -> tuple[Float
         curvature.append(np.full(keep.sum(), bend))
     m = len(owners)
     if m == 0:
-        return np.zeros(n), price, 0.0
+        return _Step(np.zeros(n), price, 0.0, True)
     down, up = np.concatenate(below), np.concatenate(above)
     shortfall = np.clip(-problem.mismatch(outputs), -delivered[owners] @ down, delivered[owners] @ up)
 
@@ -173,7 +181,9 @@ def _newton_step(problem: Problem, outputs: Floats, price: float) -> tuple[Float
     ]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
+    # What counts as almost solved. The defaults would let an output be off by whole megawatts.
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
     found = clarabel.DefaultSolver(
         hessian,
         np.concatenate([*gradient, np.zeros(n)]),
@@ -182,11 +192,13 @@ def _newton_step(problem: Problem, outputs: Floats, price: float) -> tuple[Float
         [clarabel.ZeroConeT(1 + n), clarabel.NonnegativeConeT(2 * m)],
         settings,
     ).solve()
-    if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+    step, price = np.array(found.x[m:]), price + found.z[0]
+    if not np.isfinite([*step, price]).all():
         raise SolverError(
             f"The central dispatch failed ({found.status}). Check the scale of costs and limits."
         )
-    return np.array(found.x[m:]), price + found.z[0], -found.obj_val
+    solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+    return _Step(step, price, -found.obj_val, solved)
 
 
 def _is_unique(problem: Problem, outputs: Floats, price: float) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from gridgossip.errors import InputError
+from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import to_ns
 from gridgossip.networks.graphs import GraphChoice, require_connected
@@ -24,6 +25,9 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
     network = Network(settings.period, scenario.seed)
     protocol = scenario.protocol_class(scenario.system, scenario.params, network)
     _set_privacy(protocol, scenario)
+    for _, value in scenario.system:
+        for note in value.notes if isinstance(value, Grid) else ():
+            logging.getLogger("gridgossip").warning("%s: %s", value.name, note)
     protocol.create_agents()
     if not 0 < len(network.by_name) <= MAX_AGENTS:
         raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")

@@ -1,7 +1,9 @@
 """The `[system]` of the dispatch protocols: units, demand and losses, from a table or a grid case."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -42,23 +44,37 @@ class UnitRow(Section):
     alternatives = (("a", "b"), ("points",), ("function",))
 
     name: Annotated[str | None, Column(aliases=("unit", "generator", "gen", "id"))] = None
+    """By default G1, G2 and so on."""
     a: Annotated[Number | None, Column("$/MW^2h")] = None
+    """The coefficient of P², in $/MW²h."""
     b: Annotated[Number | None, Column("$/MWh")] = None
+    """The coefficient of P, in $/MWh."""
     c: Annotated[Number, Column("$/h")] = 0.0
+    """The constant cost, in $/h."""
     cubic: Number = 0.0
+    """The coefficient of P³."""
     exp_scale: Annotated[Number, Column("$/h")] = 0.0
+    """With `exp_rate`, adds exp_scale·exp(exp_rate·P)."""
     exp_rate: Number = 0.0
+    """In 1/MW."""
     points: list[tuple[Number, Number]] | None = None
     """A piecewise linear cost, as [MW, $/h] pairs."""
     function: CostFunction | None = None
     """Any convex Python function from MW to $/h."""
     pmin: Annotated[Limit, Column("MW", ("min",))]
+    """The least output in MW. It may be negative, or -inf."""
     pmax: Annotated[Limit, Column("MW", ("max",))]
+    """The greatest output in MW, or inf."""
     zones: Annotated[list[tuple[Number, Number]], Column("MW", ("prohibited_zones", "poz"))] = []
-    """Prohibited zones, as [low, high] pairs."""
+    """Prohibited zones, as [low, high] pairs in MW."""
     p_previous: Annotated[Number | None, Column("MW", ("p0", "p_prev"))] = None
-    ramp_up: Annotated[Ramp | None, Column("MW", ("ur",))] = None
-    ramp_down: Annotated[Ramp | None, Column("MW", ("dr",))] = None
+    """The output an hour before, from which ramps count."""
+    ramp_up: Annotated[Ramp | None, Column("MW/h", ("ur",))] = None
+    """How far above `p_previous` it can go, in MW."""
+    ramp_down: Annotated[Ramp | None, Column("MW/h", ("dr",))] = None
+    """How far below."""
+    in_service: Annotated[bool, Column(aliases=("status", "online"))] = True
+    """A unit that is off gives 0 MW at no cost. Its agent still passes messages on."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -68,6 +84,8 @@ class UnitRow(Section):
         return self
 
     def unit(self, name: str) -> Unit:
+        if not self.in_service:
+            return Unit(name, costs.Quadratic(0, 0), 0, 0)
         cost: costs.Cost
         if self.a is not None and self.b is not None:
             cost = costs.formula([self.cubic, self.a, self.b, self.c], self.exp_scale, self.exp_rate)
@@ -88,8 +106,11 @@ class LossTable(Section):
     """loss = PᵀBP + B0·P + B00, all in MW terms."""
 
     B: list[list[float]]
+    """A symmetric matrix in 1/MW, or a file. Divide a per-unit B by its base in MVA."""
     B0: list[float] | None = None
+    """A number for each unit, or a file."""
     B00: Number = 0.0
+    """In MW. Multiply a per-unit B00 by its base."""
     names: list[str] | None = None
     """The labels of B's rows, if it has any. Labels that are the units' names decide the order."""
 
@@ -145,22 +166,21 @@ class DispatchSystem(Section):
 
     def fleet(self, params: DispatchParams) -> list[Unit]:
         """The units as their owners know them, with ramps and zones as the parameters say."""
-        if self.case:
-            units, ranges = _units_of(self.case), None
-        else:
-            rows = self.units or []
-            units = [row.unit(row.name or f"G{k}") for k, row in enumerate(rows, start=1)]
-            ranges = rows if params.ramps else None
-        if params.ramps and not any(row.p_previous is not None for row in ranges or []):
+        rows = self.units or []
+        if params.ramps and all(row.p_previous is None for row in rows):
             raise InputError("params.ramps: no unit has p_previous. Add it with ramp_up and ramp_down.")
+        if self.case:
+            return _units_of(self.case)
+        if all(row.a is not None and 0 < row.c < 1 < row.a for row in rows):
+            logging.getLogger("gridgossip").warning(
+                "Every unit has a far above c. The cost is a*P^2 + b*P + c: are the two swapped?"
+            )
         fleet = []
-        for k, unit in enumerate(units):
+        for k, row in enumerate(rows, start=1):
+            unit = row.unit(row.name or f"G{k}")
             with blame(f"unit {unit.name}"):
-                span = ranges[k].ramp_range() if ranges else (-math.inf, math.inf)
-                allowed = (
-                    Unit(unit.name, unit.cost, unit.pmin, unit.pmax) if params.zones == "ignore" else unit
-                )
-                fleet.append(allowed.within(*span))
+                span = row.ramp_range() if params.ramps and row.in_service else (-math.inf, math.inf)
+                fleet.append((replace(unit, zones=()) if params.zones == "ignore" else unit).within(*span))
         return fleet
 
     def problem(self, fleet: list[Unit]) -> Problem:
