@@ -48,7 +48,12 @@ class Cost(ABC):
         if low == high:
             return
         outputs = np.linspace(low, high, 201)
-        costs = np.array([self(output) for output in outputs.tolist()])
+        try:
+            costs = np.array([self(output) for output in outputs.tolist()])
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise InputError(
+                f"its cost is not finite from {low:g} to {high:g} MW ({error}). Mend the curve."
+            ) from None
         if not np.isfinite(costs).all():
             raise InputError(
                 f"its cost is not finite at {outputs[~np.isfinite(costs)][0]:g} MW. Mend the curve."

@@ -82,16 +82,16 @@ def parse_value(text: str) -> Any:
 
 def _layers(source: Source) -> list[dict[str, Any]]:
     """A scenario and those that it extends, the most basic first."""
-    layers: list[dict[str, Any]] = []
+    layers = [_read(source)]
     while len(layers) <= MAX_EXTENDS:
-        data = _read(source)
         with blame(str(source) if isinstance(source, str | Path) else "scenario"):
-            check_format(data)
-            layers.insert(0, data)
-            if (source := data.pop("extends", None)) is None:
+            check_format(layers[0])
+            if (source := layers[0].pop("extends", None)) is None:
                 return layers
-            if not isinstance(source, str | Path):
-                raise InputError("extends: give the name of a built-in scenario, or a file.")
+            with blame("extends"):
+                if not isinstance(source, str | Path):
+                    raise InputError("give the name of a built-in scenario, or a file.")
+                layers.insert(0, _read(source))
     raise InputError(
         f"{source}: extends goes round in a circle, or over {MAX_EXTENDS} deep. Break the chain."
     )
