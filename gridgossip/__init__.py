@@ -10,6 +10,12 @@ from gridgossip.errors import GridgossipError, InfeasibleError, InputError, Inte
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import Result as Result
+    from gridgossip.inputs.schema import Section as Section
+    from gridgossip.networks.agent import Agent as Agent
+    from gridgossip.protocols.base import Finding as Finding
+    from gridgossip.protocols.base import Params as Params
+    from gridgossip.protocols.base import Protocol as Protocol
+    from gridgossip.protocols.dispatch.base import DispatchProtocol as DispatchProtocol
     from gridgossip.scenarios.catalogue import list_scenarios as list_scenarios
     from gridgossip.scenarios.loading import load_scenario as load_scenario
     from gridgossip.simulation import Simulation as Simulation
@@ -19,6 +25,12 @@ __version__ = "0.1.0"
 
 # Mesa, Numba and SciPy take seconds to import, which `--help` and `list` should not pay.
 _HOMES = {
+    "Agent": "networks.agent",
+    "DispatchProtocol": "protocols.dispatch.base",
+    "Finding": "protocols.base",
+    "Params": "protocols.base",
+    "Protocol": "protocols.base",
+    "Section": "inputs.schema",
     "Result": "analysis.result",
     "Simulation": "simulation",
     "list_scenarios": "scenarios.catalogue",

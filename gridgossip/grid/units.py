@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
+import numpy as np
+
 from gridgossip.errors import InputError
 from gridgossip.grid.costs import Cost
 
@@ -32,6 +34,10 @@ class Unit:
                 raise InputError(
                     "the zones {:g}-{:g} and {:g}-{:g} overlap. Merge them into one.".format(*first, *second)
                 )
+
+    def output_at(self, price: float) -> float:
+        """The output within its limits that earns most at a price. Zones play no part."""
+        return float(self.cost.best_output(np.array([price]), self.pmin, self.pmax)[0])
 
     def zone_at(self, output: float) -> Span | None:
         return next(((low, high) for low, high in self.zones if low < output < high), None)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from gridgossip.errors import InputError
@@ -60,6 +61,7 @@ def read_text(path: str | Path, *, any_script: bool = False) -> str:
         text = None
     if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as UTF-8 text.")
+    text = unicodedata.normalize("NFC", text)  # so that an accented name is the same from any system
     # Some tools stack a second mark on the first, and DOS tools end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if text.isascii():

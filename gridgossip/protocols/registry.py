@@ -1,9 +1,18 @@
-"""Finds a protocol by the name that a scenario gives."""
+"""Finds a protocol by what a scenario gives: a name, a class, or a class in a Python file."""
 
+import hashlib
+import inspect
+import sys
+import traceback
+from importlib.metadata import entry_points
+from pathlib import Path
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 from gridgossip.errors import InputError, suggest
+from gridgossip.inputs.schema import FileText, locate
+from gridgossip.inputs.text import read_text
 from gridgossip.protocols.base import Protocol
 
 BUILT_IN = {
@@ -15,10 +24,65 @@ BUILT_IN = {
     "aggregation": "gridgossip.protocols.aggregation:Aggregation",
     "measured-dispatch": "gridgossip.protocols.measured_dispatch:MeasuredDispatch",
 }
+ENTRY_POINTS = "gridgossip.protocols"
+
+_FILE_MODULE = "gridgossip_file_"
 
 
-def find_protocol(name: str) -> type[Protocol[Any, Any]]:
-    if name not in BUILT_IN:
-        raise InputError(f"there is no protocol {name!r}. {suggest(name, BUILT_IN)}")
-    protocol: type[Protocol[Any, Any]] = resolve_name(BUILT_IN[name])
-    return protocol
+def find_protocol(source: object) -> type[Protocol[Any, Any]]:
+    """The class for a built-in's name, an entry point's name, `file.py:Class`, or the class itself."""
+    found = _look_up(source) if isinstance(source, str) else source
+    if not (isinstance(found, type) and issubclass(found, Protocol)):
+        raise InputError(f"{source!r:.100} is not a protocol. Name a subclass of gridgossip.Protocol.")
+    missing = [*sorted(found.__abstractmethods__), *(() if hasattr(found, "System") else ("System",))]
+    if missing:
+        raise InputError(f"{found.__name__} lacks {', '.join(missing)}. Add what is missing to the class.")
+    return found
+
+
+def protocol_name(source: object) -> str:
+    """What a saved scenario calls a protocol, so that it can be found again from any folder."""
+    protocol = find_protocol(source)
+    if isinstance(source, str) and ".py:" not in source:
+        return str(source)
+    for name, home in BUILT_IN.items():
+        module, _, attribute = home.partition(":")
+        if getattr(sys.modules.get(module), attribute, None) is protocol:
+            return name
+    # A class from a notebook has no file. Its name is saved for the record, and will not load.
+    file = getattr(inspect.getmodule(protocol), "__file__", None)
+    return f"{Path(file).absolute()}:{protocol.__qualname__}" if file else protocol.__qualname__
+
+
+def _look_up(name: str) -> object:
+    if name in BUILT_IN:
+        return resolve_name(BUILT_IN[name])
+    file, _, attribute = name.rpartition(":")
+    if file.endswith(".py"):
+        module = _load(FileText(file, name.folder) if isinstance(name, FileText) else file)
+        if not hasattr(module, attribute):
+            classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+            raise InputError(f"{file} has no class {attribute!r}. {suggest(attribute, classes)}")
+        return getattr(module, attribute)
+    installed = entry_points(group=ENTRY_POINTS)
+    if name in installed.names:
+        return installed[name].load()
+    known = suggest(name, [*BUILT_IN, *installed.names])
+    raise InputError(f'there is no protocol {name!r}. {known} One of your own is "my_file.py:MyProtocol".')
+
+
+def _load(file: str) -> ModuleType:
+    """Run a user's file, once for each version of its text."""
+    text, path = read_text(file), locate(file).absolute()
+    name = _FILE_MODULE + hashlib.sha256(f"{path}\0{text}".encode()).hexdigest()[:16]
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(text, path, "exec"), vars(module))
+        except Exception as error:
+            del sys.modules[name]
+            lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+            where = f", line {lines[-1]}" if lines else ""
+            raise InputError(f"{file}{where}: {type(error).__name__}: {error}. Mend the file.") from error
+    return sys.modules[name]

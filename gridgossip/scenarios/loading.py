@@ -10,6 +10,7 @@ from typing import Any
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import FileText, blame, locate
 from gridgossip.inputs.text import read_text
+from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.registry import find_protocol
 from gridgossip.scenarios import catalogue
 from gridgossip.scenarios.network import NetworkSettings
@@ -39,16 +40,17 @@ def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
     )
     layers = _layers(source)
     with blame(name or "scenario"):
-        protocols = [
-            layer["protocol"] for layer in (*layers, overrides) if isinstance(layer.get("protocol"), str)
-        ]
+        chosen = [layer["protocol"] for layer in (*layers, overrides) if "protocol" in layer]
+        if not chosen:
+            raise InputError('protocol: is missing. Add it, as in protocol = "consensus".')
         with blame("protocol"):
-            alternatives = find_protocol(protocols[-1]).System.alternatives if protocols else ()
+            protocol = find_protocol(chosen[-1])
         data: dict[str, Any] = {}
         for layer in layers:
-            data = _merge(data, layer, alternatives)
-        for key, value in overrides.items():
-            data = _merge(data, _as_layer(data, key, value), alternatives)
+            data = _overlay(data, layer, protocol)
+        # The protocol first, so that only settings from before the change can be dropped.
+        for key in sorted(overrides, key=lambda key: key != "protocol"):
+            data = _overlay(data, _as_layer(data, key, overrides[key]), protocol)
         return Scenario.from_dict(data, name or "scenario")
 
 
@@ -100,7 +102,7 @@ def _layers(source: Source) -> list[dict[str, Any]]:
 def _read(source: Source) -> dict[str, Any]:
     if isinstance(source, Scenario):
         # Its checked values, and not their saved form, so that Python functions stay.
-        return source.to_dict() | {"system": dict(source.system)}
+        return source.to_dict() | {"protocol": source.protocol_class, "system": dict(source.system)}
     if isinstance(source, Mapping):
         return dict(source)
     if not isinstance(source, str | Path):
@@ -117,7 +119,7 @@ def _read(source: Source) -> dict[str, Any]:
             data = json.loads(text)
             data = data.get("scenario", data) if isinstance(data, dict) else {}
         else:
-            data = tomllib.loads(text)
+            data = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
         return dict(_remember_folder(data, path.absolute().parent))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(
@@ -133,19 +135,27 @@ def _remember_folder(data: Any, folder: Path) -> Any:
     return FileText(data, folder) if isinstance(data, str) else data
 
 
-def _merge(base: Any, top: Any, alternatives: tuple[tuple[str, ...], ...] = ()) -> Any:
-    """Tables merge by key; anything else is replaced. So is a graph or a case, whatever its form."""
+def _overlay(base: dict[str, Any], top: dict[str, Any], protocol: type[Protocol[Any, Any]]) -> dict[str, Any]:
+    """Merge two scenarios, less what the upper one makes obsolete."""
+    system, params, new_system = base.get("system"), base.get("params"), top.get("system")
+    if isinstance(system, dict) and isinstance(new_system, dict):
+        alternatives = protocol.System.alternatives
+        chosen = [keys for keys in alternatives if new_system.keys() & keys]
+        rivals = {key for keys in alternatives if chosen and keys not in chosen for key in keys}
+        base = base | {"system": {key: value for key, value in system.items() if key not in rivals}}
+    if isinstance(params, dict) and top.get("protocol", base.get("protocol")) != base.get("protocol"):
+        known = protocol.Params.model_fields
+        base = base | {"params": {key: value for key, value in params.items() if key in known}}
+    return dict(_merge(base, top))
+
+
+def _merge(base: Any, top: Any) -> Any:
+    """Tables merge by key, and anything else is replaced. So is a case, even when it is a table."""
     if not (isinstance(base, dict) and isinstance(top, dict)):
         return top
-    merged = dict(base)
-    for key, value in top.items():
-        below = base.get(key)
-        if key == "system" and isinstance(below, dict) and isinstance(value, dict):
-            chosen = [keys for keys in alternatives if value.keys() & keys]
-            rivals = {name for keys in alternatives if chosen and keys not in chosen for name in keys}
-            below = {name: kept for name, kept in below.items() if name not in rivals}
-        merged[key] = value if key == "case" else _merge(below, value)
-    return merged
+    return base | {
+        key: value if key == "case" else _merge(base.get(key), value) for key, value in top.items()
+    }
 
 
 def _as_layer(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:

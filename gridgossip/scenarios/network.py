@@ -12,7 +12,7 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.durations import Seconds, Share, parse_seconds, parse_share
 from gridgossip.inputs.schema import Count, Number, Positive, Section, blame, parse
 from gridgossip.inputs.tables import Column, read_edges
-from gridgossip.inputs.text import read_bytes
+from gridgossip.inputs.text import read_bytes, read_text
 
 _BITS_IN = {"": 1, "k": 1e3, "M": 1e6, "G": 1e9}
 _LONGEST_S = 1e8  # three years, which keeps every time within 64 bits of nanoseconds
@@ -183,6 +183,8 @@ def _listed(edge: Any) -> list[Any]:
 
 def _read_graphml(path: str | Path) -> nx.Graph:
     content = read_bytes(path)
+    if b"\0" in content[:4]:  # UTF-16, whatever the declaration that an editor left in it says
+        content = re.sub(r"^<\?xml.*?\?>", "", read_text(path)).encode()
     try:
         graph = nx.parse_graphml(content)
     except Exception as error:  # the XML parser and NetworkX raise many kinds

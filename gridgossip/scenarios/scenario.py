@@ -10,7 +10,7 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Section, blame, parse
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.protocols.base import Params, Protocol
-from gridgossip.protocols.registry import find_protocol
+from gridgossip.protocols.registry import find_protocol, protocol_name
 from gridgossip.scenarios.network import NetworkSettings
 
 FORMAT = 1
@@ -21,8 +21,8 @@ class TopLevel(Section):
     """The version of the file's layout."""
     description: str = ""
     """One line on what the scenario is."""
-    protocol: str
-    """The algorithm to run."""
+    protocol: Any
+    """The algorithm to run: a built-in or installed one by name, or `"my_file.py:MyProtocol"`."""
     extends: str | None = None
     """A built-in scenario or a file to start from."""
     seed: Annotated[int, Field(ge=0)] = 0
@@ -56,7 +56,7 @@ class Scenario:
         return cls(
             name,
             top.description,
-            top.protocol,
+            protocol_name(top.protocol),
             protocol,
             top.seed,
             parse(protocol.System, top.system, "system"),

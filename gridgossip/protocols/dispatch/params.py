@@ -7,6 +7,7 @@ from pydantic import PlainValidator, model_validator
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Count, Number, Positive
 from gridgossip.protocols.averaged import AveragingParams
+from gridgossip.protocols.base import Params
 
 
 def _damping(value: Any) -> str | int:
@@ -21,9 +22,16 @@ def _damping(value: Any) -> str | int:
     )
 
 
-class DispatchParams(AveragingParams):
+class FleetParams(Params):
     accuracy: Positive = 1e-3
     """The largest error in MW that the verdict counts as right."""
+    ramps: bool = False
+    """Whether ramp limits narrow each unit's range."""
+    zones: Literal["exact", "paper", "ignore"] = "exact"
+    """Branch and bound, the paper's jump to the better edge, or no zones at all."""
+
+
+class DispatchParams(FleetParams, AveragingParams):
     max_rounds: Count = 10_000_000
     """The budget of rounds."""
     tolerance: Positive = 1e-9
@@ -44,10 +52,6 @@ class DispatchParams(AveragingParams):
     """Make exactly this many passes."""
     max_passes: Count | None = None
     """Give up after this many passes: 5,000 with proximal damping, else 500."""
-    ramps: bool = False
-    """Whether ramp limits narrow each unit's range."""
-    zones: Literal["exact", "paper", "ignore"] = "exact"
-    """Branch and bound, the paper's jump to the better edge, or no zones at all."""
 
     @model_validator(mode="after")
     def _check_search(self) -> Self:

@@ -1,56 +1,41 @@
-"""Economic dispatch from the simulator's side: who takes part, and how their answer is scored."""
+"""Bisection and lambda iteration from the simulator's side: who talks to whom, and when the passes cycle."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from gridgossip.agents.bus import Bus
-from gridgossip.agents.generator import Generator, LossRow
 from gridgossip.averaging import Group, Seat
 from gridgossip.errors import InputError
-from gridgossip.grid import economic_dispatch
-from gridgossip.grid.costs import Floats
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.graphs import GraphChoice, edge_graph, require_connected
 from gridgossip.protocols.averaged import AveragedProtocol
 from gridgossip.protocols.base import Finding
 from gridgossip.protocols.cycles import Cycle, find_cycle
+from gridgossip.protocols.dispatch.base import DispatchProtocol
 from gridgossip.protocols.dispatch.params import DispatchParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.zones import dispatch
 from gridgossip.protocols.power_lines import bus_edges, generator_edges
 
-_MW_PER_COST_GAP = 1e3
-"""Where the optimum is not unique, a relative cost gap of 1e-6 counts as an error of 1e-3 MW."""
 
-
-class LambdaIteration(AveragedProtocol[DispatchSystem, DispatchParams]):
-    System, Params = DispatchSystem, DispatchParams
-    units: ClassVar = {"dispatch": "MW", "price": "$/MWh", "cost": "$/h"} | dict.fromkeys(
-        ("losses", "mismatch", "error"), "MW"
-    )
+class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[DispatchSystem, DispatchParams]):
+    Params = DispatchParams
+    behaviour = staticmethod(dispatch)
 
     def create_agents(self) -> None:
-        case, fleet = self.system.case, self.system.fleet(self.params)
-        self.problem = self.system.problem(fleet)
-        losses, program = self.problem.losses, partial(dispatch, params=self.params)
-        share = math.nan if case else self.problem.demand / len(fleet)
-        rows = [
-            LossRow(k, losses.B[k].copy(), float(losses.B0[k]), losses.B00) if losses else None
-            for k in range(len(fleet))
-        ]
-        self.generators = [
-            Generator(self.network, *own, share, program) for own in zip(fleet, rows, strict=True)
-        ]
+        super().create_agents()
+        case = self.system.case
         loads = zip(case.buses.number.tolist(), case.buses.load_mw.tolist(), strict=True) if case else ()
         self.buses = [Bus(self.network, str(number), load) for number, load in loads]
         self._passes_seen = 0
         self._cycle: Cycle | None = None
+
+    def public_share(self) -> float:
+        return math.nan if self.system.case else super().public_share()  # there the buses know the demand
 
     def default_graph(self) -> str:
         return "grid" if self.system.case else "ring"
@@ -93,34 +78,6 @@ class LambdaIteration(AveragedProtocol[DispatchSystem, DispatchParams]):
         for k, bus in enumerate(self.buses, start=len(self.generators)):
             bus.seat = seats[0][k]
 
-    def solve(self) -> dict[str, Any]:
-        """A unit that has crashed for good, and that the others go on without, stays at its set point."""
-        units = list(self.problem.units)
-        for k in self.excused().intersection(range(len(units))):
-            units[k] = replace(
-                units[k], pmin=self.generators[k].output, pmax=self.generators[k].output, zones=()
-            )
-        self._optimum = optimum = economic_dispatch.solve(replace(self.problem, units=units))
-        for generator, unit, output in zip(self.generators, self.problem.units, optimum.outputs, strict=True):
-            given = generator.unit
-            if (unit.pmax < given.pmax and output > unit.pmax - 1) or (
-                unit.pmin > given.pmin and output < unit.pmin + 1
-            ):
-                raise InputError(f"unit {unit.name}: its best output has no bound. Give it finite limits.")
-        return self._describe(optimum.outputs, optimum.price)
-
-    def solution(self) -> dict[str, Any]:
-        prices = self._prices()
-        return self._describe(self._outputs(), prices[0] if prices else None)
-
-    def error(self) -> float:
-        problem, optimum, outputs = self.problem, self._optimum, self._outputs()
-        mismatch = abs(problem.mismatch(outputs))
-        if optimum.unique:
-            return max(float(abs(outputs - optimum.outputs).max()), mismatch)
-        cost_gap = abs(problem.cost(outputs) - optimum.cost) / max(abs(optimum.cost), 1.0)
-        return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(problem.depths(outputs).max()))
-
     def diagnose(self) -> Finding | None:
         first = self.generators[0]
         if first.passes != self._passes_seen and not self.params.passes and self._in_step():
@@ -156,7 +113,7 @@ class LambdaIteration(AveragedProtocol[DispatchSystem, DispatchParams]):
         if self._cycle:
             prices = [price for price, _ in self.generators[0].recent][-self._cycle.period :]
             details["cycle"] = self._cycle._asdict() | {"prices": prices}
-        return details | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
+        return details
 
     def _in_step(self) -> bool:
         return len({(generator.passes, len(generator.recent)) for generator in self.generators}) == 1
@@ -174,25 +131,6 @@ class LambdaIteration(AveragedProtocol[DispatchSystem, DispatchParams]):
             f"The passes cycle with period {cycle.period} and an amplitude of {cycle.amplitude:.4g} MW, "
             f"at the prices {prices}.",
         )
-
-    def _outputs(self) -> Floats:
-        return np.array([generator.output for generator in self.generators])
-
-    def _prices(self) -> list[float]:
-        excused = self.excused()
-        return [g.price for g in self.generators if g.price is not None and g.index not in excused]
-
-    def _describe(self, outputs: Floats, price: float | None) -> dict[str, Any]:
-        problem = self.problem
-        return {
-            "dispatch": {
-                unit.name: output for unit, output in zip(problem.units, outputs.tolist(), strict=True)
-            },
-            "price": price,
-            "cost": problem.cost(outputs),
-            "losses": problem.loss(outputs),
-            "mismatch": problem.mismatch(outputs),
-        }
 
 
 class Bisection(LambdaIteration):

@@ -19,7 +19,7 @@ from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, read_labelled_matrix, read_labelled_vector, rows_of
-from gridgossip.protocols.dispatch.params import DispatchParams
+from gridgossip.protocols.dispatch.params import FleetParams
 
 _UNSAVED = "a Python function, which cannot be saved"
 
@@ -164,7 +164,7 @@ class DispatchSystem(Section):
     losses: Annotated[Literal["none", "kron"] | LossTable, BeforeValidator(_losses)] = "none"
     """`"none"`, `"kron"` to derive them from the case's power flow, or `B`, `B0` and `B00`."""
 
-    def fleet(self, params: DispatchParams) -> list[Unit]:
+    def fleet(self, params: FleetParams) -> list[Unit]:
         """The units as their owners know them, with ramps and zones as the parameters say."""
         rows = self.units or []
         if params.ramps and all(row.p_previous is None for row in rows):

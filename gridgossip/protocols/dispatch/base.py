@@ -1,0 +1,101 @@
+"""The economic dispatch problem as a protocol: its generators, its reference and its error."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from gridgossip.agents.generator import Generator, LossRow
+from gridgossip.errors import InputError
+from gridgossip.grid import economic_dispatch
+from gridgossip.grid.costs import Floats
+from gridgossip.networks.agent import Behaviour
+from gridgossip.protocols.base import Protocol
+from gridgossip.protocols.dispatch.params import FleetParams
+from gridgossip.protocols.dispatch.system import DispatchSystem
+
+_MW_PER_COST_GAP = 1e3
+"""Where the optimum is not unique, a relative cost gap of 1e-6 counts as an error of 1e-3 MW."""
+
+FleetParamsT = TypeVar("FleetParamsT", bound=FleetParams)
+
+
+class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
+    """Subclass this and write `behaviour`. The `[system]` table, the reference and the error come with it."""
+
+    System, Params = DispatchSystem, FleetParams
+    units: ClassVar = {"dispatch": "MW", "price": "$/MWh", "cost": "$/h"} | dict.fromkeys(
+        ("losses", "mismatch", "error"), "MW"
+    )
+
+    @staticmethod
+    @abstractmethod
+    def behaviour(agent: Generator, params: Any) -> Behaviour[None]:
+        """What each generator does. It keeps its answer in `agent.output`, and any price in `agent.price`."""
+
+    def create_agents(self) -> None:
+        fleet = self.system.fleet(self.params)
+        self.problem = self.system.problem(fleet)
+        losses, program = self.problem.losses, self._program
+        self.generators = []
+        for k, unit in enumerate(fleet):
+            row = LossRow(k, losses.B[k].copy(), float(losses.B0[k]), losses.B00) if losses else None
+            self.generators.append(Generator(self.network, unit, row, self.public_share(), program))
+
+    def public_share(self) -> float:
+        """The demand per generator, as each is told it at the start."""
+        return self.problem.demand / len(self.problem.units)
+
+    def solve(self) -> dict[str, Any]:
+        """A unit that has crashed for good, and that the others go on without, stays at its set point."""
+        units = list(self.problem.units)
+        for k in self.excused().intersection(range(len(units))):
+            units[k] = replace(
+                units[k], pmin=self.generators[k].output, pmax=self.generators[k].output, zones=()
+            )
+        self._optimum = optimum = economic_dispatch.solve(replace(self.problem, units=units))
+        for generator, unit, output in zip(self.generators, self.problem.units, optimum.outputs, strict=True):
+            given = generator.unit
+            if (unit.pmax < given.pmax and output > unit.pmax - 1) or (
+                unit.pmin > given.pmin and output < unit.pmin + 1
+            ):
+                raise InputError(f"unit {unit.name}: its best output has no bound. Give it finite limits.")
+        return self._describe(optimum.outputs, optimum.price)
+
+    def solution(self) -> dict[str, Any]:
+        prices = self._prices()
+        return self._describe(self._outputs(), prices[0] if prices else None)
+
+    def error(self) -> float:
+        problem, optimum, outputs = self.problem, self._optimum, self._outputs()
+        mismatch = abs(problem.mismatch(outputs))
+        if optimum.unique:
+            return max(float(abs(outputs - optimum.outputs).max()), mismatch)
+        cost_gap = abs(problem.cost(outputs) - optimum.cost) / max(abs(optimum.cost), 1.0)
+        return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(problem.depths(outputs).max()))
+
+    def details(self) -> dict[str, Any]:
+        return super().details() | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
+
+    def _program(self, agent: Generator) -> Behaviour[None]:
+        return self.behaviour(agent, self.params)
+
+    def _outputs(self) -> Floats:
+        return np.array([generator.output for generator in self.generators])
+
+    def _prices(self) -> list[float]:
+        excused = self.excused()
+        return [g.price for g in self.generators if g.price is not None and g.index not in excused]
+
+    def _describe(self, outputs: Floats, price: float | None) -> dict[str, Any]:
+        problem = self.problem
+        return {
+            "dispatch": {
+                unit.name: output for unit, output in zip(problem.units, outputs.tolist(), strict=True)
+            },
+            "price": price,
+            "cost": problem.cost(outputs),
+            "losses": problem.loss(outputs),
+            "mismatch": problem.mismatch(outputs),
+        }

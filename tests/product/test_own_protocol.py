@@ -1,0 +1,75 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import gridgossip
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SCENARIO = EXAMPLES / "innovations.toml"
+
+
+def test_the_example_is_short_and_reaches_the_papers_dispatch():
+    assert len((EXAMPLES / "innovations.py").read_text().splitlines()) <= 40
+    result = gridgossip.run(SCENARIO)
+    assert result.status == "converged"
+    outputs = list(result.solution["dispatch"].values())
+    assert outputs == pytest.approx([57.43, 59.91, 37.06, 43.24, 51.18, 51.18], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fault", "status"),
+    [
+        ({"delay": "30ms", "loss": 0.3}, "inaccurate"),
+        ({"cut": "G1-G2@10s..11s"}, "converged"),
+        ({"crash": "G3@1s"}, "stalled"),
+        ({"system": {"demand": 900}}, "infeasible"),
+        ({"loss": 0.2, "params": {"timing": "lockstep", "rounds": 2000}}, "converged"),
+    ],
+)
+def test_it_gets_faults_and_a_verdict(fault, status):
+    assert gridgossip.run(SCENARIO, **fault).status == status
+
+
+def test_it_gets_a_message_log_and_runs_again_from_another_folder(cli):
+    assert cli("run", SCENARIO, "--set", "params.rounds=20", "--out", "run", "--messages").code == 0
+    saved = gridgossip.Result.load("run")
+    assert len(saved.message_log) == 20 * 12
+    assert gridgossip.run("run/result.json").solution == saved.solution
+
+
+def test_an_edited_file_is_read_again(tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    assert gridgossip.load_scenario(tmp_path / SCENARIO.name).params.rounds == 5000
+    file = tmp_path / "innovations.py"
+    file.write_text(file.read_text().replace("5000", "6000"))
+    assert gridgossip.load_scenario(tmp_path / SCENARIO.name).params.rounds == 6000
+
+
+def test_an_entry_point_gives_a_protocol_a_name(tmp_path, monkeypatch):
+    shutil.copy(EXAMPLES / "innovations.py", tmp_path / "their_package.py")
+    (info := tmp_path / "their_package-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: their-package\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[gridgossip.protocols]\ntheirs = their_package:Innovations\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = gridgossip.run("ieee30-lossless", protocol="theirs", params={"rounds": 9})
+    assert (result.rounds, result.scenario["protocol"]) == (9, "theirs")
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        (None, "there is no file"),
+        ("x = (", "SyntaxError"),
+        ("\n1 / 0", "line 2: ZeroDivisionError"),
+        ("class Mined: ...", "Did you mean 'Mined'"),
+        ("class Mine: ...", "subclass of gridgossip.Protocol"),
+        ("import gridgossip\nclass Mine(gridgossip.Protocol): ...", "lacks create_agents, solution, solve, System"),
+    ],
+)
+def test_a_broken_protocol_gets_a_clear_message(cli, code, words):
+    if code:
+        Path("mine.py").write_text(code)
+    ran = cli("run", "ieee30-lossless", "--set", "protocol=mine.py:Mine")
+    assert ran.code == 2
+    assert words in ran.err
