@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from gridgossip.scenarios.loading import load_scenario as load_scenario
     from gridgossip.simulation import Simulation as Simulation
     from gridgossip.simulation import run as run
+    from gridgossip.studies.margin import margin as margin
+    from gridgossip.studies.saved import load_sweep as load_sweep
+    from gridgossip.studies.summary import summarize as summarize
+    from gridgossip.studies.sweep import sweep as sweep
+    from gridgossip.studies.weak_points import weak_points as weak_points
 
 __version__ = "0.1.0"
 
@@ -36,6 +41,11 @@ _HOMES = {
     "list_scenarios": "scenarios.catalogue",
     "load_scenario": "scenarios.loading",
     "run": "simulation",
+    "load_sweep": "studies.saved",
+    "margin": "studies.margin",
+    "summarize": "studies.summary",
+    "sweep": "studies.sweep",
+    "weak_points": "studies.weak_points",
 }
 
 __all__ = ["GridgossipError", "InfeasibleError", "InputError", "Interrupted", "SolverError"]

@@ -10,13 +10,16 @@ from typing import Annotated
 import typer
 
 from gridgossip import __version__
-from gridgossip.cli import case, run, scenarios
+from gridgossip.cli import case, margin, run, scenarios, sweep, weak_points
 from gridgossip.errors import GridgossipError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("list")(scenarios.list_command)
 app.command("new")(scenarios.new)
 app.command("run")(run.run)
+app.command("sweep")(sweep.sweep)
+app.command("margin")(margin.margin)
+app.command("weak-points")(weak_points.weak_points)
 app.command("case")(case.case)
 
 

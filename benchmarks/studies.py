@@ -1,0 +1,104 @@
+"""Measures what a sweep adds to its runs in CPU time and memory, and what a second worker gains.
+
+Run it from the project's root, on Linux: python -m benchmarks.studies
+The speed-up is in wall time, so it needs two idle cores.
+"""
+
+import argparse
+import math
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from typing import Any
+
+import gridgossip
+
+SHORT, LONGER = "consensus-ring", "ieee30-lossy"
+LOSSES = [0.0, 0.05, 0.1, 0.15, 0.2]
+
+
+def loop(name: str, seeds: int) -> float:
+    """Return the CPU time of the same runs in a bare loop, which keeps nothing."""
+    scenarios = [gridgossip.load_scenario(name, loss=loss) for loss in LOSSES]
+    for scenario in scenarios:
+        gridgossip.run(scenario)  # loads the kernels
+    started = time.process_time()
+    for seed in range(seeds):
+        for scenario in scenarios:
+            gridgossip.run(replace(scenario, seed=seed))
+    return time.process_time() - started
+
+
+def sweep(seeds: int) -> tuple[float, float, float, float]:
+    """Return the CPU time and the peak megabytes of this process, and those of its one worker."""
+    study = gridgossip.sweep
+    started = time.process_time()
+    with tempfile.TemporaryDirectory() as out:
+        runs = study(SHORT, {"loss": LOSSES}, seeds=seeds, out=out, workers=1, progress=False)
+    assert (runs["status"] == "converged").sum() == seeds * len(LOSSES)
+    own, worker = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return (
+        time.process_time() - started,
+        own.ru_maxrss / 1e3,
+        worker.ru_utime + worker.ru_stime,
+        worker.ru_maxrss / 1e3,
+    )
+
+
+def afresh(function: Any, *arguments: Any) -> Any:
+    """Call a function in a new process, whose peak memory is its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        return executor.submit(function, *arguments).result()
+
+
+def overhead(runs: int) -> None:
+    """Print the cost of `runs` short runs against a bare loop's, and the memory against a tenth as many."""
+    seeds = max(10, runs // len(LOSSES))
+    runs, bare_s = seeds * len(LOSSES), afresh(loop, SHORT, seeds)
+    _, few_own_mb, _, few_worker_mb = afresh(sweep, seeds // 10)
+    own_s, own_mb, worker_s, worker_mb = afresh(sweep, seeds)
+    print(f"{runs:,} runs of {SHORT}: a bare loop takes {bare_s:.1f} s of CPU")
+    print(f"  the sweep takes {own_s:.1f} s, and its worker {worker_s:.1f} s with its start")
+    print(f"  overhead {(own_s + worker_s) / bare_s - 1:.1%}")
+    print(
+        f"  peak memory {own_mb:.0f} MB, and {worker_mb:.0f} MB in the worker; "
+        f"with a tenth of the runs, {few_own_mb:.0f} and {few_worker_mb:.0f} MB"
+    )
+
+
+def speed_up(seconds: float) -> None:
+    """Print the wall time of the whole command with one worker and two, on about `seconds` of runs."""
+    seeds = math.ceil(seconds / (afresh(loop, LONGER, 10) / 10))
+    command = [sys.executable, "-m", "gridgossip", "sweep", LONGER, "--seeds", str(seeds)]
+    command += ["--vary", f"loss={','.join(map(str, LOSSES))}"]
+    times = []
+    for workers in ("1", "2"):
+        with tempfile.TemporaryDirectory() as out:
+            started = time.perf_counter()
+            subprocess.run([*command, "--workers", workers, "--out", out], check=True, capture_output=True)
+            times.append(time.perf_counter() - started)
+    print(
+        f"{seeds * len(LOSSES):,} runs of {LONGER}: {times[0]:.1f} s with 1 worker, {times[1]:.1f} s with 2"
+    )
+    print(f"  speed-up {times[0] / times[1]:.2f}")
+
+
+def main() -> None:
+    """Run both parts, or the one that is left above 0."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=10_000, help="short runs, for overhead and memory")
+    parser.add_argument("--seconds", type=float, default=60, help="the length of the sweep for the speed-up")
+    arguments = parser.parse_args()
+    if arguments.runs:
+        overhead(arguments.runs)
+    if arguments.seconds:
+        speed_up(arguments.seconds)
+
+
+if __name__ == "__main__":
+    main()

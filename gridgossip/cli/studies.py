@@ -1,0 +1,185 @@
+"""What `sweep`, `margin` and `weak-points` share: their options, Ctrl-C, and how they print."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from inspect import Signature, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from gridgossip.cli import options
+from gridgossip.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STUDY, _WORKERS = "Study", "Workers"
+MAX_ROWS = 60
+
+Seeds = Annotated[
+    int, typer.Option(metavar="N", help="Runs of each setting, from --seed up.", rich_help_panel=STUDY)
+]
+OUT = typer.Option(
+    metavar="DIR", help="Keep each run here. The same command resumes.", rich_help_panel="Output"
+)
+Out = Annotated[Path | None, OUT]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Local processes. By default, one a core.", rich_help_panel=_WORKERS),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.", rich_help_panel=_WORKERS)
+]
+Timeout = Annotated[
+    str | None, typer.Option(metavar="60s", help="Stop a run after this wall time.", rich_help_panel=_WORKERS)
+]
+Retry = Annotated[
+    bool, typer.Option("--retry", help="Repeat the runs in --out that failed.", rich_help_panel=_WORKERS)
+]
+
+
+def _shared(
+    delay: options.Delay = None,
+    jitter: options.Jitter = None,
+    loss: options.Loss = None,
+    cut: options.Cut = None,
+    crash: options.Crash = None,
+    partition: options.Partition = None,
+    graph: options.Graph = None,
+    observer: options.Observer = None,
+    tap: options.Tap = None,
+    seed: options.Seed = None,
+    engine: options.Engine = "auto",
+    settings: options.Set = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = None,
+    retry: Retry = False,
+) -> dict[str, Any]:
+    """The options that every study passes on to Python, as its keywords."""
+    changes = options.overrides(
+        settings,
+        delay=delay,
+        jitter=jitter,
+        loss=loss,
+        cut=cut,
+        crash=crash,
+        partition=partition,
+        graph=graph,
+        observer=observer,
+        tap=tap,
+        seed=seed,
+    )
+    return changes | {
+        "engine": engine,
+        "workers": workers,
+        "scheduler": scheduler,
+        "timeout": timeout,
+        "retry": retry,
+    }
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the options of `_shared` in place of a command's `**keywords`, and fill that from them."""
+    shared = signature(_shared).parameters
+    *own, _ = signature(command).parameters.values()
+
+    def wrapper(**given: Any) -> None:
+        keywords = _shared(**{name: given.pop(name) for name in shared})
+        command(**given, **keywords)
+
+    wrapper.__doc__ = command.__doc__
+    wrapper.__signature__ = Signature([*own, *shared.values()])  # type: ignore[attr-defined]
+    return wrapper
+
+
+def varied(texts: list[str] | None) -> dict[str, str]:
+    """Each `--vary KEY=VALUES`, by its key."""
+    found: dict[str, str] = {}
+    for text in texts or []:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise InputError(f"--vary {text}: write KEY=VALUES, as in loss=0,0.1,0.2 or delay=0..1s.")
+        if key in found:
+            raise InputError(f"--vary {key} is given twice. Put all its values in one.")
+        found[key] = values
+    return found
+
+
+@contextmanager
+def resumable(out: Path | None) -> Iterator[None]:
+    """End on Ctrl-C with a word on what was kept."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = f"The finished runs are in {out}, and the same command resumes."
+        typer.echo(f"Interrupted. {kept if out else 'With --out DIR, it could be resumed.'}", err=True)
+        raise typer.Exit(130) from None
+    if out:
+        typer.echo(f"Saved in {out}.", err=True)
+
+
+def print_json(**parts: Any) -> None:
+    """Print strict JSON, with each table as a list of rows."""
+    from gridgossip.analysis.json_data import plain
+    from gridgossip.studies.saved import FORMAT
+
+    data = {
+        name: part.to_dict("records") if hasattr(part, "to_dict") else part for name, part in parts.items()
+    }
+    print(json.dumps(plain({"format": FORMAT} | data), indent=2, allow_nan=False))
+
+
+def print_table(columns: dict[str, list[str]], note: str) -> None:
+    """Print the first rows. A figure is never cut short to fit the terminal."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
+    for heading in columns:
+        table.add_column(heading, justify="right")
+    rows = list(zip(*columns.values(), strict=True))
+    for row in rows[:MAX_ROWS]:
+        table.add_row(*row)
+    console = Console(highlight=False, markup=False, emoji=False, width=10_000)
+    console.print(table)
+    more = f"{len(rows) - MAX_ROWS:,} more rows are in --json and --out. " if len(rows) > MAX_ROWS else ""
+    console.print(more + note, style="dim")
+
+
+def print_summary(summary: "pd.DataFrame") -> None:
+    from gridgossip.studies.summary import OTHER_STATUSES
+
+    keys = summary.columns[: summary.columns.get_loc("runs")]
+    columns = {key: [f"{v:.6g}" if isinstance(v, float) else str(v) for v in summary[key]] for key in keys}
+    columns |= shares(summary)
+    medians = {"rounds": "rounds", "time (s)": "sim_time_s", "messages": "messages", "error": "error"}
+    for name in ("secrets", "recovered", "excess_bits"):
+        if f"{name}_median" in summary and summary[f"{name}_median"].notna().any():
+            medians[name.replace("_", " ")] = name
+    columns |= {heading: figures(summary[f"{name}_median"]) for heading, name in medians.items()}
+    others = [
+        ", ".join(f"{count} {status}" for status, count in counts.items() if count)
+        for counts in summary[list(OTHER_STATUSES)].to_dict("records")
+    ]
+    if any(others):
+        columns["others"] = others
+    print_table(columns, "Medians. Rounds, time and messages are of the runs that converged.")
+
+
+def shares(summary: "pd.DataFrame") -> dict[str, list[str]]:
+    rows = summary[["converged", "runs", "share_low", "share_high"]].to_numpy()
+    return {
+        "converged": [f"{converged:.0f}/{runs:.0f}" for converged, runs, _, _ in rows],
+        "95% interval": [f"{math.floor(100 * low)}-{math.ceil(100 * high)}%" for _, _, low, high in rows],
+    }
+
+
+def figures(values: "pd.Series", sign: str = "") -> list[str]:
+    return [
+        "-" if math.isnan(v) else f"{v:{sign},.0f}" if 100 <= abs(v) < 1e12 else f"{v:{sign}.3g}"
+        for v in values
+    ]

@@ -1,0 +1,37 @@
+"""`gridgossip sweep`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridgossip.cli import options, studies
+
+_VALUES = "A list such as loss=0,0.1,0.2, or a range such as delay=0..50ms:10ms. Repeat it for more keys."
+
+
+@studies.with_shared_options
+def sweep(
+    scenario: options.ScenarioArgument,
+    out: Annotated[Path, studies.OUT],
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VALUES, rich_help_panel=studies.STUDY)
+    ] = None,
+    seeds: studies.Seeds = 10,
+    as_json: options.Json = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit 1 unless every run converged.", rich_help_panel="Output")
+    ] = False,
+    **keywords: Any,
+) -> None:
+    """Run every combination of some settings, with the same seeds for each."""
+    from gridgossip.studies.summary import summarize
+    from gridgossip.studies.sweep import sweep
+
+    with studies.resumable(out):
+        runs = sweep(scenario, studies.varied(vary), seeds=seeds, out=out, **keywords)
+    if as_json:
+        studies.print_json(settings=summarize(runs))
+    else:
+        studies.print_summary(summarize(runs))
+    raise typer.Exit(int(strict and (runs["status"] != "converged").any()))

@@ -1,0 +1,45 @@
+"""`gridgossip weak-points`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from gridgossip.cli import options, studies
+
+_DURING = "When each fault holds. With no end, it is for good."
+
+
+@studies.with_shared_options
+def weak_points(
+    scenario: options.ScenarioArgument,
+    during: Annotated[
+        str, typer.Option(metavar="1s..5s", help=_DURING, rich_help_panel=studies.STUDY)
+    ] = "0s",
+    only: Annotated[
+        str | None, typer.Option(metavar="links|agents", help="Try one kind.", rich_help_panel=studies.STUDY)
+    ] = None,
+    seeds: studies.Seeds = 5,
+    out: studies.Out = None,
+    as_json: options.Json = False,
+    **keywords: Any,
+) -> None:
+    """Cut each link and crash each agent in turn, and rank them by harm."""
+    from gridgossip.studies.weak_points import weak_points
+
+    with studies.resumable(out):
+        ranked = weak_points(scenario, during=during, only=only, seeds=seeds, out=out, **keywords)
+    if as_json:
+        studies.print_json(weak_points=ranked)
+        return
+    columns = {
+        "rank": studies.figures(ranked["rank"].astype(float)),
+        "fault": list((ranked["fault"] + " " + ranked["target"]).str.strip()),
+        **studies.shares(ranked),
+        "status": list(ranked["status"]),
+        "error": studies.figures(ranked["error"]),
+        "extra time (s)": studies.figures(ranked["extra_sim_time_s"], "+"),
+        "extra messages": studies.figures(ranked["extra_messages"], "+"),
+    }
+    studies.print_table(columns, "Medians. Extras are against the same seed with no fault added.")
+    worst = ranked.iloc[0]
+    typer.echo(f"\nFirst is {columns['fault'][0]}: {worst['reason']}")

@@ -1,0 +1,39 @@
+"""How far a study is, and the time left, on standard error."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+_LOG_S = 5.0
+
+
+@contextmanager
+def counting(title: str, done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
+    """Yield what to call after each run. A terminal gets a bar, and a log a line every few seconds."""
+    console = Console(stderr=True, highlight=False, markup=False, force_jupyter=False)
+    text = TextColumn("{task.description}", markup=False)
+    live = shown and console.is_terminal
+    bar = Progress(TimeElapsedColumn(), BarColumn(), text, console=console, transient=True, disable=not live)
+    line = bar.add_task(f"{title}: {done:,} of {total:,} runs", completed=done, total=total)
+    first, first_at, due = done + 1, 0.0, time.monotonic() + _LOG_S
+
+    def advance() -> None:
+        nonlocal done, first_at, due
+        done, now = done + 1, time.monotonic()
+        words = f"{title}: {done:,} of {total:,} runs"
+        if done == first:  # the pace is taken from here, as the first run waits for its worker to start
+            first_at = now
+        else:
+            words += f", {timedelta(seconds=round((total - done) * (now - first_at) / (done - first)))} left"
+        if live:
+            bar.update(line, completed=done, description=words)
+        elif shown and now >= due:
+            due = now + _LOG_S
+            console.print(words, soft_wrap=True)
+
+    with bar if live else nullcontext():
+        yield advance

@@ -1,0 +1,83 @@
+"""What a study keeps of one run."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridgossip.analysis.result import Result
+
+Row = dict[str, Any]
+
+NO_VERDICT = ("failed", "timeout")
+"""The statuses of a run that raised or lost its worker, and of one that took too long."""
+
+FIGURES = {
+    "status": "str",
+    "rounds": "Int64",
+    "sim_time_s": "float",
+    "error": "float",
+    "tolerance": "float",
+    "converged_round": "Int64",
+    "converged_time_s": "float",
+    "rate": "float",
+    "messages": "Int64",
+    "messages_lost": "Int64",
+    "bytes": "Int64",
+}
+PRIVACY = {
+    "secrets": "Int64",
+    "recovered": "Int64",
+    "exact": "Int64",
+    "variance_ratio": "float",
+    "excess_bits": "float",
+    "total_epsilon": "float",
+    "accuracy_lost": "float",
+    "extra_rounds": "Int64",
+    "extra_messages": "Int64",
+}
+"""Only a study with an observer or a defence has these."""
+NOTES = {"engine": "str", "cpu_s": "float", "reason": "str", "warnings": "str"}
+TYPES = {"seed": "int", **FIGURES, **PRIVACY, **NOTES, "setting": "int"}
+"""Every column that can follow the varied keys, in order."""
+
+
+def row_of(result: "Result") -> Row:
+    return {
+        "status": result.status,
+        "rounds": result.rounds,
+        "sim_time_s": result.sim_time_s,
+        "error": result.error,
+        "tolerance": result.tolerance,
+        "converged_round": result.convergence["round"],
+        "converged_time_s": result.convergence["time_s"],
+        "rate": result.convergence["rate"],
+        "messages": result.messages["sent"],
+        "messages_lost": result.messages["lost"],
+        "bytes": result.messages["bytes"],
+        "engine": result.engine,
+        "cpu_s": round(result.cpu_s, 6),
+        "reason": result.reason,
+        **(_privacy(result.privacy) if result.privacy else {}),
+    }
+
+
+def _privacy(privacy: dict[str, Any]) -> Row:
+    """The counts of secrets, the bounds of the one that leaks most, and the defence's cost."""
+    row = {name: value for name, value in (privacy["defence"] or {}).items() if name in PRIVACY}
+    if privacy["observer"] or privacy["tap"]:
+        row |= {"secrets": len(privacy["secrets"]), "recovered": privacy["recovered"]}
+    if bounded := [secret for secret in privacy["secrets"] if "excess_bits" in secret]:
+        exact, bits = ([secret[name] for secret in bounded] for name in ("exact", "excess_bits"))
+        row["exact"] = None if None in exact else sum(exact)
+        row["variance_ratio"] = min(secret["variance_ratio"] for secret in bounded)
+        row["excess_bits"] = math.inf if None in bits else max(bits)
+    return row
+
+
+def warnings_of(result: "Result") -> list[str]:
+    """What a result warns of in its body, and not in the log."""
+    return list(((result.privacy or {}).get("defence") or {}).get("warnings", []))
+
+
+def failure(reason: str, status: str = "failed") -> Row:
+    return {"status": status, "reason": reason}

@@ -1,0 +1,129 @@
+"""Each link cut and each agent crashed in turn, ranked by the harm that it does."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from gridgossip.errors import InputError, suggest
+from gridgossip.inputs.schema import blame
+from gridgossip.scenarios.building import build
+from gridgossip.scenarios.loading import Source
+from gridgossip.scenarios.network import Span
+from gridgossip.simulation import Engine
+from gridgossip.studies.journal import claim, save_table
+from gridgossip.studies.notices import logger, said_once
+from gridgossip.studies.plan import Plan, Setting, Study
+from gridgossip.studies.pools import open_pool
+from gridgossip.studies.running import execute, folder_for
+from gridgossip.studies.saved import MANIFEST
+from gridgossip.studies.summary import summarize
+
+_FAULTS = {"links": "cut", "agents": "crash"}
+_EXTRAS = ("rounds", "sim_time_s", "messages")
+
+
+def weak_points(
+    scenario: Source,
+    /,
+    *,
+    during: float | str = "0s",
+    only: str | None = None,
+    seeds: int = 5,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    timeout: float | str | None = None,
+    retry: bool = False,
+    engine: Engine = "auto",
+    progress: bool = True,
+    **overrides: Any,
+) -> pd.DataFrame:
+    """Cut each link and crash each agent in turn, and return a row for each, the most harmful first.
+
+    `during` is when each fault holds: `"1s..5s"`, or `"1s"` for good from then. `only` is `"links"` or
+    `"agents"`. The last row is the scenario with no fault added. The other arguments are `sweep`'s.
+    """
+    study = Study(scenario, overrides, seeds, engine, timeout)
+    if only is not None and only not in _FAULTS:
+        raise InputError(f"only: there are no {only!r}. {suggest(str(only), _FAULTS)}")
+    with blame("during"):
+        start_s = Span.parse(f"@{(during := str(during).removeprefix('@'))}").start
+    with said_once(), open_pool(workers, scheduler) as pool, folder_for(out) as folder:
+        plan = Plan("weak-points", study, ["fault", "target"], _settings(study, during, only))
+        runs = execute(plan, pool, folder, "Weak points", retry, progress)
+        _check_baseline(runs[runs["setting"] == 0], start_s)
+        ranked = rank(runs)
+        with claim(folder, MANIFEST):
+            save_table(folder / "weak_points.csv", ranked)
+    return ranked
+
+
+def rank(runs: pd.DataFrame) -> pd.DataFrame:
+    """The worst has the fewest runs converge, then the largest error in the others, then the most delay.
+
+    Each `extra_` is a median over the seeds that converged both with the fault and without it.
+    """
+    summary = summarize(runs).set_index("setting")
+    table = summary[["fault", "target", "runs", "converged", "share", "share_low", "share_high", "failed"]]
+    good, bad = runs[runs["status"] == "converged"], runs[runs["status"] != "converged"]
+    baseline = good[good["setting"] == 0].set_index("seed")
+    extras = {
+        f"extra_{name}": (good[name] - good["seed"].map(baseline[name])).groupby(good["setting"]).median()
+        for name in _EXTRAS
+    }
+    # The commonest way to go wrong speaks for a fault, or else its first run.
+    counted = bad.assign(count=bad.groupby(["setting", "status"])["seed"].transform("size"))
+    ordered = pd.concat([counted.sort_values("count", ascending=False, kind="stable"), good])
+    typical = ordered.drop_duplicates("setting").set_index("setting")
+    table = table.assign(
+        status=typical["status"], error=summary["error_median"], **extras, reason=typical["reason"]
+    )
+    wrong_by = summarize(bad).set_index("setting")["error_median"].reindex(table.index)
+    harm = pd.DataFrame(
+        {
+            "share": -table["share"],
+            "error": wrong_by.map("{:.6g}".format).astype(float),  # rounding must not break a tie
+            "time": table["extra_sim_time_s"].round(9),
+        }
+    ).drop(index=0)
+    harm = harm.fillna(-float("inf")).sort_values(list(harm), ascending=False, kind="stable")
+    places = pd.Series(range(1, len(harm) + 1), harm.index).mask(harm.duplicated()).ffill()
+    table = table.loc[[*harm.index, 0]]
+    table.insert(0, "rank", places.astype("Int64"))
+    return table.reset_index(drop=True)
+
+
+def _settings(study: Study, during: str, only: str | None) -> Iterator[Setting]:
+    base = study.scenario({})
+    with blame(base.name):
+        network = build(base).network
+        graph, fixed = network.graph, {}
+        others = (
+            build(replace(base, seed=base.seed + k)).network.graph for k in range(1, min(study.seeds, 20))
+        )
+        if any(not nx.utils.edges_equal(graph.edges, other.edges) for other in others):
+            logger.info(f"The graph is random, so every run uses that of seed {base.seed}.")
+            fixed = {"network.graph": [list(edge) for edge in graph.edges]}
+    links = [f"{u}{'>' if graph.is_directed() else '-'}{v}" for u, v in graph.edges]
+    yield Setting(["none", ""], study.scenario(fixed))
+    for kind, targets in (("links", links), ("agents", list(network.by_name))):
+        for target in targets if only in (None, kind) else ():
+            yield Setting(
+                [_FAULTS[kind], target], study.scenario(fixed | {_FAULTS[kind]: f"{target}@{during}"})
+            )
+
+
+def _check_baseline(runs: pd.DataFrame, start_s: float) -> None:
+    if len(bad := runs[runs["status"] != "converged"]):
+        logger.warning(
+            f"{len(bad)} of {len(runs)} runs do not converge with no fault added: {bad['reason'].iloc[0]}"
+        )
+    if (end_s := runs["sim_time_s"].min()) <= start_s and start_s:
+        logger.warning(
+            f"A run can end at {end_s:g} s, so faults from {start_s:g} s come too late to harm it. "
+            "Start them earlier."
+        )

@@ -1,0 +1,82 @@
+"""Protocols as a user would write them, outside the package."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+from gridgossip.inputs.schema import Section
+from gridgossip.networks.agent import Agent
+from gridgossip.protocols.base import Params, Protocol
+
+
+class Values(Section):
+    values: list[float]
+
+
+class FlowParams(Params):
+    gain: float = 1.0
+    ticks: int = 10
+
+
+class Flow(Agent):
+    """dx/dt = gain · Σ (x_j - x), with both states as they were when the message left."""
+
+    def __init__(self, network, name, value, params):
+        super().__init__(network, name)
+        self.x, self.params = value, params
+
+    def behaviour(self):
+        history = []
+        for tick in range(self.params.ticks):
+            history.append(self.x)
+            self.broadcast([tick, self.x])
+            for then, theirs in self.news().values():
+                self.x += 0.01 * self.params.gain * (theirs - history[int(then)])
+            yield
+
+
+class DelayedConsensus(Protocol):
+    """Olfati-Saber and Murray (2004), by Euler steps."""
+
+    System, Params = Values, FlowParams
+
+    def create_agents(self):
+        self.flows = [Flow(self.network, str(k), x, self.params) for k, x in enumerate(self.system.values)]
+
+    def solve(self):
+        return {"x": [sum(self.system.values) / len(self.flows)] * len(self.flows)}
+
+    def solution(self):
+        return {"x": [flow.x for flow in self.flows]}
+
+
+class MishapParams(FlowParams):
+    mishap: str = "none"
+    marker: str = ""
+
+
+class Mishaps(DelayedConsensus):
+    Params = MishapParams
+
+    def details(self):
+        """Only a whole run gets here, and never the check of its setting."""
+        mishap, marker = self.params.mishap, Path(self.params.marker)
+        if mishap == "raise":
+            raise RuntimeError('=first line\nsecond, "line"')
+        if mishap == "hang":
+            marker.write_text(str(os.getpid()))
+            time.sleep(600)
+        if mishap == "die" or (mishap == "die once" and not marker.exists()):
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        if mishap == "raise once" and not marker.exists():
+            marker.touch()
+            raise OSError("not this time")
+        if mishap == "print":
+            print("chatter")
+        if mishap == "threads":
+            import numba
+
+            raise RuntimeError(f"{numba.config.NUMBA_NUM_THREADS} {os.environ['OPENBLAS_NUM_THREADS']}")
+        return {}
