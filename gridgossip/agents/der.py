@@ -15,14 +15,15 @@ class Quote(NamedTuple):
 
 
 class ProximalQuote(NamedTuple):
-    """A quote that also charges rho/2 times the squared distance from a target in MW and MVAr."""
+    """A quote that also charges rho/2 times the squared distance of each output from its target."""
 
     round: int
     price_p: float
     price_q: float
     target_p: float
     target_q: float
-    rho: float
+    rho_p: float
+    rho_q: float
 
 
 class Reply(NamedTuple):
@@ -72,8 +73,8 @@ class DER(Agent):
             yield self.listen()
             for dso, quote in self.news().items():
                 if isinstance(quote, ProximalQuote):
-                    self.p = self.active.output_at(quote.price_p, quote.target_p, quote.rho)
-                    self.q = self.reactive.output_at(quote.price_q, quote.target_q, quote.rho)
+                    self.p = self.active.output_at(quote.price_p, quote.target_p, quote.rho_p)
+                    self.q = self.reactive.output_at(quote.price_q, quote.target_q, quote.rho_q)
                 else:
                     self.p = self.active.output_at(quote.price_p)
                     self.q = self.reactive.output_at(quote.price_q)

@@ -63,23 +63,18 @@ class DSO(Agent):
         return self._rule(self)
 
     def ask(
-        self,
-        model: LinearModel,
-        energy: Floats,
-        multipliers: Floats,
-        targets: Floats | None = None,
-        rho: float = 0.0,
+        self, model: LinearModel, energy: Floats, multipliers: Floats, *pull: Floats
     ) -> Behaviour[Floats]:
-        """Hold one round at the prices of these multipliers. Return the newest reply of each DER."""
+        """Hold one round at the prices of these multipliers. Return the newest reply of each DER.
+
+        For a proximal quote, `pull` is the targets and their weights.
+        """
         self.model, self.weights = model, model.weights(energy, multipliers)
         number = self.rounds + 1
         self._quoted[number] = self.prices = model.prices(self.weights)
         self._quoted.pop(number - PATIENCE * self.round_trip_ticks, None)
-        columns = self.prices if targets is None else np.concatenate([self.prices, targets])
-        quotes = [
-            Quote(number, *own) if targets is None else ProximalQuote._make([number, *own, rho])
-            for own in columns.reshape(-1, len(self._ders)).T.tolist()
-        ]
+        rows = np.reshape([self.prices, *pull], (-1, len(self._ders))).T.tolist()
+        quotes = [(ProximalQuote if pull else Quote)(number, *own) for own in rows]
         while True:
             for name, k in self._ders.items():
                 if self._answered[k] < number:

@@ -43,7 +43,7 @@ class MarketParams(Params):
     tolerance: Positive = 1e-6
     """The residual below which the DSO stops."""
     rho: Annotated[Positive, Field(ge=1e-6, le=1e9)] = 10.0
-    """The proximal weight in $/MW²h at the start, and whenever replies are late or lost."""
+    """The proximal weight in $/MW²h at the start, and from the first late or lost reply on."""
     steps: Steps = Steps()
     """The step sizes of the plain rule."""
     sides: Annotated[Count, Field(ge=4, le=1024)] | None = None
