@@ -1,0 +1,75 @@
+"""How time and memory grow with agents and rounds, and what a short run costs beyond its imports.
+
+    python -m benchmarks.scaling
+
+Each run has a process of its own, so that its peak memory is its own. Unix only.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from typing import Any, NamedTuple
+
+IMPORTS = "import mesa, numba, scipy.optimize, matplotlib"
+REPEATS = 5
+
+
+class Usage(NamedTuple):
+    ns_per_message: float
+    other_s: float  # set-up, the reference, the spectral figures and the result
+    peak_mb: float
+
+
+def consensus(agents: int, rounds: int | None, engine: str = "fast") -> Usage:
+    """The job of `benchmarks.throughput` at another size. With no `rounds`, the defaults: admm and its stop rule."""
+    params = {"method": "metropolis", "rounds": rounds} if rounds else {}
+    job = {"system": {"agents": agents}, "params": params, "engine": engine}
+    printed = subprocess.check_output([sys.executable, "-m", "benchmarks.scaling", json.dumps(job)])
+    return Usage(*json.loads(printed))
+
+
+def measure(job: dict[str, Any]) -> Usage:
+    import gridgossip
+
+    network = {"graph": "regular:4", "loss": 0.1, "delay": "20ms"}
+    gridgossip.run("consensus-ring", **network, **job | {"system": {"agents": 10}})  # loads the kernel
+    started = time.process_time()
+    result = gridgossip.run("consensus-ring", **network, **job)
+    other_s = time.process_time() - started - result.cpu_s
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Usage(1e9 * result.cpu_s / result.messages["delivered"], other_s, peak_mb)
+
+
+def wall_s(*arguments: str) -> float:
+    started = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def compare(title: str, small: tuple[Any, ...], large: tuple[Any, ...]) -> None:
+    print(f"\n{title:44}{'ns/message':>12}{'other CPU s':>13}{'peak MB':>9}")
+    usages = [consensus(*job) for job in (small, large)]
+    for (agents, rounds, *_), usage in zip((small, large), usages, strict=True):
+        label = f"{agents:,} agents, " + (f"{rounds:,} rounds" if rounds else "stop rule")
+        print("  {:42}{:12,.1f}{:13.2f}{:9,.0f}".format(label, *usage))
+    print("  {:42}{:12.2f}{:13.2f}{:9.2f}".format("ratio", *(b / a for a, b in zip(*usages, strict=True))))
+
+
+def main() -> None:
+    compare("Ten times the agents", (10_000, 1000), (100_000, 1000))
+    compare("The same with admm", (10_000, None), (100_000, None))
+    compare("Ten times the rounds, fast", (1000, 20_000), (1000, 200_000))
+    compare("Ten times the rounds, events", (20, 5000, "events"), (20, 50_000, "events"))
+    commands = [("-m", "gridgossip", "run", "ieee30-lossy", "--loss", "0.2"), ("-c", IMPORTS)]
+    times = [[wall_s(*command) for command in commands] for _ in range(REPEATS)]
+    run, imports = map(min, zip(*times, strict=True))
+    print(f"\nrun ieee30-lossy --loss 0.2: {run:.2f} s; {IMPORTS}: {imports:.2f} s; ratio {run / imports:.2f}")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        print(json.dumps(measure(json.loads(sys.argv[1]))))
+    else:
+        main()
