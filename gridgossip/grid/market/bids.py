@@ -4,6 +4,7 @@ Numbers in brackets are the equations of Zuo et al.
 """
 
 import math
+from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -55,9 +56,11 @@ class ExactBid(NamedTuple):
         return cls(*project(Polyhedron(rows, defining[:-1]), keep=size))
 
     @staticmethod
-    def most_rows(ders: int, lines: int) -> int:
+    def most_rows(fleet: Fleet) -> int:
         """A bound on the inequalities: the facets of a zonotope with an edge for each DER and the cost."""
-        return 2 * math.comb(ders + 1, min(ders, lines + 1))
+        # Lines that are almost alike leave the rank in doubt, and a lower rank can mean more facets.
+        low, high = (np.linalg.matrix_rank(fleet.effects[:-1], tol) for tol in (1e-6, 1e-12))
+        return max(2 * math.comb(len(fleet.buses) + 1, rank) for rank in range(low, high + 1))
 
     def enter(self, program: Program, flows: Integers) -> Position:
         unit = np.eye(self.inequalities.shape[1] - 1)
@@ -87,6 +90,24 @@ class CornerBid(NamedTuple):
         weights = program.variables(0, np.inf, cost=self.corners[:, -1])
         program.require([(weights, np.ones((1, len(weights))))], equal_to=1)
         return Position(weights, self.corners[:, 0], self.corners[:, 1:-1].T)
+
+
+def lower_faces(fleet: Fleet) -> Floats:
+    """The exact bid on one line as a surface to draw: faces by 4 corners by (output, own flow, cost).
+
+    Each pair of DERs with different shift factors is marginal at one set of prices, and spans one face.
+    """
+    effects, widths = fleet.effects, fleet.pmax_mw - fleet.pmin_mw
+    # Parting the prices a little keeps the faces from overlapping where more than two DERs tie.
+    prices = fleet.prices + 1e-8 * np.sqrt(np.arange(len(widths)) + np.pi)
+    faces = []
+    for pair in map(list, combinations(np.flatnonzero(widths), 2)):
+        if np.ptp(effects[1, pair]) > 1e-9:
+            earning = np.linalg.solve(effects[:2, pair].T, prices[pair]) @ effects[:2] > prices
+            earning[pair] = False
+            corner = effects @ np.where(earning, fleet.pmax_mw, fleet.pmin_mw)
+            faces.append(corner + [[0, 0], [1, 0], [1, 1], [0, 1]] @ (effects * widths)[:, pair].T)
+    return np.array(faces).reshape(-1, 4, 3)
 
 
 def output_limits(fleet: Fleet, after: int) -> Floats:

@@ -80,7 +80,7 @@ def clear(
         try:
             clearing = _clear(network, np.flatnonzero(watched), loads_mw, offers, bids or {}, penalty)
         except InfeasibleError:
-            raise InfeasibleError(_why_infeasible(loads_mw, offers, bool(bids))) from None
+            raise InfeasibleError(_why_infeasible(network, loads_mw, offers, bool(bids))) from None
         overloaded = ~watched & (abs(clearing.flows_mw) > limits + _OVERLOAD_MW)
         if not overloaded.any():
             return clearing
@@ -132,11 +132,15 @@ def _clear(
     )
 
 
-def _why_infeasible(loads_mw: Floats, offers: Mapping[str, Offer], with_bids: bool) -> str:
+def _why_infeasible(
+    network: Sensitivities, loads_mw: Floats, offers: Mapping[str, Offer], with_bids: bool
+) -> str:
     load = f"the load of {loads_mw.sum():,.7g} MW"
+    if network.loss_offset_mw or network.loss_factors.any():
+        load += " and the losses"
     if with_bids:
         return f"No dispatch of the offers and bids meets {load}."
     least, most = sum(o.pmin_mw for o in offers.values()), sum(o.pmax_mw for o in offers.values())
     if least <= loads_mw.sum() <= most:
-        return f"No dispatch meets {load} and the losses within the line limits."
+        return f"No dispatch meets {load} within the line limits."
     return f"The offers span {least:,.7g} to {most:,.7g} MW, which does not meet {load}."

@@ -38,6 +38,15 @@ class Offer(NamedTuple):
     def pmax_mw(self) -> float:
         return self.pmin_mw + float(self.widths_mw.sum())
 
+    def held_near(self, output_mw: float, pull: float) -> Self:
+        """The offer with pull·(P - output_mw)²/2 added to its cost."""
+        away = self.pmin_mw - output_mw
+        return self._replace(
+            prices=self.prices + pull * (away + self.widths_mw.cumsum() - self.widths_mw),
+            curvature=self.curvature + pull,
+            base_cost=self.base_cost + pull * away**2 / 2,
+        )
+
 
 class Stack:
     """The blocks of many offers in one set of arrays."""

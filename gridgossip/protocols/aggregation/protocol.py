@@ -13,7 +13,7 @@ from gridgossip.agents.participant import Participant
 from gridgossip.agents.state_estimator import Estimate, StateEstimator
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.grid.case import Floats
-from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid
+from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid, lower_faces
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.sensitivities import dc_sensitivities, slack_of
@@ -36,6 +36,7 @@ from gridgossip.protocols.market.protocol import MarketProtocol
 
 _log = logging.getLogger("gridgossip")
 
+_DRAWN_DERS = 50  # a surface has a face for each pair
 _HEADLINE = ("dispatch", "cost", "overload", "lmp")
 _FORMS = {MeritOrderBid: "merit-order", ExactBid: "exact", CornerBid: "corners", UnionJackBid: "union-jack"}
 
@@ -46,7 +47,7 @@ def make_bid(fleet: Fleet, limits_mw: Floats, params: AggregationParams) -> AnyB
         return MeritOrderBid.of(fleet)
     if params.bid == "union-jack":
         return UnionJackBid.of(fleet, limits_mw[0], params.M, within_limit=params.box == "limit")
-    if ExactBid.most_rows(len(fleet.buses), len(limits_mw)) <= params.max_bid_rows:
+    if ExactBid.most_rows(fleet) <= params.max_bid_rows:
         return ExactBid.of(fleet)
     return CornerBid.of(fleet, edition=len(fleet.buses))  # a fleet only ever grows
 
@@ -172,6 +173,11 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         }
         if isinstance(self.iso, EquivalentISO):
             details["queries"] = self.iso.queries
+        if self.params.bid == "exact" and len(lines) == 1:
+            fleets = {agent.name: agent.fleet for agent in self.aggregators if agent.fleet}
+            details["surfaces"] = {
+                name: lower_faces(fleet) for name, fleet in fleets.items() if len(fleet.buses) <= _DRAWN_DERS
+            }
         return details | ({"cycle": cycle._asdict()} if (cycle := self._cycle()) else {})
 
     def _check_params(self) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import networkx as nx
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gridgossip.errors import InputError
 from gridgossip.grid import costs
@@ -18,9 +18,16 @@ from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import Limit, Number, Section, blame
 from gridgossip.inputs.tables import Column, rows_of
 
+
+def _bus(value: object) -> object:
+    if isinstance(value, bool):
+        raise InputError(f"{str(value).lower()} is not a number. Give a bus's.")
+    return value
+
+
 LARGEST = 1e9  # beyond any real MW or price, and well within what the solvers take as finite
 Quantity = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
-BusNumber = Annotated[int, Field(ge=0, le=10**15), Column(aliases=("node",))]
+BusNumber = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_bus), Column(aliases=("node",))]
 
 
 class UnitRow(Section):

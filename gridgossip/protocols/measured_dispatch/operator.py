@@ -13,6 +13,7 @@ from gridgossip.grid.case import Grid, Integers
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.estimation import UnidentifiableError, estimate
 from gridgossip.grid.market.lines import Line
+from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.market.sensitivities import Sensitivities, dc_sensitivities, slack_of
 from gridgossip.networks.agent import Behaviour
 from gridgossip.networks.clock import SECOND
@@ -48,6 +49,8 @@ class MeasuringISO(ISO):
         """How many were complete at its latest dispatch."""
         self.clearings: dict[str, Clearing] = {}
         """Those of its latest dispatch, by mode. One that it could not find is missing."""
+        self.set_points: dict[str, float] = {}
+        """The last that it gave each unit."""
 
     def read_mail(self) -> None:
         super().read_mail()
@@ -58,17 +61,28 @@ class MeasuringISO(ISO):
     def dispatch(self, interval: int) -> Behaviour[Clearing]:
         yield from ()
         self._renew_estimate()
-        networks = {"model": self.model} | ({"measured": self.estimate} if self.estimate else {})
+        markets = {"model": (self.model, self.offers)}
+        if self.estimate:
+            markets["measured"] = self.estimate, self._damped_offers()
         acting = self._params.mode if self.estimate else "model"
         self.clearings = {}
-        for mode in networks.keys() - {acting}:
+        for mode in markets.keys() - {acting}:
             with suppress(InfeasibleError, SolverError):
-                self.clearings[mode] = self._clear(networks[mode])
-        self.clearings[acting] = self._clear(networks[acting])
+                self.clearings[mode] = self._clear(*markets[mode])
+        self.clearings[acting] = self._clear(*markets[acting])
+        self.set_points |= self.clearings[acting].dispatch
         return self.clearings[acting]
 
-    def _clear(self, network: Sensitivities) -> Clearing:
-        return clear(network, self._grid.buses.load_mw[self._grid.index(network.buses)], self.offers)
+    def _clear(self, network: Sensitivities, offers: dict[str, Offer]) -> Clearing:
+        return clear(network, self._grid.buses.load_mw[self._grid.index(network.buses)], offers)
+
+    def _damped_offers(self) -> dict[str, Offer]:
+        """Linear losses leave out the curvature that would stop a move. This puts some back."""
+        pull = self._params.damping if self._params.mode == "measured" else 0.0
+        return {
+            name: offer.held_near(self.set_points[name], pull) if name in self.set_points else offer
+            for name, offer in self.offers.items()
+        }
 
     def _renew_estimate(self) -> None:
         stamps, injections, flows = self.window.complete()

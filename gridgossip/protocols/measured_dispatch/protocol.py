@@ -15,7 +15,7 @@ from gridgossip.grid.market.clearing import Clearing
 from gridgossip.grid.market.lines import circuits_of, with_impedances, without
 from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
 from gridgossip.inputs.schema import blame
-from gridgossip.networks.clock import Phase, to_ns
+from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.cycles import find_cycle
@@ -152,7 +152,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             )
         if not _priced(self.records[-1]["lmp"][self.params.mode]):
             return Finding("stalled", "The time ran out with no price for the last interval.")
-        told = self.iso.decision.clearing.dispatch if self.iso.decision.clearing else {}
+        told = self.iso.set_points
         astray = [
             name for name, mw in self._set_points().items() if abs(mw - told.get(name, 0.0)) > _NOTABLE_MW
         ]
@@ -176,8 +176,8 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             }
             if found := [flaw for flaw, present in flaws.items() if present]:
                 sentences.append(f"The ISO's model {' and '.join(found)}.")
-        elif params.noise and not last["note"]:
-            sentences.append("Noise scatters the estimate, which a longer window helps, and biases it.")
+        elif not last["note"]:
+            sentences.append(self._doubt())
         return " ".join(filter(None, sentences))
 
     def details(self) -> dict[str, Any]:
@@ -190,6 +190,25 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
                 kind: network and self._factors(network, binding) for kind, network in networks.items()
             },
         }
+
+    def _doubt(self) -> str:
+        """The likeliest reason why a fresh estimate gives wrong prices."""
+        params, frame_s = self.params, self.network.period_ns / SECOND
+        newest = self.iso.estimate_time_s or 0.0
+        changed = max(self._stages) * frame_s
+        if changed and newest - (params.stamps - 1) * frame_s < changed:
+            return f"The estimate still holds frames from before the outage at {changed:.4g} s."
+        if params.noise:
+            return "Noise scatters the estimate, which a longer window helps, and biases it."
+        moves = np.ptp([list(record["dispatch"].values()) for record in self.records[-2:]], axis=0)
+        if params.physics == "dc":
+            return ""
+        if moves.max() > _NOTABLE_MW and not params.damping:
+            return (
+                f"Set points still move by {moves.max():.3g} MW. Flat offers overshoot on linear losses: "
+                "try params.damping = 0.2."
+            )
+        return "The AC grid is not linear over its fluctuations: try a longer window and a longer run."
 
     def _plan_stages(self) -> dict[int, Stage]:
         """The true grid from each tick at which it changes."""

@@ -47,6 +47,8 @@ class MeasuredParams(MarketParams):
     """The deviation of each measurement's error, in MW."""
     fluctuation: Deviation = 1.0
     """The deviation of each active bus's injection from its schedule, in MW."""
+    damping: Annotated[Number, Field(ge=0, le=1e6)] = 0.0
+    """What a measured dispatch adds to a unit's marginal cost for each MW that it moves it, in $/MWh."""
     interval: Annotated[Duration, Field(gt=0)] = 10.0
     """The time from one dispatch to the next."""
     duration: Annotated[Duration, Field(gt=0)] = 120.0
