@@ -215,7 +215,11 @@ class Simulation:
 
     @cached_property
     def _undefended(self) -> dict[str, Any]:
-        twin = Simulation(replace(self.scenario, privacy=PrivacySettings()), engine="auto")
+        # A short run is over before a kernel that it has not needed so far is compiled.
+        short = self._engine.name == "events" and self._network.tally.sent < 1_000_000
+        twin = Simulation(
+            replace(self.scenario, privacy=PrivacySettings()), engine="events" if short else "auto"
+        )
         return {"status": twin.run().status} | twin._effort()
 
     def _disturb(self, kind: Kind, target: str) -> None:

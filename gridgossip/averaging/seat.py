@@ -63,6 +63,16 @@ class Seat:
         """The maximum of the members' values, entry by entry. With no stop rule it floods for `rounds`."""
         return (yield from self._ask(value, True, np.inf, rounds or max(1, self._group.diameter)))
 
+    @cached_property
+    def peers(self) -> tuple[str, ...]:
+        """The members of the group that it sends to."""
+        return tuple(neighbour for neighbour, _ in self._wiring.outlets)
+
+    @property
+    def number(self) -> int:
+        """Of the average or maximum under way, or else of the next. They count from 1."""
+        return int(self._table.state.seats["number"][self._row])
+
     @property
     def busy(self) -> bool:
         """Whether an average or a maximum is under way."""
@@ -73,6 +83,11 @@ class Seat:
         """The seat's present estimate of the answer."""
         roll = self._table.roll
         return self._table.state.own[self._row, ESTIMATE, roll : roll + self._entries].copy()
+
+    def nudge(self, row: int, change: Floats) -> None:
+        """Add to one row of the seat's own state in the middle of an average, as a defence may."""
+        roll = self._table.roll
+        self._table.state.own[self._row, row, roll : roll + len(change)] += change
 
     def _ask(self, value: Value, largest: bool, tolerance: float, rounds: int) -> Behaviour[Value]:
         inputs = np.array(value, float).ravel()

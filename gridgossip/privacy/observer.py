@@ -6,16 +6,28 @@ from typing import Any
 
 import networkx as nx
 
+from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.networks import lockstep
 from gridgossip.networks.clock import SECOND
+from gridgossip.networks.links import Links
 from gridgossip.networks.messages import Message, Outcome, pack
 from gridgossip.networks.network import Network
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import Heard, View
 
+MAX_VIEW = 1_000_000
 KEY_TOPIC = "mask key"
 """The messages that a tap cannot read if `masks_overheard` is off."""
+
+
+def watched_links(links: Links, settings: PrivacySettings) -> set[int]:
+    """The links into the members, and those that are tapped."""
+    with blame("privacy.observer"):
+        inside = set(map(links.agent, settings.observer))
+    with blame("privacy.tap"):
+        tapped = {link for text in settings.tap for link in links.named(text)}
+    return tapped | {link for link, receiver in enumerate(links.receivers.tolist()) if receiver in inside}
 
 
 class Observer:
@@ -24,15 +36,12 @@ class Observer:
     def __init__(self, network: Network, settings: PrivacySettings) -> None:
         self._network, self._settings, links = network, settings, network.links
         self.members = list(dict.fromkeys(settings.observer))
-        with blame("privacy.observer"):
-            inside = {links.agent(name) for name in self.members}
-        with blame("privacy.tap"):
-            tapped = {link for text in settings.tap for link in links.named(text)}
+        self._seen = watched_links(links, settings)
+        inside = set(map(links.agent, self.members))
         self._outgoing = {link for link, sender in enumerate(links.senders.tolist()) if sender in inside}
         self._incoming = {
             link for link, receiver in enumerate(links.receivers.tolist()) if receiver in inside
         }
-        self._seen = self._incoming | tapped
         self.seen = frozenset(map(links.ends, self._seen))
         """The links whose deliveries it sees."""
         self._heard: dict[tuple[int, int], Heard] = {}
@@ -69,6 +78,11 @@ class Observer:
             for key, heard in self._unwrap(message):
                 if heard.topic != KEY_TOPIC or self._settings.masks_overheard or link in self._incoming:
                     self._heard.setdefault(key, heard)
+        if len(self._heard) + len(self._sent) > MAX_VIEW:
+            raise InputError(
+                f"privacy: the observer's view has outgrown its limit of {MAX_VIEW:,} messages, in round "
+                f"{self._network.tick:,}. Observe fewer links, or end the run sooner with params.max_rounds."
+            )
 
     def _unwrap(self, message: Message) -> Iterator[tuple[tuple[int, int], Heard]]:
         """The agents' own messages within one on the wire, each with a key that its duplicates share."""

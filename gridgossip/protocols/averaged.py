@@ -12,6 +12,8 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Count, Positive
 from gridgossip.networks.faults import describe_partition
 from gridgossip.networks.links import list_names
+from gridgossip.privacy.guard import Guard
+from gridgossip.privacy.observer import Observer
 from gridgossip.protocols.base import Params, Protocol, SystemT
 
 
@@ -49,6 +51,7 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
     """Its agents only ever wait for their seats, so the fast engine can run it."""
 
     table: Table
+    defences = ("masks", "decaying", "laplace")
     scalar = False
     """Set it if the run is one average of one number. That only makes the kernel faster."""
     relative_tolerance = 0.0
@@ -61,6 +64,10 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
     @abstractmethod
     def take_seats(self, seats: list[Sequence[Seat]]) -> None:
         """Hand the agents their seats, which come group by group."""
+
+    def noise_deviation(self) -> float:
+        """The size of masks and decaying noise when `privacy.deviation` is unset."""
+        return 10 * self.privacy.prior.deviation
 
     def prepare(self) -> None:
         params, links = self.params, self.network.links
@@ -82,7 +89,9 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
             gossip_rate=params.gossip_rate,
         )
         self.table = Table(self.network, settings, self.groups(), self.scalar)
-        self.take_seats(seat_agents(self.table))
+        seats = seat_agents(self.table)
+        self.guard = Guard(self.table, seats, self.privacy, self.privacy.deviation or self.noise_deviation())
+        self.take_seats(seats)
 
     def excused(self) -> frozenset[int]:
         return frozenset() if self.table.settings.roll_call else self.network.faults.gone()
@@ -90,6 +99,8 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
     def doom(self) -> tuple[str, int] | None:
         """The roll call never passes in a group that has lost a member or split in two."""
         network, faults = self.network, self.network.faults
+        if faults.lasting and (stuck := self.guard.stuck()):
+            return stuck, 10 * network.round_trip_ticks()
         if not self.table.settings.roll_call:
             return None
         gone, working = faults.gone(), ~faults.dead_links()
@@ -117,6 +128,10 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
     def remark(self) -> str:
         network, method = self.network, self.params.method
         late = any(network.latency_ticks(model) > 1 for model in network.links.models)
+        if self.privacy.defence == "laplace":
+            return "Laplace noise shifts every average, which is the price of its privacy."
+        if self.privacy.defence != "none" and self.excused():
+            return "The masks or noise of a crashed agent no longer cancel."
         if any(model.quantum for model in network.links.models):
             return "Quantised values limit how closely the agents can agree: see params.tolerance."
         if self.params.timing == "clocked" and (
@@ -136,3 +151,15 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
             "diameter": group.diameter,
             "rho": group.rho or None,
         }
+
+    def public(self) -> dict[str, Any]:
+        return {"groups": self.guard.plans}
+
+    def knowledge(self, name: str) -> dict[str, Any]:
+        return super().knowledge(name) | {"seats": self.guard.knowledge(name)}
+
+    def watch(self, observer: Observer) -> None:
+        self.guard.keep_journals(observer.members)
+
+    def defence_details(self) -> dict[str, Any]:
+        return self.guard.details()

@@ -18,8 +18,12 @@ from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.networks.network import MAX_AGENTS, Network
 from gridgossip.networks.randomness import stream
+from gridgossip.privacy.linear.bounds import Analyst
+from gridgossip.privacy.observer import Observer
+from gridgossip.privacy.view import Bounds, View
 from gridgossip.protocols.averaged import AveragedProtocol, AveragingParams
 from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
+from gridgossip.protocols.consensus_estimator import estimate_values, secret_names
 from gridgossip.protocols.power_lines import bus_edges
 
 _LARGEST_VALUE = 1e100  # leaves room for admm's and push-sum's sums
@@ -77,6 +81,7 @@ class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
     System, Params = ConsensusSystem, ConsensusParams
     continuous = True
     relative_tolerance = 1e-9
+    estimator = estimate_values
 
     def create_agents(self) -> None:
         system = self.system
@@ -109,6 +114,8 @@ class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
             raise InputError(
                 "network.quantum: maxima travel exactly. Remove it, or round the values instead."
             )
+        if self.params.operation == "max" and self.privacy.defence != "none":
+            raise InputError("privacy.defence: no defence hides a maximum. Remove it, or take an average.")
         for peer, seat in zip(self._peers, seats[0], strict=True):
             peer.seat = seat
 
@@ -138,6 +145,25 @@ class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
         if self.params.operation == "max":
             return None
         return spectrum.predicted_rate(group.adjacency, self.params.method, group.rho)
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        names = secret_names(self._values.shape[1])
+        return {peer.name: dict(zip(names, peer.value.tolist(), strict=True)) for peer in self._peers}
+
+    def public(self) -> dict[str, Any]:
+        masked = self.privacy.defence == "masks"
+        return super().public() | {"first_round": self.network.round_trip_ticks() if masked else 0}
+
+    def yardstick(self, truth: float) -> float:
+        return self.privacy.prior.deviation
+
+    def watch(self, observer: Observer) -> None:
+        super().watch(observer)
+        if self.params.operation == "average":
+            self._analyst = Analyst(self.table, self.guard, self.privacy, len(observer.seen))
+
+    def bounds(self, view: View) -> Bounds:
+        return self._analyst.bounds(view, self.secrets()) if self.params.operation == "average" else Bounds()
 
     def _estimates(self) -> Floats:
         return self.table.estimates(self._values.shape[1])

@@ -1,5 +1,6 @@
 """The economic dispatch problem as a protocol: its generators, its reference and its error."""
 
+import math
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 from gridgossip.agents.generator import Generator, LossRow
 from gridgossip.errors import InputError
 from gridgossip.grid import economic_dispatch
-from gridgossip.grid.costs import Floats
+from gridgossip.grid.costs import Floats, Quadratic
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.dispatch.params import FleetParams
@@ -77,6 +78,17 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
 
     def details(self) -> dict[str, Any]:
         return super().details() | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        secrets = {}
+        for unit in (generator.unit for generator in self.generators):
+            cost = {"a": unit.cost.a, "b": unit.cost.b} if isinstance(unit.cost, Quadratic) else {}
+            limits = {"pmin": unit.pmin, "pmax": unit.pmax}
+            secrets[unit.name] = cost | {name: mw for name, mw in limits.items() if math.isfinite(mw)}
+        return secrets
+
+    def public(self) -> dict[str, Any]:
+        return super().public() | {"share_mw": self.public_share()}
 
     def _program(self, agent: Generator) -> Behaviour[None]:
         return self.behaviour(agent, self.params)

@@ -16,17 +16,25 @@ from gridgossip.protocols.averaged import AveragedProtocol
 from gridgossip.protocols.base import Finding
 from gridgossip.protocols.cycles import Cycle, find_cycle
 from gridgossip.protocols.dispatch.base import DispatchProtocol
+from gridgossip.protocols.dispatch.estimator import estimate_units
 from gridgossip.protocols.dispatch.params import DispatchParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.zones import dispatch
 from gridgossip.protocols.power_lines import bus_edges, generator_edges
 
+_MASK_MW = 100.0
+_NOISY_PASSES = 10
+
 
 class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[DispatchSystem, DispatchParams]):
     Params = DispatchParams
     behaviour = staticmethod(dispatch)
+    estimator = estimate_units
 
     def create_agents(self) -> None:
+        if self.privacy.defence == "laplace" and not (self.params.passes or self.params.max_passes):
+            # Noisy passes never settle, and each spends more of the privacy budget.
+            self.params = self.params.model_copy(update={"passes": _NOISY_PASSES})
         super().create_agents()
         case = self.system.case
         loads = zip(case.buses.number.tolist(), case.buses.load_mw.tolist(), strict=True) if case else ()
@@ -114,6 +122,16 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
             prices = [price for price, _ in self.generators[0].recent][-self._cycle.period :]
             details["cycle"] = self._cycle._asdict() | {"prices": prices}
         return details
+
+    def noise_deviation(self) -> float:
+        return _MASK_MW
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        return super().secrets() | {bus.name: {"load": bus.load_mw} for bus in self.buses}
+
+    def public(self) -> dict[str, Any]:
+        losses = self.problem.losses
+        return super().public() | {"B00": losses.B00 if losses else None}
 
     def _in_step(self) -> bool:
         return len({(generator.passes, len(generator.recent)) for generator in self.generators}) == 1

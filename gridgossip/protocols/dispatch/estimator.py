@@ -1,0 +1,183 @@
+"""What an observer of a dispatch can work out: the generators' costs and limits, and the buses' loads.
+
+It reads each generator's inputs to the averages, takes out the penalty factor, the losses and the damping,
+and fits a cost to the outputs that are left. It needs no entry of B: the messages give those away too.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gridgossip.agents.bus import GENERATOR_MARK
+from gridgossip.grid.costs import Floats
+from gridgossip.privacy import Estimate, View
+from gridgossip.privacy.curves import Claim, Response, fit_response
+from gridgossip.privacy.linear.reading import Reader
+from gridgossip.protocols.dispatch.params import DispatchParams
+from gridgossip.protocols.dispatch.script import Pass, Script
+
+_LIMITS = 1  # the number of the average of the limits, in a dispatch with losses
+_EXACT_MW = 1e-5
+
+
+class Points(NamedTuple):
+    """What one generator sent for each trial price of a pass, in order of price. NaN is unheard."""
+
+    prices: Floats
+    sent: Floats
+    errors: Floats
+
+
+def estimate_units(view: View) -> Iterator[Estimate | str]:
+    share, constant_loss = view.public["share_mw"], view.public["B00"]
+    if len(view.public["groups"]) > 1:
+        buses = Reader(view, 0)
+        yield from _loads(buses)
+        answer = buses.answer(1)
+        share = answer[0] / answer[1] * GENERATOR_MARK if answer is not None and answer[1] > 0 else math.nan
+    reader = Reader(view)
+    passes = Script(reader, view.params, share, constant_loss).passes
+    overheard = Overheard(reader, view.params, passes)
+    for s, name in enumerate(reader.plan.names):
+        if name in view.members or not passes:
+            continue
+        if constant_loss is None:
+            fit = fit_response(*overheard.points(s, passes[0]))
+        else:
+            fit = overheard.fit_with_losses(s, share + constant_loss / len(reader.plan.names))
+        yield fit.slope.about(name, "a", factor=0.5)
+        yield from map(Claim.about, fit[1:], [name] * 3, ("b", "pmin", "pmax"))
+    if view.settings.defence != "none":
+        yield (
+            "No defence hides the results, such as the total supply at each trial price. Maxima travel bare "
+            "too, and this estimator does not use them: they show the largest move of any unit in each pass, "
+            "and which unit lies how deep in a prohibited zone."
+        )
+
+
+def _loads(buses: Reader) -> Iterator[Estimate]:
+    if reading := buses.inputs(1):
+        for name, (load, _), error in zip(buses.plan.names, reading.inputs, reading.errors, strict=True):
+            yield Claim.around(load, error, size=max(1.0, abs(load))).about(name, "load")
+
+
+class Overheard:
+    """Undoes `Dispatcher._offer` and the search's `measure`, for the generator in seat `s`."""
+
+    def __init__(self, reader: Reader, params: DispatchParams, passes: list[Pass]) -> None:
+        self._reader, self._params, self._passes = reader, params, passes
+        self._read, self._changes = cache(reader.inputs), params.search == "secant"
+
+    def part(self, s: int, number: int | None, entries: int) -> tuple[Floats, float]:
+        """Its inputs to one average, and their error."""
+        reading = self._read(number) if number else None
+        if reading is None or np.isinf(reading.errors[s]) or reading.inputs.shape[1] != entries:
+            return np.full(entries, np.nan), math.nan
+        return reading.inputs[s], float(reading.errors[s])
+
+    def points(self, s: int, one: Pass) -> Points:
+        rows = [np.zeros((0, 3))]
+        for number, prices in one.trials.items():
+            rows.append(np.column_stack(np.broadcast_arrays(prices, *self.part(s, number, len(prices)))))
+        table = np.vstack(rows)
+        return Points(*table[np.argsort(table[:, 0])].T)
+
+    def fit_with_losses(self, s: int, share: float) -> Response:
+        """Fit the first pass, or as many as it takes to find two outputs between the limits."""
+        (pmin, pmax), error = self.part(s, _LIMITS, 2)
+        means = self._reader.answer(_LIMITS)
+        if means is None:
+            return Response()
+        part = min(max((share - means[0]) / (means[1] - means[0]), 0.0), 1.0) if means[1] > means[0] else 0.0
+        start, limits = pmin + part * (pmax - pmin), (pmin, pmax) if error < _EXACT_MW else None
+        fit, found = Response(), np.zeros((0, 3))
+        for points in self._outputs(s, start, limits):
+            found = np.vstack([found, points + np.array([0, 0, 0 if limits else error])])
+            if (
+                fit := fit_response(found[:, 0], found[:, 1], found[:, 2], limits)
+            ).slope.value is not None or not limits:
+                break
+        if math.isnan(error):
+            return fit
+        least, most = (Claim.around(limit, error, size=max(1.0, pmax - pmin)) for limit in (pmin, pmax))
+        return fit._replace(least=least, most=most)
+
+    def _outputs(self, s: int, start: float, limits: tuple[float, float] | None) -> Iterator[Floats]:
+        """For each pass, rows of the marginal cost that a trial price implies, the output, and its error."""
+        size, proximal = len(self._reader.plan.names), self._params.proximal
+        point = coupling = price = sent_before = stiffness = 0.0
+        for k, one in enumerate(self._passes):
+            if one.coupling is None or (means := self._reader.answer(one.coupling)) is None:
+                return
+            if not self._changes:
+                point = coupling = 0.0
+            point += start if k == 0 else start * self._growth(s, one)
+            coupling += size * means[s]
+            prices, sent, errors = points = self.points(s, one)
+            if k == 0:
+                linear = self._linear_loss(s, points, start, coupling, limits)
+            elif proximal:
+                stiffness = abs(self.part(s, self._passes[0].coupling, size)[0]).sum() / (
+                    abs(start) or math.nan
+                )
+            delivered = 1 - 2 * coupling - linear
+            debit = -coupling * point if proximal else (coupling + linear) * point
+            weight = delivered if proximal else 1.0
+            if not weight > 0:
+                return
+            outputs = (sent + (sent_before + debit if self._changes else 0.0)) / weight
+            pull = 2 * abs(price) * stiffness * (outputs - point) if stiffness else 0.0
+            yield np.column_stack([prices * delivered - pull, outputs, errors / weight + 1e-9 * k])
+            price, sent_before = one.price, sent_before + _at(points, one.price)
+
+    def _growth(self, s: int, one: Pass) -> float:
+        """A pass's coupling inputs over the first's. Both are the generator's row of B times a number."""
+        size = len(self._reader.plan.names)
+        first, later = (self.part(s, each.coupling, size)[0] for each in (self._passes[0], one))
+        return float(later @ first / (first @ first or math.nan))
+
+    def _linear_loss(
+        self, s: int, points: Points, start: float, coupling: float, limits: tuple[float, float] | None
+    ) -> float:
+        """Its entry of B0, from any one output that is known in MW. Failing that, the usual size: about 0."""
+        params = self._params
+        if not limits:
+            return 0.0
+        if not (params.proximal or self._changes):  # the paper's loss term (22) is an average of its own
+            return _most_likely(
+                [self.part(s, self._passes[0].debit, 1)[0][0] / (start or math.nan) - coupling]
+            )
+
+        def implied(sent: float, output: float) -> float:
+            if not params.proximal:
+                return (output - sent) / (start or math.nan) - coupling
+            return 1 - 2 * coupling - (sent - coupling * start * self._changes) / (output or math.nan)
+
+        if self._passes[1:]:
+            step = start * (self._growth(s, self._passes[1]) - (not self._changes))
+            share = (
+                params.omega
+                if params.damping == "relaxation"
+                else 1
+                if params.damping in (1, "proximal")
+                else 0.5
+            )
+            if math.isfinite(linear := implied(_at(points, self._passes[0].price), start + step / share)):
+                return linear
+        heard = points.sent[np.isfinite(points.sent)]
+        ends = heard[[0, -1]] if len(heard) else ()
+        plateaus = [end for end in ends if (abs(heard - end) < 1e-9).sum() > 1]
+        return _most_likely([implied(sent, limit) for sent in plateaus for limit in limits])
+
+
+def _at(points: Points, price: float) -> float:
+    """What a generator would have sent at the clearing price, which lies between two trials."""
+    finite = np.isfinite(points.prices)
+    return float(np.interp(price, points.prices[finite], points.sent[finite])) if finite.any() else math.nan
+
+
+def _most_likely(candidates: list[float]) -> float:
+    return min((linear for linear in candidates if abs(linear) < 0.2), key=abs, default=0.0)
