@@ -1,5 +1,6 @@
 """A distributed energy resource in the DSO market, and the messages of that market."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gridgossip.networks.agent import Agent, Behaviour
@@ -57,6 +58,8 @@ class DER(Agent):
     """Answers the newest quote, and runs at its answer. It knows nothing of the feeder."""
 
     daemon = True
+    blur: Callable[[int, float], float] | None = None
+    """A privacy defence: what to report of an output in a round. The DER still runs at the true one."""
 
     def __init__(
         self, network: Network, name: str, active: Supply, reactive: Supply, p: float, q: float
@@ -79,4 +82,5 @@ class DER(Agent):
                     self.p = self.active.output_at(quote.price_p)
                     self.q = self.reactive.output_at(quote.price_q)
                 self.quote = quote
-                self.send(dso, Reply(quote.round, self.p, self.q))
+                p, q = (self.blur(quote.round, x) if self.blur else x for x in (self.p, self.q))
+                self.send(dso, Reply(quote.round, p, q))

@@ -71,12 +71,12 @@ def fit_response(
     ends = (
         Claim(least)
         if limits
-        else Claim(high=float((output + _SURE * error).min()))
+        else Claim(high=float((output + 2 * _SURE * error).min()))
         if bottom is None
         else Claim(bottom),
         Claim(most)
         if limits
-        else Claim(low=float((output - _SURE * error).max()))
+        else Claim(low=float((output - 2 * _SURE * error).max()))
         if top is None
         else Claim(top),
     )

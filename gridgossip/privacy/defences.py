@@ -3,6 +3,7 @@
 Each defence draws from a stream of its own, so the run's other random numbers stay as they were.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from gridgossip.networks.agent import UNTIL_WOKEN, Behaviour
 from gridgossip.networks.messages import Message
 from gridgossip.networks.randomness import derive_key, stream
 from gridgossip.privacy.observer import KEY_TOPIC
+from gridgossip.privacy.settings import PrivacySettings
 
 ACKNOWLEDGEMENT = "mask acknowledgement"
 
@@ -156,3 +158,24 @@ def net_mask(name: str, keys: Sequence[tuple[str, int]], number: int, count: int
     """What these keys, each shared with a peer, add to an agent's inputs, for masks of unit deviation."""
     masks = ((1 if adds(name, peer) else -1) * normal_draws(key, number, count) for peer, key in keys)
     return sum(masks, np.zeros(count))
+
+
+class ReplyNoise:
+    """Laplace or decaying noise for an agent that answers a coordinator, and so has no seat."""
+
+    def __init__(self, settings: PrivacySettings, deviation: float, seed: int, name: str) -> None:
+        self._settings, self._deviation, self._rng = settings, deviation, stream(seed, "defence", name)
+        self.releases = 0
+
+    def __call__(self, round: int, value: float) -> float:
+        self.releases += 1
+        if self._settings.defence == "laplace":
+            return value + self._rng.laplace(scale=self._settings.laplace_scale)
+        return value + reply_deviation(self._settings, self._deviation, round) * self._rng.normal()
+
+
+def reply_deviation(settings: PrivacySettings, first: float, round: int) -> float:
+    """Of the noise on a reply in this round, counting from 1."""
+    if settings.defence == "laplace":
+        return math.sqrt(2) * settings.laplace_scale
+    return first * settings.decay ** (round - 1) if settings.defence == "decaying" else 0.0

@@ -22,6 +22,7 @@ from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.aggregation import verdict
 from gridgossip.protocols.aggregation.equivalents import EquivalentISO
+from gridgossip.protocols.aggregation.estimator import estimate_fleets
 from gridgossip.protocols.aggregation.factors import FactorISO
 from gridgossip.protocols.aggregation.plant import Plant, State
 from gridgossip.protocols.aggregation.schema import (
@@ -60,6 +61,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         | dict.fromkeys(("cost", "gap"), "$/h")
     )
     iso: FactorISO | EquivalentISO
+    estimator = estimate_fleets
 
     def create_agents(self) -> None:
         system, params = self.system, self.params
@@ -179,6 +181,15 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
                 name: lower_faces(fleet) for name, fleet in fleets.items() if len(fleet.buses) <= _DRAWN_DERS
             }
         return details | ({"cycle": cycle._asdict()} if (cycle := self._cycle()) else {})
+
+    def public(self) -> dict[str, Any]:
+        """Each DER is registered with its aggregator and its bus."""
+        return {
+            "sites": {
+                agent.name: {der.name: der.offer.bus for der in self.ders if der.buyer == agent.name}
+                for agent in self.aggregators
+            }
+        }
 
     def _check_params(self) -> None:
         params = self.params

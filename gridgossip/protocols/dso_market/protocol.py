@@ -17,9 +17,11 @@ from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.market import supply_in
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
+from gridgossip.privacy.defences import ReplyNoise
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dso_market import views
 from gridgossip.protocols.dso_market.dual import accelerated, plain
+from gridgossip.protocols.dso_market.estimator import NAMES, estimate_ders
 from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.proximal import proximal
 from gridgossip.protocols.dso_market.swings import Swings
@@ -35,6 +37,8 @@ _COLLAPSED = 1e6
 _RUNAWAY = 1e12
 _HOPELESS_ROUNDS = 200
 _TRACED_BUSES = 150
+_NOISE_MW = 0.01
+_NOISY_ROUNDS = 200
 
 
 class DsoMarket(Protocol[MarketSystem, MarketParams]):
@@ -48,8 +52,13 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         "import_q": "MVAr",
         "cost": "$/h",
     }
+    estimator = estimate_ders
+    defences = ("laplace", "decaying")
 
     def create_agents(self) -> None:
+        if self.privacy.defence == "laplace" and self.params.max_rounds == MarketParams().max_rounds:
+            # Noisy replies never settle, and each spends more of the privacy budget.
+            self.params = self.params.model_copy(update={"max_rounds": _NOISY_ROUNDS})
         system, params, names = self.system, self.params, self.system.names()
         self.operator, self.fleet, start = system.operator(), system.fleet(), system.start()
         self._require_slopes()
@@ -80,6 +89,10 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return graph
 
     def prepare(self) -> None:
+        self._noise_mw, self._noises = self.privacy.deviation or _NOISE_MW, []
+        for der in self.ders if self.privacy.defence != "none" else ():
+            der.blur = noise = ReplyNoise(self.privacy, self._noise_mw, self.network.seed, der.name)
+            self._noises.append(noise)
         self.dso.round_trip_ticks = self.network.round_trip_ticks()
         lag = 1 if self.params.waits else self.dso.round_trip_ticks // ROUND_TICKS
         self._swings = Swings(500 + 100 * lag, least_amplitude=_ACCURACY["linear"])
@@ -158,6 +171,8 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
 
     def remark(self) -> str:
         params, dso = self.params, self.dso
+        if self.privacy.defence == "laplace":
+            return "Laplace noise on the replies never lets the market settle: that is the price of privacy."
         if silent := [der.name for der, quiet in zip(self.ders, dso.silent(), strict=True) if quiet]:
             fix = " With params.roll_call = false it would go on." if params.roll_call else ""
             return f"The DSO has long had no reply from {list_names(silent)}.{fix}"
@@ -207,6 +222,24 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
                 "cost": self._cost(dispatch, supply),
             },
         }
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        return {
+            der.name: {
+                name: value
+                for curve, names in zip((der.active, der.reactive), NAMES.values(), strict=True)
+                for name, value in zip(names, (curve.slope, curve.price, curve.low, curve.high), strict=True)
+                if math.isfinite(value)
+            }
+            for der in self.ders
+        }
+
+    def public(self) -> dict[str, Any]:
+        return {"deviation_mw": self._noise_mw}
+
+    def defence_details(self) -> dict[str, Any]:
+        size = {"deviation": self._noise_mw} if self.privacy.defence == "decaying" else {}
+        return size | {"releases": max(noise.releases for noise in self._noises)}
 
     def _require_slopes(self) -> None:
         """A price alone cannot pick an output on a flat cost."""

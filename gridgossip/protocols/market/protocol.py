@@ -17,6 +17,7 @@ from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.protocols.base import Params, Protocol
+from gridgossip.protocols.market.estimator import read_offers, terms_of
 from gridgossip.protocols.market.system import MarketSystem, require_one_island
 
 MAX_INTERVALS = 100_000
@@ -46,6 +47,7 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
     """A subclass calls `open_market` as it creates its agents, and makes a record of each interval."""
 
     iso: ISO
+    estimator = read_offers
 
     def open_market(self, interval_s: float, intervals: int) -> None:
         """Check the grid, fix the timetable, and create the generators and elastic demands."""
@@ -106,6 +108,10 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
 
     def trace(self) -> dict[str, float]:
         return self._series
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        agents = self.network.by_name.values()
+        return {agent.name: terms_of(agent.offer) for agent in agents if isinstance(agent, Participant)}
 
     def by_bus(self, clearing: Clearing | None, values: Floats | None = None) -> dict[str, float | None]:
         """A clearing's LMPs, or other values in their order, with None at each bus that it does not price."""

@@ -21,6 +21,7 @@ from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.cycles import find_cycle
 from gridgossip.protocols.market.protocol import ABSENT, MarketProtocol
 from gridgossip.protocols.market.system import require_one_island
+from gridgossip.protocols.measured_dispatch.estimator import read_offers_and_frames
 from gridgossip.protocols.measured_dispatch.operator import MeasuringISO
 from gridgossip.protocols.measured_dispatch.plant import Meters, Stage
 from gridgossip.protocols.measured_dispatch.schema import MeasuredParams, MeasuredSystem
@@ -37,6 +38,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
     period_s = 1 / 30
     units: ClassVar = {"dispatch": "MW", "overload": "MW", "lmp": "$/MWh", "error": "$/MWh"}
     iso: MeasuringISO
+    estimator = read_offers_and_frames
 
     def create_agents(self) -> None:
         system, params, case = self.system, self.params, self.system.case
@@ -209,6 +211,16 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
                 "try params.damping = 0.2."
             )
         return "The AC grid is not linear over its fluctuations: try a longer window and a longer run."
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        buses = self.system.case.buses
+        loads = zip(buses.number.tolist(), buses.load_mw.tolist(), strict=True)
+        return super().secrets() | {pmu_name(bus): {"load": load} for bus, load in loads if load}
+
+    def public(self) -> dict[str, Any]:
+        case = self.system.case
+        unitless = np.delete(case.buses.number, [slack_of(case), *self._at])
+        return {"load_meters": set(map(pmu_name, unitless.tolist()))}
 
     def _plan_stages(self) -> dict[int, Stage]:
         """The true grid from each tick at which it changes."""

@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from gridgossip.agents.zonal_bus import ZonalBus
 from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.dynamics.plant import Collapse, Plant
 from gridgossip.grid.dynamics.rest import Condition, find_rest
@@ -15,6 +16,7 @@ from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.zonal.continuous import Continuous
+from gridgossip.protocols.zonal.estimator import estimate_injections
 from gridgossip.protocols.zonal.layout import lay_out
 from gridgossip.protocols.zonal.links import link_graph
 from gridgossip.protocols.zonal.params import ZonalParams
@@ -36,6 +38,7 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         **dict.fromkeys(("frequency_deviation", "frequency"), "rad/s"),
     }
     connected = False  # cells with prices of their own do not talk; `link_graph` checks each
+    estimator = estimate_injections
 
     def create_agents(self) -> None:
         period, params = self.network.period_ns, self.params
@@ -147,6 +150,16 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
             "collapse": self._collapse and {"time_s": self.network.time, "reason": self._collapse.reason},
             "buses": layout.buses,
         }
+
+    def secrets(self) -> dict[str, dict[str, float]]:
+        meters = {bus.name: bus.terminal for bus in self._bus_agents()}
+        return {name: {"injection": at.output - at.load - at.loss_share} for name, at in meters.items()}
+
+    def public(self) -> dict[str, Any]:
+        return {"buses": self.layout.names, "gains": next((bus.gains for bus in self._bus_agents()), None)}
+
+    def _bus_agents(self) -> list[ZonalBus]:
+        return [agent for agent in self.network.by_name.values() if isinstance(agent, ZonalBus)]
 
     def _advance(self) -> None:
         """Integrate the period that has just passed, under the set points that the agents left."""
