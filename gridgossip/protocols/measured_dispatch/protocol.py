@@ -16,11 +16,10 @@ from gridgossip.grid.market.lines import circuits_of, with_impedances, without
 from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import SECOND, Phase, to_ns
-from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
-from gridgossip.protocols.cycles import find_cycle
 from gridgossip.protocols.market.protocol import ABSENT, MarketProtocol
 from gridgossip.protocols.market.system import require_one_island
+from gridgossip.protocols.measured_dispatch import verdict
 from gridgossip.protocols.measured_dispatch.estimator import read_offers_and_frames
 from gridgossip.protocols.measured_dispatch.operator import MeasuringISO
 from gridgossip.protocols.measured_dispatch.plant import Meters, Stage
@@ -29,7 +28,6 @@ from gridgossip.protocols.measured_dispatch.window import pmu_name
 
 _log = logging.getLogger("gridgossip")
 
-_NOTABLE_MW = 1.0  # set points wander by less than this from one estimate to the next
 _NO_INJECTION = "Nothing is injected at this bus, so its shift factors cannot be measured."
 
 
@@ -94,8 +92,8 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         own = {} if decision is ABSENT else self.iso.clearings
         clearings = {kind: own.get(kind) for kind in ("model", "measured")} | {"true": self._optima[stage]}
         prices = {kind: self.by_bus(clearing) for kind, clearing in clearings.items()}
-        self._prices = _priced(prices[mode]) or self._prices
-        if self._prices and (truth := _priced(prices["true"])):
+        self._prices = verdict.priced(prices[mode]) or self._prices
+        if self._prices and (truth := verdict.priced(prices["true"])):
             self._error = max(abs(price - truth[bus]) for bus, price in self._prices.items())
         if interval + 1 == self.params.intervals and decision.notes and self._error <= self.tolerance():
             _log.warning("In the last interval: %s", " ".join(decision.notes))
@@ -145,42 +143,14 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
     def objection(self) -> Finding | None:
         if not self.records:
             return Finding("stalled", "The ISO stopped before the first interval had ended.")
-        recent = [list(record["dispatch"].values()) for record in self.records[-60:]]
-        if cycle := find_cycle(recent, _NOTABLE_MW, closeness=0.05):
-            return Finding(
-                "oscillating",
-                f"The dispatch cycles with period {cycle.period} "
-                f"and an amplitude of {cycle.amplitude:.4g} MW.",
-            )
-        if not _priced(self.records[-1]["lmp"][self.params.mode]):
-            return Finding("stalled", "The time ran out with no price for the last interval.")
-        told = self.iso.set_points
-        astray = [
-            name for name, mw in self._set_points().items() if abs(mw - told.get(name, 0.0)) > _NOTABLE_MW
-        ]
-        if astray and self.error() <= self.tolerance():
-            return Finding("inaccurate", f"The prices are right, but did not move {list_names(astray)}.")
-        return None
+        finding = verdict.objection(self.records, self.params.mode)
+        if finding or self.error() > self.tolerance():
+            return finding
+        return verdict.disobedience(self._set_points(), self.iso.set_points)
 
     def remark(self) -> str:
-        if not self.records:
-            return ""
-        last, system, params = self.records[-1], self.system, self.params
-        sentences = [last["note"]]
-        if last["overload"] and last["overload"] > _NOTABLE_MW:
-            line = max(last["overloads"], key=last["overloads"].get)
-            sentences.append(f"Line {line} is overloaded by {last['overload']:.4g} MW.")
-        if params.mode == "model":
-            flaws = {
-                "misses an outage": any(outage.at < params.duration for outage in system.outages),
-                "has wrong impedances": system.model_errors,
-                "leaves out the AC grid's losses": params.physics == "ac",
-            }
-            if found := [flaw for flaw, present in flaws.items() if present]:
-                sentences.append(f"The ISO's model {' and '.join(found)}.")
-        elif not last["note"]:
-            sentences.append(self._doubt())
-        return " ".join(filter(None, sentences))
+        frame_s = self.network.period_ns / SECOND
+        return verdict.remark(self.records, self.system, self.params, frame_s) if self.records else ""
 
     def details(self) -> dict[str, Any]:
         best = self._optima.get(self._stage(self.network.tick - 1))
@@ -192,25 +162,6 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
                 kind: network and self._factors(network, binding) for kind, network in networks.items()
             },
         }
-
-    def _doubt(self) -> str:
-        """The likeliest reason why a fresh estimate gives wrong prices."""
-        params, frame_s = self.params, self.network.period_ns / SECOND
-        newest = self.iso.estimate_time_s or 0.0
-        changed = max(self._stages) * frame_s
-        if changed and newest - (params.stamps - 1) * frame_s < changed:
-            return f"The estimate still holds frames from before the outage at {changed:.4g} s."
-        if params.noise:
-            return "Noise scatters the estimate, which a longer window helps, and biases it."
-        moves = np.ptp([list(record["dispatch"].values()) for record in self.records[-2:]], axis=0)
-        if params.physics == "dc":
-            return ""
-        if moves.max() > _NOTABLE_MW and not params.damping:
-            return (
-                f"Set points still move by {moves.max():.3g} MW. Flat offers overshoot on linear losses: "
-                "try params.damping = 0.2."
-            )
-        return "The AC grid is not linear over its fluctuations: try a longer window and a longer run."
 
     def secrets(self) -> dict[str, dict[str, float]]:
         buses = self.system.case.buses
@@ -270,7 +221,3 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             },
             "loss_factors": dict(zip(buses, network.loss_factors.tolist(), strict=True)),
         }
-
-
-def _priced(lmp: dict[str, float | None]) -> dict[str, float]:
-    return {bus: price for bus, price in lmp.items() if price is not None}
