@@ -1,11 +1,12 @@
 """Times the 1,800 s scenario `zonal57-congestion`, and shows that a longer run needs no more memory.
 
-Run it from the project's root: python -m benchmarks.zonal
+Run it from the project's root, on Linux: python -m benchmarks.zonal
 """
 
-import resource
+import mmap
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from gridgossip import Simulation
 from gridgossip.grid.dynamics.plant import Plant
@@ -20,6 +21,11 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
+def resident_mb() -> float:
+    """The memory in use now. The peak would be that of the set-up, and could hide slow growth."""
+    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6
+
+
 def plant_alone(simulation: Simulation) -> None:
     """Take the same steps through the same loads, with no agents."""
     layout = lay_out(simulation.scenario.system, simulation.scenario.params)
@@ -31,12 +37,11 @@ def plant_alone(simulation: Simulation) -> None:
 
 
 def main() -> None:
-    """Print the CPU time of each variant, and the peak memory along one long run."""
+    """Print the CPU time of each variant, and the memory along one long run."""
     long_run = Simulation(SCENARIO, period="500ms", loss=0.3, delay="1s", params={"duration": 14_400})
-    for until in (3_600, 7_200, 14_400):
+    for until in (3_600, 7_200, 14_000):
         long_run.run_until(until)
-        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # Linux counts in KiB
-        print(f"peak memory after {until:>6,} s: {peak_mb:.0f} MB")
+        print(f"memory after {until:>6,} s: {resident_mb():.1f} MB")
 
     variants = {
         "perfect links": {},

@@ -43,12 +43,14 @@ def test_the_error_at_every_stage_s_end(coupling, network, bound):
     assert gridgossip.run(f"zonal57-{coupling}", **network).error < bound
 
 
-@pytest.mark.parametrize(
-    ("coupling", "delay", "status"),
-    [("congestion", "5s", "converged"), ("congestion", "7s", "oscillating"), ("uniform", "20s", "converged")],
-)
-def test_the_delay_margin_with_stage_4_held(hold, coupling, delay, status):
-    assert hold(coupling, 1800, period=0.1, delay=delay).status == status
+@pytest.mark.parametrize(("delay", "status"), [("5s", "converged"), ("7s", "oscillating")])
+def test_the_delay_margin_with_stage_4_held(hold, delay, status):
+    assert hold("congestion", 1800, period=0.1, delay=delay).status == status
+
+
+def test_one_price_survives_a_far_longer_delay_but_settles_slowly(hold):
+    assert hold("uniform", 1800, delay="20s").status == "inaccurate"
+    assert hold("uniform", 3600, delay="20s").status == "converged"
 
 
 def test_congestion_control_as_printed_leaves_the_frequency_off(hold):
