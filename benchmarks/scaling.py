@@ -23,7 +23,7 @@ class Usage(NamedTuple):
 
 
 def consensus(agents: int, rounds: int | None, engine: str = "fast") -> Usage:
-    """The job of `benchmarks.throughput` at another size. With no `rounds`, the defaults: admm and its stop rule."""
+    """The throughput job at another size. With no `rounds`, the defaults: admm and its stop rule."""
     params = {"method": "metropolis", "rounds": rounds} if rounds else {}
     job = {"system": {"agents": agents}, "params": params, "engine": engine}
     printed = subprocess.check_output([sys.executable, "-m", "benchmarks.scaling", json.dumps(job)])
@@ -65,7 +65,8 @@ def main() -> None:
     commands = [("-m", "gridgossip", "run", "ieee30-lossy", "--loss", "0.2"), ("-c", IMPORTS)]
     times = [[wall_s(*command) for command in commands] for _ in range(REPEATS)]
     run, imports = map(min, zip(*times, strict=True))
-    print(f"\nrun ieee30-lossy --loss 0.2: {run:.2f} s; {IMPORTS}: {imports:.2f} s; ratio {run / imports:.2f}")
+    print(f"\nrun ieee30-lossy --loss 0.2: {run:.2f} s\n{IMPORTS}: {imports:.2f} s")
+    print(f"ratio {run / imports:.2f}")
 
 
 if __name__ == "__main__":

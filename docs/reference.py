@@ -41,7 +41,8 @@ method = "push-sum"
 - A list of rows can be a [CSV or xlsx file](tables.md), and `case` is a [name or a file](case-files.md).
 - `--set params.method=admm` overrides any key, and reaches into a row by its name or its number from 1:
   `--set system.units.G2.pmax=70`. In Python, pass tables: `run("study.toml", params={"method": "admm"})`.
-- A run takes at most 1,000,000 agents, a generated graph 5,000,000 edges, a budget 10¹² rounds, and `extends` 20 files.
+- The limits are 1,000,000 agents, 5,000,000 edges in a generated graph, a budget of 10¹² rounds, and 20 files
+  in a chain of `extends`.
 """
 
 ALIKE = {"bisection": "lambda-iteration"}
@@ -64,7 +65,9 @@ def page() -> str:
     return "\n".join(parts)
 
 
-def tables(title: str, schema: type[Section], base: type[Section] = Section, skip: tuple[str, ...] = ()) -> Iterator[str]:
+def tables(
+    title: str, schema: type[Section], base: type[Section] = Section, skip: tuple[str, ...] = ()
+) -> Iterator[str]:
     """The keys that `schema` adds to `base` or changes, then a table for each kind of row in it."""
     inherited = {name: row(name, field) for name, field in base.model_fields.items()}
     fields = {name: field for name, field in schema.model_fields.items() if name not in skip}

@@ -1,7 +1,9 @@
 """A result as a person reads it in a terminal: the verdict, the answer, and what it took."""
 
 import math
+from collections.abc import Iterator
 
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.filesize import decimal
@@ -12,6 +14,8 @@ from gridgossip.analysis.result import Result
 from gridgossip.cli.privacy_summary import print_privacy
 
 MAX_ROWS_PER_KEY = 20
+ROWS_OF_A_LONG_KEY = 4
+MAX_COLUMNS = 3
 
 
 def print_summary(result: Result, console: Console) -> None:
@@ -19,36 +23,69 @@ def print_summary(result: Result, console: Console) -> None:
     if description := result.scenario["description"]:
         console.print(description, style="dim")
     console.print(Text.assemble((result.status, f"bold {colour}"), ": ", result.reason), soft_wrap=True)
-    console.print(_solution(result))
+    console.print(*_solution(result))
     console.print(_effort(result))
     if result.privacy:
         print_privacy(result.privacy, console)
 
 
-def _solution(result: Result) -> Table:
-    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in ("agents", "reference", "difference"):
-        table.add_column(heading, justify="right")
-    table.add_column("")
+def _solution(result: Result) -> Iterator[Table]:
+    """The answer beside the reference. A list of stages or intervals gets a column for each of its last."""
     rows = result.table
-    for key, group in rows.groupby(rows.index.str.partition(".").get_level_values(0), sort=False):
-        for path, found, expected, difference in group.head(MAX_ROWS_PER_KEY).itertuples():
-            unit = next((result.units[part] for part in path.split(".") if part in result.units), "")
-            numbers = (
-                _number(found),
-                _number(expected),
-                "" if math.isnan(difference) else f"{difference:+.1e}",
-            )
-            table.add_row(Text(path.replace(".", " ", 1)), *numbers, Text(unit))
-        if len(group) > MAX_ROWS_PER_KEY:
-            table.add_row(Text(f"{key}: {len(group) - MAX_ROWS_PER_KEY:,} more in --json", "dim"))
+    lists = {
+        key: len(value)
+        for key, value in result.solution.items()
+        if isinstance(value, list) and value and isinstance(value[0], dict)
+    }
+    plain = rows[~_keys(rows).isin(lists)]
+    for key, length in lists.items():
+        columns = _last_entries(rows, key, length)
+        if len(plain):  # the plain table has the final state, so only what still moves is news
+            moving = columns.iloc[:, :-1]
+            columns = columns[moving.max(axis=1) - moving.min(axis=1) > 1e-6]
+        if len(columns):
+            yield _table(key, columns, result.units)
+    if len(plain):
+        yield _table("", plain.rename(columns={"solution": "agents"}), result.units)
+
+
+def _last_entries(rows: pd.DataFrame, key: str, length: int) -> pd.DataFrame:
+    columns = {}
+    for k in range(max(0, length - MAX_COLUMNS), length):
+        entry = rows[rows.index.str.startswith(f"{key}.{k}.")]
+        entry = entry.set_axis(entry.index.str.removeprefix(f"{key}.{k}."))
+        columns[str(k)] = entry["solution"]
+    return pd.DataFrame(columns | {f"reference {k}": entry["reference"]}, entry.index)
+
+
+def _keys(rows: pd.DataFrame) -> pd.Index:
+    return pd.Index([path.partition(".")[0] for path in rows.index])
+
+
+def _table(title: str, rows: pd.DataFrame, units: dict[str, str]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column(Text(title), overflow="fold")
+    for heading in rows:
+        table.add_column(heading, justify="right", overflow="fold")
+    table.add_column("")
+    for key, group in rows.groupby(_keys(rows), sort=False):
+        shown = group if len(group) <= MAX_ROWS_PER_KEY else group.head(ROWS_OF_A_LONG_KEY)
+        for path, *numbers in shown.itertuples():
+            cells = [
+                _number(x, rough=heading == "difference") for heading, x in zip(rows, numbers, strict=True)
+            ]
+            table.add_row(Text(path.replace(".", " ", 1)), *cells, Text(units.get(key, "")))
+        if len(shown) < len(group):
+            table.add_row(Text(f"and {len(group) - len(shown):,} more", "dim"))
     return table
 
 
-def _number(value: float) -> str:
+def _number(value: float, rough: bool) -> str:
     if math.isnan(value):
         return "-"
-    return f"{value:.4f}" if value == 0 or 0.01 <= abs(value) < 1e12 else f"{value:.5g}"
+    if rough or 0 < abs(value) < 1e-6:
+        return f"{value:.1e}"
+    return f"{value:.4f}" if value == 0 or 0.05 <= abs(value) < 1e12 else f"{value:.5g}"
 
 
 def _effort(result: Result) -> Table:

@@ -1,6 +1,7 @@
 """The agent: a behaviour, written as a generator, that sees its inbox and sends to its neighbours."""
 
 import math
+from collections import defaultdict
 from collections.abc import Generator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -11,7 +12,7 @@ import numpy as np
 from gridgossip.errors import GridgossipError
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.links import list_names
-from gridgossip.networks.messages import HEADER_BYTES, Message, pack
+from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message, pack
 from gridgossip.networks.randomness import stream
 
 if TYPE_CHECKING:
@@ -99,7 +100,9 @@ class Agent(mesa.Agent):  # type: ignore[misc]
             raise GridgossipError(
                 f"{self.name} has no link to {neighbour}. It can send to {list_names(self.neighbours)}."
             )
-        payload, size = pack(payload, self._quanta[neighbour])
+        size, quantum = NUMBER_BYTES, self._quanta[neighbour]
+        if quantum or type(payload) is not float:  # the commonest payload needs no packing
+            payload, size = pack(payload, quantum)
         self.outbox.append(Message(self.name, neighbour, link, payload, size + HEADER_BYTES, topic))
 
     def broadcast(self, payload: Any, topic: str = "") -> None:
@@ -109,10 +112,10 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     def news(self, topic: str = "") -> dict[str, Any]:
         """The newest payload in the inbox from each sender, leaving out any that is no newer than before."""
-        news = {}
+        news, newest = {}, self._newest[topic]
         for message in self.inbox:
-            if message.topic == topic and message.sequence >= self._newest.get((message.link, topic), 0):
-                self._newest[message.link, topic] = message.sequence + 1
+            if message.topic == topic and message.sequence > newest[message.link]:
+                newest[message.link] = message.sequence
                 news[message.sender] = message.payload
         return news
 
@@ -148,12 +151,14 @@ class Agent(mesa.Agent):  # type: ignore[misc]
             ticks, self.listening = UNTIL_WOKEN
             self.finished = True
         self.wake_tick = self.tick + ticks
-        self._network.acted(self)
+        if watcher := self._network.watcher:
+            watcher(self)
 
     @cached_property
     def _quanta(self) -> dict[str, float | None]:
         return {name: self._network.links.model(link).quantum for name, link in self.links.items()}
 
     @cached_property
-    def _newest(self) -> dict[tuple[int, str], int]:
-        return {}
+    def _newest(self) -> defaultdict[str, defaultdict[int, int]]:
+        """The highest sequence number read, by topic and link."""
+        return defaultdict(lambda: defaultdict(int))

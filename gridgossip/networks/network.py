@@ -74,7 +74,3 @@ class Network(mesa.Model):  # type: ignore[misc]
     def round_trip_ticks(self) -> int:
         """The ticks within which a reply is due over the slowest link: a public figure."""
         return 2 * max(1, *map(self.latency_ticks, self.links.models))
-
-    def acted(self, agent: "Agent") -> None:
-        if self.watcher:
-            self.watcher(agent)

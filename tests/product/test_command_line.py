@@ -138,3 +138,9 @@ def test_ctrl_c_in_python_raises_with_the_result_and_the_run_can_go_on():
         signal.signal(signal.SIGINT, previous)
     assert interruption.value.result.status == "stalled"
     assert simulation.run().solution == gridgossip.run("ieee30-lossy").solution
+
+
+def test_the_summary_shows_what_moves_in_the_last_intervals(cli):
+    ran = cli("run", "aggregation-4bus", "--set", "params.bid=factors", "--set", "params.factors=estimate")
+    swing = next(line.split() for line in ran.out.splitlines() if "dispatch D2" in line)
+    assert sorted(swing[2:4]) == ["1.0000", "4.0000"]

@@ -64,7 +64,10 @@ def test_an_entry_point_gives_a_protocol_a_name(tmp_path, monkeypatch):
         ("\n1 / 0", "line 2: ZeroDivisionError"),
         ("class Mined: ...", "Did you mean 'Mined'"),
         ("class Mine: ...", "subclass of gridgossip.Protocol"),
-        ("import gridgossip\nclass Mine(gridgossip.Protocol): ...", "lacks create_agents, solution, solve, System"),
+        (
+            "import gridgossip\nclass Mine(gridgossip.Protocol): ...",
+            "lacks create_agents, solution, solve, System",
+        ),
     ],
 )
 def test_a_broken_protocol_gets_a_clear_message(cli, code, words):
