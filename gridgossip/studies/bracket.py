@@ -96,7 +96,9 @@ class Bracket:
 
     def _caveats(self, found: dict[str, Any]) -> list[str]:
         caveats = []
-        if self.changes:
+        if self.changes and self.tried["runs"].max() == 1:
+            caveats.append("This is from one seed, so it stands only if nothing in the scenario is random.")
+        elif self.changes:
             caveats.append(
                 f"The confidence in that bracket is {math.floor(1000 * found['confidence']) / 10:g}%."
             )

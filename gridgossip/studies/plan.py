@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import re
+import time
 import weakref
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from gridgossip.scenarios.loading import FAULTS, Source, full_key, load_scenario
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.simulation import Simulation
 from gridgossip.studies import parcels
+from gridgossip.studies.notices import logger
 from gridgossip.studies.rows import PRIVACY, TYPES
 from gridgossip.studies.saved import Manifest
 from gridgossip.studies.worker import Task
@@ -27,6 +29,7 @@ MAX_RUNS = 10_000_000
 
 _IN_MEMORY = 2**24  # bytes of packed scenarios; more wait in a temporary file
 _LONGEST_TIMEOUT_S = 1e6
+_LOG_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Study:
 
     def check_keys(self, keys: Iterable[str]) -> None:
         """Refuse a varied key that would hide another setting. Faults add up, so they may be both."""
-        taken = {full_key(key) for key in self.overrides if key not in FAULTS}
+        taken = set(map(full_key, self.overrides))
         for key in keys:
             if key == "seed":
                 raise InputError(
@@ -89,6 +92,7 @@ class Plan:
         self._ends = [0]
         labelled: dict[str, list[Any]] = {}
         whole, first, private = hashlib.sha256(), None, False
+        due = time.monotonic() + _LOG_S
         for labels, scenario in settings:
             with blame(f"at {describe(keys, labels)}" if keys else "scenario"):
                 if json.dumps(labels) in labelled:
@@ -100,6 +104,9 @@ class Plan:
             labelled[json.dumps(labels)] = labels
             whole.update(parcels.digest(scenario).encode())
             first = first or scenario
+            if time.monotonic() >= due:
+                logger.info(f"Checked setting {len(labelled):,}.")
+                due = time.monotonic() + _LOG_S
             private |= scenario.privacy.observed or scenario.privacy.defence != "none"
         assert first is not None
         self.manifest = Manifest(

@@ -66,6 +66,7 @@ def test_no_keys_is_one_setting():
         ({"loss": "0.1,10%"}, {}, "comes twice"),
         ({"loss": [0], "network.loss": [0.1]}, {}, "varied again"),
         ({"loss": [0]}, {"loss": 0.1}, "also set"),
+        ({"network.cut": [[]]}, {"cut": "0-1"}, "also set"),
         ({"seed": [1, 2]}, {}, "--seeds"),
         ({"loss": "0..1:0.001", "delay": "0..1000"}, {}, "more than 100,000 settings"),
         (["loss"], {}, "Give a dict"),

@@ -24,9 +24,10 @@ COMMAND = [
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 
-def wait_for(condition):
+def wait_for(process, condition):
     deadline = time.monotonic() + 240
     while not condition():
+        assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.01)
 
@@ -88,7 +89,7 @@ def test_two_workers_an_interruption_and_a_kill_give_the_rows_of_one(expected, s
     command = [*COMMAND, "--workers", 2, "--out", out]
 
     first = start(*command, cwd=tmp_path, start_new_session=True)
-    wait_for(lambda: len(rows_in(out)) >= 20)
+    wait_for(first, lambda: len(rows_in(out)) >= 20)
     os.killpg(first.pid, signal.SIGINT)  # as a terminal sends it
     said = first.communicate()[1]
     assert first.returncode == 130
@@ -96,7 +97,7 @@ def test_two_workers_an_interruption_and_a_kill_give_the_rows_of_one(expected, s
     assert "Traceback" not in said
 
     second = start(*command, cwd=tmp_path)
-    wait_for(lambda: len(rows_in(out)) >= 100)
+    wait_for(second, lambda: len(rows_in(out)) >= 100)
     second.send_signal(signal.SIGSTOP)
     with pytest.raises(InputError, match="another process"):
         gridgossip.sweep(tmp_path / "s.toml", VARY, seeds=SEEDS, out=out)
@@ -116,14 +117,14 @@ def test_a_script_needs_no_guard_and_a_busy_worker_dies_with_it(start, tmp_path)
     (tmp_path / "script.py").write_text(
         "import multiprocessing, gridgossip\n"
         "from tests.studies.own_protocols import Mishaps\n"
-        "multiprocessing.set_start_method('spawn')\n"
+        "multiprocessing.set_start_method('spawn', force=True)\n"
         "class Mine(Mishaps): pass\n"
         "params = {'mishap': 'hang', 'marker': 'marker'}\n"
         "scenario = {'protocol': Mine, 'system': {'values': [1, 1]}, 'params': params}\n"
         "gridgossip.sweep(scenario, seeds=1, out='out')\n"
     )
     script = start("script.py", cwd=tmp_path)
-    wait_for((tmp_path / "marker").exists)
+    wait_for(script, (tmp_path / "marker").exists)
     script.kill()
     assert "Traceback" not in script.communicate(timeout=60)[1]
 
@@ -137,7 +138,7 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(expected, own, start
     quiet = {"stderr": subprocess.DEVNULL, "cwd": elsewhere}
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     scheduler = start("-m", "dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", record, **quiet)
-    wait_for(lambda: record.exists() and record.read_text().endswith("}"))
+    wait_for(scheduler, lambda: record.exists() and record.read_text().endswith("}"))
     address = json.loads(record.read_text())["address"]
     alone = ["--no-nanny", "--nthreads", 1, "--local-directory", elsewhere]
     workers = [start("-m", "dask", "worker", address, *loopback, *alone, "--name", k, **quiet) for k in "ab"]
@@ -147,9 +148,9 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(expected, own, start
         sockets = [s for p in (scheduler, *workers) for s in psutil.Process(p.pid).net_connections()]
         assert {s.laddr.ip for s in sockets} == {"127.0.0.1"}
         sweep = start(*COMMAND, "--scheduler", address, "--out", out, cwd=tmp_path)
-        wait_for(lambda: rows_in(out))
+        wait_for(sweep, lambda: rows_in(out))
         (tmp_path / "values.csv").unlink()
-        wait_for(lambda: len(rows_in(out)) >= 40)
+        wait_for(sweep, lambda: len(rows_in(out)) >= 40)
         assert all(client.processing().values())
         workers[0].kill()
         assert len(rows_in(out)) < len(expected)
@@ -160,3 +161,10 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(expected, own, start
         borrowed = gridgossip.sweep(own("DelayedConsensus"), seeds=2, scheduler=client)
         assert list(borrowed["status"]) == ["converged"] * 2
         assert client.status == "running"
+
+    orphan = start(
+        *COMMAND[:3], "consensus-ring", "--seeds", 10**5, "--scheduler", address, "--out", out / "2"
+    )
+    wait_for(orphan, lambda: rows_in(out / "2"))
+    scheduler.kill()
+    assert "error: lost the scheduler" in orphan.communicate(timeout=120)[1]
