@@ -6,6 +6,7 @@ import numpy as np
 
 from gridgossip.agents.der import ProximalQuote, Quote
 from gridgossip.grid.case import Floats
+from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.networks.agent import Agent, Behaviour, Wait
 from gridgossip.networks.network import Network
@@ -62,16 +63,14 @@ class DSO(Agent):
     def behaviour(self) -> Behaviour[None]:
         return self._rule(self)
 
-    def ask(
-        self, model: LinearModel, energy: Floats, multipliers: Floats, *pull: Floats
-    ) -> Behaviour[Floats]:
-        """Hold one round at the prices of these multipliers. Return the newest reply of each DER.
+    def ask(self, model: LinearModel, weights: Phasors, prices: Floats, *pull: Floats) -> Behaviour[Floats]:
+        """Hold one round at the prices that come from this model. Return the newest reply of each DER.
 
-        For a proximal quote, `pull` is the targets and their weights.
+        For a proximal quote, `pull` is the targets and their rho.
         """
-        self.model, self.weights = model, model.weights(energy, multipliers)
+        self.model, self.weights = model, weights
         number = self.rounds + 1
-        self._quoted[number] = self.prices = model.prices(self.weights)
+        self._quoted[number] = self.prices = prices
         self._quoted.pop(number - PATIENCE * self.round_trip_ticks, None)
         rows = np.reshape([self.prices, *pull], (-1, len(self._ders))).T.tolist()
         quotes = [(ProximalQuote if pull else Quote)(number, *own) for own in rows]

@@ -14,7 +14,7 @@ from gridgossip.grid.feeder.market import Fleet, supply_in
 
 _FEASIBLE = 1e-8
 _STILL_MW = 1e-7
-_STILL_COST = 1e-11  # as a share of the cost
+_STILL_COST = 1e-9  # of the turnover
 _MAX_STEPS = 100
 _ADDED_AT_ONCE = 30
 
@@ -40,13 +40,13 @@ def solve_ac(model: LinearModel, fleet: Fleet) -> Optimum:
     Like any AC optimum it is local, and so is the finding that no dispatch keeps the limits.
     """
     operator = model.operator
-    model = _towards(model, np.clip(model.point, fleet.low, fleet.high))
+    model = model.towards(np.clip(model.point, fleet.low, fleet.high))
     energy = operator.import_costs.marginal(supply_in(model.flow.readings))
     weights, working = model.weights(energy, np.zeros(len(model))), np.empty(0, np.int64)
     for step in range(_MAX_STEPS):
         program = _Program(model, fleet, circles=True, working=working)
         violation = operator.limits.violation(model.flow.readings)
-        if optimum := program.cheapest(_curvature(model, weights)):
+        if optimum := program.cheapest(model.curvature(weights)):
             goal, weights = optimum.dispatch, optimum.weights
             still = abs(goal - model.point).max() < _STILL_MW or program.saves_nothing(goal)
             if still and violation < _FEASIBLE:
@@ -57,28 +57,8 @@ def solve_ac(model: LinearModel, fleet: Fleet) -> Optimum:
                 raise program.infeasible(model.point, "under the AC power flow")
         # Whole steps converge within ten or so. Shorter ones break a cycle.
         share = min(1, 10 / (step + 1))
-        model, working = _towards(model, model.point + share * (goal - model.point)), program.working
+        model, working = model.towards(model.point + share * (goal - model.point)), program.working
     raise SolverError(f"the AC optimum of {operator.feeder.grid.name} was not found in {_MAX_STEPS} steps.")
-
-
-def _towards(model: LinearModel, goal: Floats) -> LinearModel:
-    """Linearise at `goal`, or as far that way as a load flow exists."""
-    for share in 0.5 ** np.arange(30):
-        try:
-            return LinearModel(model.operator, model.point + share * (goal - model.point))
-        except SolverError:
-            continue
-    raise SolverError(f"the cheapest dispatch of {model.flow.feeder.grid.name} is at voltage collapse.")
-
-
-def _curvature(model: LinearModel, weights: Phasors) -> Floats:
-    """The convex part of the Hessian of Re(conj(weights)·readings), which comes from conj(s/u) alone."""
-    flow, count = model.flow, len(model.point)
-    relative = model.slopes[: len(flow.voltage)] / flow.voltage[:, None]
-    net = model.operator.at_buses(np.eye(count)) - flow.injection[:, None] * relative
-    half = -((flow.gradient(weights[:, None]).conj() * relative).T @ net).real
-    values, vectors = np.linalg.eigh(half + half.T)
-    return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
 
 
 class _Program:
@@ -94,8 +74,11 @@ class _Program:
         self._round = circles & (model.kind == Kind.CURRENT)
         self._scale = model.operator.limits.scale[model.limit]
         self.working = np.empty(0, np.int64) if working is None else working
-        self._energy = model.operator.import_costs.marginal(supply_in(model.flow.readings))
-        self._gradient = fleet.costs.marginal(model.point) + self._energy @ model.supply_slopes
+        energy = model.operator.import_costs.marginal(supply_in(model.flow.readings))
+        self._gradient = fleet.costs.marginal(model.point) + energy @ model.supply_slopes
+        traded = abs(model.flow.injection).sum() + abs(model.point).sum()
+        self._turnover = max(float(abs(energy).max() * traded), 1.0)
+        """About what all the power on the feeder is worth, in $/h."""
 
     def cheapest(self, curvature: Floats | float = 0.0) -> Optimum | None:
         model, costs = self._model, self._model.operator.import_costs
@@ -117,8 +100,7 @@ class _Program:
 
     def saves_nothing(self, dispatch: Floats) -> bool:
         """Whether a move leaves the cost as it is, as among optima that are equally good."""
-        turnover = float(abs(self._energy) @ abs(supply_in(self._model.flow.readings)))
-        return bool(abs(self._gradient @ (dispatch - self._model.point)) <= _STILL_COST * max(turnover, 1))
+        return bool(abs(self._gradient @ (dispatch - self._model.point)) <= _STILL_COST * self._turnover)
 
     def infeasible(self, nearest: Floats, where: str) -> Exception:
         excess = self._excess(nearest)
@@ -140,21 +122,14 @@ class _Program:
 
         The last variable loosens every limit. It is minimised if `elastic`, and otherwise does nothing.
         """
-        import clarabel
-
         model, fleet, count = self._model, self._fleet, len(gradient)
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-        objective = sparse.csc_matrix(np.triu(np.pad(hessian, (0, 1)))), np.append(gradient, 1.0)
+        unit = 1.0 if elastic else self._turnover
+        objective = sparse.csc_matrix(np.triu(np.pad(hessian / unit, (0, 1)))), np.append(gradient / unit, 1)
         while True:
             flat, circles = (self.working[self._round[self.working] == kind] for kind in (False, True))
             matrix, bounds = self._constraints(flat, circles, elastic)
             linear = len(bounds) - 3 * len(circles)
-            cones = [clarabel.NonnegativeConeT(linear)] + [clarabel.SecondOrderConeT(3)] * len(circles)
-            answer = clarabel.DefaultSolver(*objective, matrix, bounds, cones, settings).solve()
-            if str(answer.status) not in ("Solved", "AlmostSolved"):
+            if (answer := _solve_cone_program(objective, matrix, bounds, len(circles))) is None:
                 return None
             dispatch = np.clip(model.point + answer.x[:count], fleet.low, fleet.high)
             excess = self._excess(dispatch) - elastic * answer.x[count] - _FEASIBLE / 10
@@ -163,7 +138,7 @@ class _Program:
                 break
             self.working = np.concatenate([self.working, added])
 
-        duals = np.array(answer.z)
+        duals = unit * np.array(answer.z)
         multipliers, weights = np.zeros(len(model)), np.zeros(len(model.flow.readings), complex)
         multipliers[flat] = duals[linear - len(flat) : linear]
         weights[model.operator.limits.reading[model.limit[circles]]] = (
@@ -184,3 +159,17 @@ class _Program:
             blocks += [give[row] * identity[-1], np.append(-slopes.real, 0), np.append(-slopes.imag, 0)]
             bounds.append(np.array([limits.level[limit], now.real, now.imag]))
         return sparse.csc_matrix(np.vstack(blocks)), np.concatenate(bounds)
+
+
+def _solve_cone_program(objective: tuple[Any, Floats], matrix: Any, bounds: Floats, circles: int) -> Any:
+    """Clarabel's answer, as exact as it can make it, or None if it finds none."""
+    import clarabel
+
+    cones = [clarabel.NonnegativeConeT(len(bounds) - 3 * circles)] + [clarabel.SecondOrderConeT(3)] * circles
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-14
+    settings.tol_feas = 1e-12
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
+    answer = clarabel.DefaultSolver(*objective, matrix, bounds, cones, settings).solve()
+    return answer if str(answer.status) in ("Solved", "AlmostSolved") else None

@@ -1,10 +1,12 @@
 """A feeder linearised at one dispatch: import = S·x + d, limits A·x ≤ c, and the prices that follow."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from gridgossip.errors import SolverError
 from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
@@ -49,6 +51,13 @@ class LinearModel:
 
     def __len__(self) -> int:
         return len(self.limit)
+
+    def towards(self, goal: Floats) -> "LinearModel":
+        """Linearise again at `goal` or, if the feeder cannot carry that, part of the way there."""
+        for share in 0.5 ** np.arange(8 if (goal != self.point).any() else 0):
+            with suppress(SolverError):
+                return LinearModel(self.operator, (1 - share) * self.point + share * goal, self.sides)
+        return self
 
     def readings(self, dispatch: Floats) -> Phasors:
         moved = self.operator.at_buses((dispatch - self.point)[:, None])
@@ -100,6 +109,15 @@ class LinearModel:
     def prices(self, weights: Phasors) -> Floats:
         """π = −Sᵀλ − Aᵀμ: what one more unit of each entry of the dispatch saves."""
         return -self.operator.at_ders(self.flow.gradient(weights[:, None]))[:, 0]
+
+    def curvature(self, weights: Phasors) -> Floats:
+        """How those prices fall as the dispatch rises, mostly by losses: the Hessian, made convex."""
+        flow = self.flow
+        relative = self.slopes[: len(flow.voltage)] / flow.voltage[:, None]
+        net = self.operator.at_buses(np.eye(len(self.point))) - flow.injection[:, None] * relative
+        half = -((flow.gradient(weights[:, None]).conj() * relative).T @ net).real
+        values, vectors = np.linalg.eigh(half + half.T)
+        return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
 
     def price_parts(self, weights: Phasors) -> PriceParts:
         n, split = len(self.flow.voltage), np.zeros((len(weights), 3), complex)

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gridgossip.agents.dso import DSO
-from gridgossip.errors import SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.market import supply_in
@@ -80,7 +79,8 @@ def _momentum_steps(
 
 def _measure(dso: DSO, model: LinearModel, y: Floats) -> Behaviour[Floats]:
     """Hold a round at y. Return the import and the rows' excess that the replies would cause."""
-    readings = model.readings((yield from dso.ask(model, y[:2], y[2:])))
+    weights = model.weights(y[:2], y[2:])
+    readings = model.readings((yield from dso.ask(model, weights, model.prices(weights))))
     return np.concatenate([supply_in(readings), model.excess(readings)])
 
 
@@ -113,7 +113,4 @@ def _clear(dso: DSO, params: MarketParams, climb: Climb, energy: Floats) -> Beha
         # Prices carry no curvature of the losses, so whole moves overshoot where costs are flat.
         if gap @ last_gap < -0.5 * last_gap @ last_gap:
             share /= 2
-        try:
-            model = LinearModel(model.operator, model.point + share * gap, model.sides)
-        except SolverError:
-            share /= 2
+        model = model.towards(model.point + share * gap)

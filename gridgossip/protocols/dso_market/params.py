@@ -47,7 +47,7 @@ class MarketParams(Params):
     steps: Steps = Steps()
     """The step sizes of the plain rule."""
     sides: Annotated[Count, Field(ge=4, le=1024)] | None = None
-    """The sides of the polygon that stands for a rating. By default 32, or in `linear` a single tangent."""
+    """The sides of a rating's polygon. By default 32 or more as needed, and in `linear` a single tangent."""
 
     @model_validator(mode="before")
     @classmethod

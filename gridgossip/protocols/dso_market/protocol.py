@@ -182,7 +182,7 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             and params.model == "ac"
             and np.isfinite(self.operator.limits.ratings).any()
         ):
-            unused = 1 - math.cos(math.pi / (params.polygon_sides or 1))
+            unused = 1 - math.cos(math.pi / (dso.model.sides or 1))
             return (
                 f"The polygons give up as much as {unused:.2%} of a rating: more params.sides give up less."
             )
