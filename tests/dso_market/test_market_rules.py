@@ -88,7 +88,7 @@ def test_more_sides_give_up_less_of_a_rating():
 @pytest.mark.parametrize(
     ("market", "slope", "steps", "rounds", "error"),
     [
-        ("free", 1, PAPER_STEPS, 1616, 1e-4),
+        pytest.param("free", 1, PAPER_STEPS, 1616, 1e-4, marks=pytest.mark.slow),
         ("free", 1, {}, 74, 1e-5),
         ("two-way", 1, {}, 577, 1e-5),
         ("congested", 1, {}, 626, 1e-5),
@@ -127,7 +127,8 @@ def test_rounds_of_the_faster_rules(rule, model, slope, rounds):
             assert dispatch(result.solution) == pytest.approx(DISPATCH[market], abs=1e-5)
 
 
-@pytest.mark.parametrize("rule", ["accelerated", pytest.param("plain", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["accelerated", "plain"])
 def test_the_dual_rules_can_keep_the_true_limits_too(rule):
     result = run("congested", 1, rule=rule, model="ac")
     assert result.status == "converged"

@@ -1,17 +1,17 @@
 """A feeder given as papers print it: a row for each line, in ohms, with the load at its far end."""
 
+import math
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.case_format import from_tables
-from gridgossip.inputs.schema import Count, Number, Positive, Section
+from gridgossip.inputs.schema import Number, Positive, Section
 from gridgossip.inputs.tables import Column, rows_of
 
-BusNumber = Annotated[Count, Field(ge=0)]
+BusNumber = Annotated[int, Field(ge=0, le=10**12)]
 
 
 class LineRow(Section):
@@ -27,6 +27,8 @@ class LineRow(Section):
     """The active load of all three phases."""
     load_kvar: Number
     """The reactive load of all three phases."""
+    closed: Annotated[bool, Column(aliases=("status", "in_service"))] = True
+    """False for an open tie."""
 
 
 class LineTable(Section):
@@ -41,14 +43,19 @@ class LineTable(Section):
         """The case on 1 MVA, with voltages limited to 0.9 to 1.1 p.u."""
         starts, ends = ([getattr(line, end) for line in self.lines] for end in ("from_bus", "to_bus"))
         if len(roots := sorted(set(starts) - set(ends))) != 1:
-            found = f"buses {roots[0]} and {roots[1]} are" if roots else "every bus is"
+            found = f"neither bus {roots[0]} nor bus {roots[1]} is" if roots else "every bus is"
             raise InputError(
-                f"lines: only the substation may be no line's to_bus, but {found} "
-                f"{'none' if roots else 'one'}. Write each line in the direction away from the substation."
+                f"lines: {found} a to_bus, so the substation is unclear. "
+                "Write each line in the direction away from the substation."
             )
-        loads = dict.fromkeys(sorted({*starts, *ends}), np.zeros(2))
+        loads = dict.fromkeys(sorted({*starts, *ends}), (0.0, 0.0))
         for line in self.lines:
-            loads[line.to_bus] = loads[line.to_bus] + np.array([line.load_kw, line.load_kvar]) / 1000
+            if line.load_kw or line.load_kvar:
+                if any(loads[line.to_bus]):
+                    raise InputError(
+                        f"lines: two rows give a load for bus {line.to_bus}. Set one of them to 0."
+                    )
+                loads[line.to_bus] = line.load_kw / 1000, line.load_kvar / 1000
         kinds, ohms = {roots[0]: BusKind.SLACK}, self.kv**2
         tables = {
             "baseMVA": 1,
@@ -56,9 +63,9 @@ class LineTable(Section):
                 [bus, kinds.get(bus, BusKind.PQ), *load, 0, 0, 1, 1, 0, self.kv, 1, 1.1, 0.9]
                 for bus, load in loads.items()
             ],
-            "gen": [[roots[0], 0, 0, np.inf, -np.inf, 1, 1, 1, np.inf, -np.inf]],
+            "gen": [[roots[0], 0, 0, math.inf, -math.inf, 1, 1, 1, math.inf, -math.inf]],
             "branch": [
-                [line.from_bus, line.to_bus, line.r_ohm / ohms, line.x_ohm / ohms, 0, 0, 0, 0, 0, 0, 1]
+                [line.from_bus, line.to_bus, line.r_ohm / ohms, line.x_ohm / ohms, *[0] * 6, int(line.closed)]
                 for line in self.lines
             ],
         }

@@ -9,10 +9,10 @@ import numpy as np
 
 from gridgossip.agents.der import DER, Supply
 from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
-from gridgossip.errors import InputError, SolverError
+from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
-from gridgossip.grid.feeder.flow import Flow
+from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.market import supply_in
 from gridgossip.networks.graphs import GraphChoice
@@ -24,19 +24,14 @@ from gridgossip.protocols.dso_market.dual import accelerated, plain
 from gridgossip.protocols.dso_market.estimator import NAMES, estimate_ders
 from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.proximal import proximal
+from gridgossip.protocols.dso_market.scoring import ACCURACY, ALLOWED, Scorer
 from gridgossip.protocols.dso_market.swings import Swings
 from gridgossip.protocols.dso_market.system import MarketSystem
 
 RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
 
-_ACCURACY = {"linear": 1e-4, "ac": 5e-4}
-_ALLOWED = 1e-6
-"""A violation of this size, or a share of the cost where that stands for the dispatch, is just right."""
-_COLLAPSED = 1e6
-"""The error of a dispatch that has no load flow. It is finite, since the next may well have one."""
 _RUNAWAY = 1e12
 _HOPELESS_ROUNDS = 200
-_TRACED_BUSES = 150
 _NOISE_MW = 0.01
 _NOISY_ROUNDS = 200
 
@@ -73,7 +68,8 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             for k, name in enumerate(names)
         ]
         self._optimum: Optimum | None = None
-        self._flow_at: tuple[Floats, Flow | None] = start, self._opening.flow
+        self._scorer = Scorer(names, self.fleet, self._opening, params.model)
+        self._bus_trace = views.BusTrace(self.operator)
         self._rounds_seen = 0
 
     def default_graph(self) -> str:
@@ -95,11 +91,11 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             self._noises.append(noise)
         self.dso.round_trip_ticks = self.network.round_trip_ticks()
         lag = 1 if self.params.waits else self.dso.round_trip_ticks // ROUND_TICKS
-        self._swings = Swings(500 + 100 * lag, least_amplitude=_ACCURACY["linear"])
+        self._swings = Swings(500 + 100 * lag, least_amplitude=ACCURACY["linear"])
 
     def excused(self) -> frozenset[int]:
-        """Without a roll call, the DERs that are out of the DSO's reach for good."""
-        return frozenset(() if self.params.roll_call else (der.index for der in self._unreachable()))
+        """Without a roll call, the DERs that have crashed for good."""
+        return frozenset() if self.params.roll_call else self.network.faults.gone() - {self.dso.index}
 
     def solve(self) -> dict[str, Any]:
         """A DER that the market goes on without stays at its set point."""
@@ -107,37 +103,33 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         fleet = self.fleet._replace(
             low=np.where(frozen, now, self.fleet.low), high=np.where(frozen, now, self.fleet.high)
         )
-        self._optimum = None
-        self._optimum = best = (solve_ac if self.params.model == "ac" else solve_linear)(self._opening, fleet)
-        return self._describe(best.dispatch, best.model.prices(best.weights))
+        self._optimum, solver = None, solve_ac if self.params.model == "ac" else solve_linear
+        try:
+            self._optimum = best = solver(self._opening, fleet)
+        except InfeasibleError as error:
+            stuck = [der.name for der in self.ders if der.index in self.excused()]
+            cause = f" The crash of {list_names(stuck)} froze part of the dispatch." if stuck else ""
+            raise InfeasibleError(f"{error}{cause}") from None
+        return self._scorer.describe(best.dispatch, best.model.prices(best.weights))
 
     def solution(self) -> dict[str, Any]:
         quotes = [der.quote[1:3] if der.quote else (math.nan, math.nan) for der in self.ders]
-        return self._describe(self._dispatch(), np.array(quotes).T.ravel())
+        return self._scorer.describe(self._dispatch(), np.array(quotes).T.ravel())
 
     def tolerance(self) -> float:
-        return self.params.accuracy or _ACCURACY[self.params.model]
+        return self.params.accuracy or ACCURACY[self.params.model]
 
     def error(self) -> float:
         assert self._optimum
-        dispatch, fleet, accuracy = self._dispatch(), self.fleet, _ACCURACY[self.params.model]
-        best, supply = self.reference["cost"], self._supply(dispatch)
-        gap = abs(self._cost(dispatch, supply) - best) / max(abs(best), 1.0)
-        if self.params.model == "ac":
-            error = max(self._violation(dispatch) * accuracy / _ALLOWED, gap)
-            return min(error, _COLLAPSED)
-        distance = float(abs(dispatch - self._optimum.dispatch).max())
-        if fleet.costs.slope[fleet.low < fleet.high].all():
-            return distance
-        # With flat costs, other dispatches may be just as good.
-        excess = self._opening.excess(self._opening.readings(dispatch)).max(initial=0)
-        return min(distance, float(max(gap, excess)) * accuracy / _ALLOWED)
+        best, least_cost = self._optimum.dispatch, self.reference["cost"]
+        return self._scorer.error(self._dispatch(), best, least_cost, self.tolerance())
 
     def rounds(self) -> int:
         return self.dso.rounds
 
     def doom(self) -> tuple[str, int] | None:
-        if self.params.roll_call and (lost := self._unreachable()) and not self.network.faults.crashed[0]:
+        alive = self.dso.index not in self.network.faults.gone()
+        if self.params.roll_call and alive and (lost := self._unreachable()):
             why = f"the DSO waits for {list_names([der.name for der in lost])}, which it can no longer reach"
             return why, 2 * PATIENCE * self.dso.round_trip_ticks
         return None
@@ -148,8 +140,7 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             return None
         if not (highest := abs(dso.prices).max()) < _RUNAWAY * max(1, abs(self.fleet.costs.price).max()):
             return Finding("diverged", f"The prices grew without bound, to {highest:.3g} in this round.")
-        silent = dso.silent()
-        if silent.any() and self.doom() and all(silent[der.index - 1] for der in self._unreachable()):
+        if (silent := self._silent()) and self.doom() and set(self._unreachable()) <= set(silent):
             return self._stall()
         if dso.rounds == self._rounds_seen:
             return None
@@ -158,11 +149,12 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             return Finding("stalled", "The limits cannot hold.") if dso.rounds >= _HOPELESS_ROUNDS else None
         if self.network.faults.active.keys() - self.network.faults.lasting:
             self._swings.forget()  # a swing may end with the fault
-        elif cycle := self._swings.add(dso.replies, dso.prices):
+        # The accelerated rule's trial steps swing too, but it is sure to converge.
+        elif self.params.rule != "accelerated" and (cycle := self._swings.add(dso.replies, dso.prices)):
             return Finding(
                 "oscillating",
                 f"The replies swing without decay, with a period of about {cycle.period} rounds "
-                f"and an amplitude of {cycle.amplitude:.4g} MW.",
+                f"and an amplitude of {cycle.amplitude:.4g} MW or MVAr.",
             )
         return None
 
@@ -173,19 +165,17 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         params, dso = self.params, self.dso
         if self.privacy.defence == "laplace":
             return "Laplace noise on the replies never lets the market settle: that is the price of privacy."
-        if silent := [der.name for der, quiet in zip(self.ders, dso.silent(), strict=True) if quiet]:
+        if silent := [der.name for der in self._silent()]:
             fix = " With params.roll_call = false it would go on." if params.roll_call else ""
             return f"The DSO has long had no reply from {list_names(silent)}.{fix}"
-        if (
-            dso.finished
-            and not dso.trouble
-            and params.model == "ac"
-            and np.isfinite(self.operator.limits.ratings).any()
-        ):
-            unused = 1 - math.cos(math.pi / (dso.model.sides or 1))
-            return (
-                f"The polygons give up as much as {unused:.2%} of a rating: more params.sides give up less."
-            )
+        if dso.finished and not dso.trouble and params.model == "ac":
+            if (violation := self._scorer.violation(self._dispatch())) > ALLOWED:
+                return f"The true flow breaks a limit by {violation:.2g} of its size."
+            if dso.model.sides and (dso.model.kind == Kind.CURRENT).any():
+                unused = 1 - math.cos(math.pi / dso.model.sides)
+                return f"A polygon leaves up to {100 * unused:.2g}% of its rating unused: raise params.sides."
+        if any((link.quantum or 0) > params.tolerance for link in self.network.links.models):
+            return "The links round the replies more coarsely than params.tolerance: raise it."
         if params.rule == "plain" and not dso.finished:
             late = 0 if params.waits else dso.round_trip_ticks // ROUND_TICKS - 1
             if params.timing == "clocked" and params.steps.divisor < 1 + late:
@@ -194,19 +184,13 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return ""
 
     def trace(self) -> dict[str, float]:
-        dso, chosen = self.dso, views.traced_buses(self.operator, _TRACED_BUSES)
-        columns = views.bus_columns(dso.model, dso.weights, self._flow(self._dispatch()))
-        series = super().trace() | {"residual": dso.residual}
-        series |= {key: columns.pop(key)[0] for key in ("energy_p", "energy_q")}
-        numbers = self.system.case.buses.number[chosen].tolist()
-        del columns["price_p"], columns["price_q"]  # those names go by DER
-        for key, column in columns.items():
-            series.update(zip([f"{key}.{bus}" for bus in numbers], column[chosen].tolist(), strict=True))
-        return series
+        dso = self.dso
+        buses = self._bus_trace.series(dso.model, dso.weights, self._scorer.flow(self._dispatch()))
+        return super().trace() | {"residual": dso.residual} | buses
 
     def details(self) -> dict[str, Any]:
         dso, operator, dispatch = self.dso, self.operator, self._dispatch()
-        flow, numbers = self._flow(dispatch), self.system.case.buses.number
+        flow, numbers = self._scorer.flow(dispatch), self.system.case.buses.number
         supply = supply_in(flow.readings) if flow else np.full(2, math.nan)
         band = {"bus": numbers, "vmin": operator.limits.vmin, "vmax": operator.limits.vmax}
         return {
@@ -215,11 +199,12 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             "buses": band | views.bus_columns(dso.model, dso.weights, flow),
             "lines": views.line_columns(operator, flow),
             "multipliers": views.multipliers(dso.model, dso.weights),
+            "sides": dso.model.sides,
             "ac": {
                 "import_p": supply[0],
                 "import_q": supply[1],
                 "losses": flow.loss.real if flow else None,
-                "cost": self._cost(dispatch, supply),
+                "cost": self._scorer.cost(dispatch, supply),
             },
         }
 
@@ -264,9 +249,13 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
                 "or give them a p_start and q_start that it can carry."
             ) from None
 
+    def _silent(self) -> list[DER]:
+        return [self.ders[k] for k in np.flatnonzero(self.dso.silent())]
+
     def _unreachable(self) -> list[DER]:
         links, dead = self.network.links, self.network.faults.dead_links()
-        lost = {*links.senders[dead & (links.receivers == 0)], *links.receivers[dead & (links.senders == 0)]}
+        dead &= (links.senders == self.dso.index) | (links.receivers == self.dso.index)
+        lost = {*links.senders[dead], *links.receivers[dead]}
         return [der for der in self.ders if der.index in lost]
 
     def _stall(self) -> Finding:
@@ -279,40 +268,3 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
 
     def _dispatch(self) -> Floats:
         return np.array([der.p for der in self.ders] + [der.q for der in self.ders])
-
-    def _flow(self, dispatch: Floats) -> Flow | None:
-        """The true load flow, if there is one. The last is kept, as each round asks for it often."""
-        if not np.array_equal(dispatch, self._flow_at[0]):
-            try:
-                self._flow_at = dispatch, self.operator.flow(dispatch)
-            except SolverError:
-                self._flow_at = dispatch, None
-        return self._flow_at[1]
-
-    def _violation(self, dispatch: Floats) -> float:
-        flow = self._flow(dispatch)
-        return self.operator.limits.violation(flow.readings) if flow else math.inf
-
-    def _supply(self, dispatch: Floats) -> Floats:
-        """The import, in the model that the market is judged by."""
-        if self.params.model == "linear":
-            opening = self._opening
-            return supply_in(opening.flow.readings) + opening.supply_slopes @ (dispatch - opening.point)
-        flow = self._flow(dispatch)
-        return supply_in(flow.readings) if flow else np.full(2, math.nan)
-
-    def _cost(self, dispatch: Floats, supply: Floats) -> float:
-        return self.fleet.costs.total(dispatch) + self.operator.import_costs.total(supply)
-
-    def _describe(self, dispatch: Floats, prices: Floats) -> dict[str, Any]:
-        names, supply = self.system.names(), self._supply(dispatch)
-        rows = np.concatenate([dispatch, prices]).reshape(4, -1).tolist()
-        return {
-            key: dict(zip(names, row, strict=True))
-            for key, row in zip(("p", "q", "price_p", "price_q"), rows, strict=True)
-        } | {
-            "import_p": float(supply[0]),
-            "import_q": float(supply[1]),
-            "cost": self._cost(dispatch, supply),
-            "ac_violation": self._violation(dispatch),
-        }

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gridgossip.grid.case import Integers
 from gridgossip.grid.feeder.flow import Flow, Phasors
 from gridgossip.grid.feeder.limits import amperes_per_unit
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.market import Operator
+
+_TRACED = ("voltage_pu", "loss_p", "congestion_p", "voltage_p", "loss_q", "congestion_q", "voltage_q")
+_TRACED_BUSES = 150
 
 
 def bus_columns(model: LinearModel, weights: Phasors, flow: Flow | None) -> dict[str, Any]:
@@ -49,7 +51,17 @@ def multipliers(model: LinearModel, weights: Phasors) -> dict[str, float]:
     return charged
 
 
-def traced_buses(operator: Operator, most: int) -> Integers:
-    """The positions of all buses or, if there are more than `most`, first those that have a DER."""
-    preferred = dict.fromkeys([*operator.sites.tolist(), *range(len(operator.feeder.injection))])
-    return np.sort(list(preferred)[:most])
+class BusTrace:
+    """Names the bus columns for the trace, as `loss_p.18`. On a large feeder the DERs' buses come first."""
+
+    def __init__(self, operator: Operator) -> None:
+        numbers = operator.feeder.grid.buses.number
+        preferred = dict.fromkeys([*operator.sites.tolist(), *range(len(numbers))])
+        self._chosen = np.sort(list(preferred)[:_TRACED_BUSES])
+        self._names = [f"{key}.{bus}" for key in _TRACED for bus in numbers[self._chosen].tolist()]
+
+    def series(self, model: LinearModel, weights: Phasors, flow: Flow | None) -> dict[str, float]:
+        columns = bus_columns(model, weights, flow)
+        values = np.concatenate([columns[key][self._chosen] for key in _TRACED]).tolist()
+        energy = {key: columns[key][0] for key in ("energy_p", "energy_q")}
+        return energy | dict(zip(self._names, values, strict=True))
