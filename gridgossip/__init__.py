@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from gridgossip.analysis.result import Result as Result
     from gridgossip.inputs.schema import Section as Section
     from gridgossip.networks.agent import Agent as Agent
+    from gridgossip.privacy.view import Estimate as Estimate
+    from gridgossip.privacy.view import View as View
     from gridgossip.protocols.base import Finding as Finding
     from gridgossip.protocols.base import Params as Params
     from gridgossip.protocols.base import Protocol as Protocol
@@ -32,12 +34,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "Agent": "networks.agent",
     "DispatchProtocol": "protocols.dispatch.base",
+    "Estimate": "privacy.view",
     "Finding": "protocols.base",
     "Params": "protocols.base",
     "Protocol": "protocols.base",
     "Section": "inputs.schema",
     "Result": "analysis.result",
     "Simulation": "simulation",
+    "View": "privacy.view",
     "list_scenarios": "scenarios.catalogue",
     "load_scenario": "scenarios.loading",
     "run": "simulation",

@@ -11,7 +11,8 @@ from gridgossip.privacy.view import Estimate, View
 from gridgossip.protocols.base import Protocol
 
 NOT_RECOVERED = "not recovered by this estimator"
-COLUMNS = ("agent", "secret", "recovered", "finding", "estimate", "low", "high", "truth", "error")
+NUMBERS = ("estimate", "low", "high", "truth", "error", "relative_error")
+COLUMNS = ("agent", "secret", "recovered", "finding", *NUMBERS)
 
 _ZERO = 1e-9  # the error allowed where the truth is 0, of which any share is 0
 
@@ -28,8 +29,9 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
     if observer is None:
         return head | {"recovered": 0, "secrets": [], "notes": []}
     view, estimator = view_of(protocol, observer), type(protocol).estimator
-    bounds, heard = protocol.bounds(view), len(view.heard)
+    heard = len(view.heard)
     found = list(estimator(view)) if estimator else ["This protocol has no estimator, so none was tried."]
+    bounds = protocol.bounds(view)  # after the estimator, as it knows more than the view
     claims = {(claim.agent, claim.secret): claim for claim in found if isinstance(claim, Estimate)}
     truths = {(agent, name): x for agent, own in protocol.secrets().items() for name, x in own.items()}
     if strays := [key for key in claims if key[0] not in view.graph and key not in truths]:
@@ -46,11 +48,14 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
 
 def _score(claim: Estimate, truth: float, protocol: Protocol[Any, Any]) -> dict[str, Any]:
     value, low, high = (x if x is not None and math.isfinite(x) else None for x in claim[2:])
-    error = None if value is None else abs(value - truth)
-    allowed = protocol.privacy.threshold * protocol.yardstick(truth) or _ZERO
-    recovered = bool(error is not None and error <= allowed < math.inf)
+    guess = value if value is not None or low is None or high is None else (low + high) / 2
+    error = None if guess is None else abs(guess - truth)
+    size = protocol.yardstick(truth)
+    allowed = protocol.privacy.threshold * size or _ZERO
+    recovered = bool(value is not None and abs(value - truth) <= allowed < math.inf)
     finding = "identified" if value is not None else "not identified" if low is high is None else "interval"
-    row = claim.agent, claim.secret, recovered, finding, value, low, high, truth, error
+    relative = error / size if error is not None and size else None
+    row = claim.agent, claim.secret, recovered, finding, value, low, high, truth, error, relative
     return dict(zip(COLUMNS, row, strict=True))
 
 

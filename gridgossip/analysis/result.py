@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridgossip.analysis.folders import write_folder
-from gridgossip.analysis.leakage import COLUMNS
+from gridgossip.analysis.leakage import COLUMNS, NUMBERS
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.inputs.spreadsheet import unguard, write_csv
@@ -64,8 +64,7 @@ class Result:
         """Each estimate of a secret beside the truth, indexed by agent and secret. Empty with no observer."""
         rows = self.privacy["secrets"] if self.privacy else []
         table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
-        numbers = dict.fromkeys(("estimate", "low", "high", "truth", "error"), float)
-        return table.astype(numbers).set_index(["agent", "secret"])
+        return table.astype(dict.fromkeys(NUMBERS, float)).set_index(["agent", "secret"])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the tables, as strict JSON data."""

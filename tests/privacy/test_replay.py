@@ -34,7 +34,10 @@ def replayed(method, **overrides):
     return view, plan, recorder, seen
 
 
-@pytest.mark.parametrize("defence", ["none", "masks", "decaying"])
+@pytest.mark.parametrize(
+    "defence",
+    [pytest.param("none", marks=pytest.mark.slow), pytest.param("masks", marks=pytest.mark.slow), "decaying"],
+)
 @pytest.mark.parametrize("faults", FAULTS)
 @pytest.mark.parametrize("method", ["admm", "metropolis", "push-sum", "gossip"])
 def test_coefficients_times_injections_are_the_messages(method, faults, defence):

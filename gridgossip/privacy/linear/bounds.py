@@ -44,14 +44,14 @@ class Analyst:
     """Records the schedule of a run that is one average, and afterwards bounds what the view gave away."""
 
     def __init__(self, table: Table, guard: Guard, settings: PrivacySettings, seen_links: int) -> None:
-        self._plan = guard.plans[0]
-        check = partial(check_size, self._plan, settings, seen_links)
+        plan = guard.plans[0]
+        check = partial(check_size, plan, settings, seen_links)
         check(table.settings.rounds or 2 * table.groups[0].diameter)  # the stop rule takes no fewer
-        self._recorder = Recorder(table, guard.seats[0], self._plan, check)
+        self._recorder = Recorder(table, guard.seats[0], plan, check)
 
     def bounds(self, view: View, secrets: Mapping[str, Mapping[str, float]]) -> Bounds:
         """The secrets only score a guess of the prior mean. No measure depends on them."""
-        plan, prior = self._plan, view.settings.prior
+        plan, prior = view.public["groups"][0], view.settings.prior
         rows, delta, notes = measure(view, plan, self._recorder)
         columns = {
             (name, secret): row | {"prior_error": abs(truth - prior.mean)}

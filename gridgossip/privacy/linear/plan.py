@@ -1,7 +1,7 @@
 """What everyone knows of a group that averages, and how to read its messages."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -65,6 +65,8 @@ class Plan:
     roll: int
     noise: float
     """The deviation of each mask, of the first decaying noise, or of the Laplace noise."""
+    last_replay: dict[str, Any] = field(default_factory=dict, repr=False)
+    """Saves working it out twice. Each view has a copy of the plan, and so a memory of its own."""
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -28,6 +28,7 @@ from gridgossip.averaging.state import (
     Form,
     State,
     lay_out,
+    span,
 )
 from gridgossip.networks.jit import compiled
 from gridgossip.privacy.defences import NOISY_ROW
@@ -50,6 +51,14 @@ Wanted = Sent | Exchange | int
 
 def coefficients(plan: Plan, schedule: Schedule, wanted: Sequence[Wanted], injections: int) -> Floats:
     """A row for each wanted message, with a column for each injection."""
+    # On good links the estimator assumes the true schedule, so the bound asks again for what it asked.
+    key = tuple(part.tobytes() for part in schedule) if isinstance(schedule, Steps) else tuple(schedule)
+    if plan.last_replay.get("question") != (question := (key, tuple(wanted), injections)):
+        plan.last_replay.update(question=question, answer=_coefficients(plan, schedule, wanted, injections))
+    return np.asarray(plan.last_replay["answer"])
+
+
+def _coefficients(plan: Plan, schedule: Schedule, wanted: Sequence[Wanted], injections: int) -> Floats:
     found, replay = np.zeros((len(wanted), injections)), Replay(plan, schedule, wanted)
     width = injections if plan.method == "gossip" else _LANES
     for first in range(0, injections, width):
@@ -140,7 +149,7 @@ class Replay:
 def _play(
     state: State,
     kept: Floats,
-    mail: Floats,
+    spare: Floats,
     injected: Floats,
     noisy_row: int,
     seats: Integers,
@@ -156,13 +165,19 @@ def _play(
     for place in range(start, end):
         s = seats[place]
         seat = state.seats[s]
+        # Most steps use the messages of the step before, which are already side by side.
+        mail, gathered = kept[(seat.ticks - 1) % len(kept)], False
+        shift = offsets[place] - seat.first_port
         for p in range(seat.first_port, seat.end_port):
-            port, at = state.ports[p], offsets[place] + p - seat.first_port
-            port.usable, port.unheard = used[at] >= 0, not live[at]
-            if port.usable:
-                message, row = kept[used[at] % len(kept), p], mail[p]
-                for entry in range(task.values, task.maxima):
-                    row[entry] = message[entry]
+            port = state.ports[p]
+            port.usable, port.unheard = used[shift + p] >= 0, not live[shift + p]
+            if port.usable and used[shift + p] != seat.ticks - 1:
+                mail, gathered = spare, True
+        for p in range(seat.first_port, seat.end_port):
+            if gathered and state.ports[p].usable:
+                message = kept[used[shift + p] % len(kept), p]
+                for entry in span(task.values, task.maxima):
+                    spare[p, entry] = message[entry]
         injection = seat.ticks * len(state.seats) + s
         if seat.ticks and noisy_row == ESTIMATE:
             update(state, s, task, mail)

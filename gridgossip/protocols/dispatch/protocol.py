@@ -133,6 +133,15 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         losses = self.problem.losses
         return super().public() | {"B00": losses.B00 if losses else None}
 
+    def defence_details(self) -> dict[str, Any]:
+        details, problem = super().defence_details(), self.problem
+        if self.privacy.defence == "laplace" and (
+            problem.losses or any(unit.zones for unit in problem.units)
+        ):
+            bare = "The total epsilon does not cover the maxima, which travel with no noise."
+            return details | {"warnings": [*details["warnings"], bare]}
+        return details
+
     def _in_step(self) -> bool:
         return len({(generator.passes, len(generator.recent)) for generator in self.generators}) == 1
 

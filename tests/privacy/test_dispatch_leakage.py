@@ -1,0 +1,192 @@
+"""What an observer learns of generators and buses, and what each defence of a dispatch costs."""
+
+import numpy as np
+import pytest
+
+import gridgossip
+from gridgossip.privacy.linear.reading import Reader
+
+OTHERS = {"G1", "G3", "G4", "G5", "G6"}
+THREE = {
+    "protocol": "bisection",
+    "system": {
+        "demand": 150,
+        "units": [
+            {"a": alpha / 2, "b": beta, "pmin": 10, "pmax": pmax}
+            for alpha, beta, pmax in ((0.08, 2, 80), (0.06, 3, 90), (0.07, 4, 70))
+        ],
+    },
+    "params": {"search": "bisection", "bracket": [0, 10]},
+}
+
+
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
+def run(scenario="ieee30-lossy", **overrides):
+    return gridgossip.run(scenario, engine="events", **({"observer": "G2"} | overrides))
+
+
+def costs_found(result, rel=1e-8):
+    """The units whose a and b are both recovered. Every claim and every interval must be right."""
+    table = result.privacy_table
+    claims = table[table["finding"] == "identified"]
+    assert claims["estimate"].tolist() == pytest.approx(claims["truth"].tolist(), rel=rel, abs=1e-9)
+    assert not ((table["low"] > table["truth"]) | (table["high"] < table["truth"])).any()
+    recovered = table["recovered"].unstack()
+    return set(recovered.index[recovered["a"].eq(True) & recovered["b"].eq(True)])
+
+
+def test_two_steps_of_bisection_give_a_cost_away():
+    simulation = gridgossip.Simulation(THREE, observer="G2")
+    table = simulation.run().privacy_table
+    reader = Reader(simulation.view())
+    assert [reader.inputs(number).inputs[0, 0] for number in (1, 2)] == pytest.approx([37.5, 68.75], rel=1e-9)
+    assert table.loc["G1", "estimate"][["a", "b"]].tolist() == pytest.approx([0.08 / 2, 2], rel=1e-9)
+
+
+def test_one_step_gives_no_cost():
+    assert costs_found(run(THREE, params={"steps": 1})) == set()
+
+
+@pytest.mark.parametrize("scenario", ["ieee30-lossless", "ieee30-lossy"])
+@pytest.mark.parametrize("graph", ["ring", "path"])
+def test_distance_is_no_protection(scenario, graph):
+    result = run(scenario, graph=graph, observer="G1")
+    assert costs_found(result) == {"G2", "G3", "G4", "G5", "G6"}
+    assert result.privacy["recovered"] == 20
+
+
+def test_a_leaf_of_a_star_identifies_only_the_hub():
+    assert costs_found(run("ieee30-lossless", graph="star")) == {"G1"}
+
+
+@pytest.mark.parametrize(
+    "params",
+    [
+        {"method": "metropolis"},
+        {"method": "push-sum"},
+        {"timing": "lockstep"},
+        {"rounds": 60},
+        {"damping": "relaxation"},
+        {"damping": 3},
+        {"search": "bisection"},
+        {"search": "bisection", "damping": 2},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("passes", [slow(1), 2])
+def test_the_penalty_factor_comes_out_under_any_settings(params, passes):
+    assert costs_found(run(params=params | {"passes": passes}), rel=1e-6) >= {"G1", "G3"}
+
+
+def test_a_listener_works_out_the_trial_prices():
+    assert costs_found(run(observer=[], tap="G1>G2")) == {"G2", *OTHERS}
+
+
+def test_units_that_stay_at_a_limit_get_true_intervals():
+    result = run("gaing15", params={"max_rounds": 1500})
+    assert "G8" in costs_found(result)
+    assert result.privacy_table.loc["G13", "b"]["finding"] == "interval"
+
+
+def test_the_edges_of_prohibited_zones_are_left_out():
+    assert costs_found(run("ieee14-zones", params={"zones": "paper", "passes": 3})) >= {"G3", "G4"}
+
+
+def test_a_linear_cost_shows_as_a_step():
+    units = [{"a": 0, "b": 5, "pmin": 0, "pmax": 100}, *THREE["system"]["units"][1:]]
+    assert "G1" in costs_found(run(THREE, system={"units": units, "demand": 100}), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "faults", [{"loss": 0.2}, {"jitter": "30ms"}, slow({"params": {"method": "gossip"}})], ids=str
+)
+def test_first_messages_betray_neighbours_whatever_the_schedule(faults):
+    assert costs_found(run(**faults)) == {"G1", "G3"}
+
+
+@pytest.mark.parametrize("faults", [{"cut": "G4-G5@20ms..1s"}, {"crash": "G5@20ms..1s"}], ids=str)
+def test_unseen_outages_lead_to_no_false_claim(faults):
+    assert costs_found(run(**faults)) >= {"G1", "G3"}
+
+
+def test_bus_loads():
+    scenario = {"protocol": "bisection", "system": {"case": "case9"}}
+    alone = run(scenario, observer="G1").privacy_table
+    assert alone.loc[["5", "7", "9"], "recovered"].tolist() == [
+        False,
+        True,
+        False,
+    ]  # 5 and 9 mirror each other
+    table = run(scenario, observer=["G1", "G2"]).privacy_table
+    assert table.loc[["5", "7", "9"], "estimate"].tolist() == pytest.approx([90, 100, 125])
+    assert (
+        run(scenario, observer="G1", defence="masks").privacy_table.loc[["5", "7", "9"], "recovered"].sum()
+        == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {},
+        {"loss": 0.2},
+        *map(slow, [{"delay": "20ms", "jitter": "20ms"}, {"cut": "G1-G2@1s"}, {"crash": "G3@0s..1s"}]),
+    ],
+    ids=str,
+)
+def test_masks_hide_everything_and_keep_the_optimum(faults):
+    result = run(defence="masks", **faults)
+    assert (result.status, result.privacy["recovered"]) == ("converged", 0)
+    defence = result.privacy["defence"]
+    assert abs(defence["accuracy_lost"]) < 1e-5
+    plain = gridgossip.run("ieee30-lossy", engine="events", **faults)
+    assert defence["extra_rounds"] == result.rounds - plain.rounds
+    assert defence["extra_messages"] == result.messages["sent"] - plain.messages["sent"] > 0
+
+
+def test_both_neighbours_together_defeat_masks():
+    result = run(defence="masks", observer=["G2", "G6"])
+    assert costs_found(result) == {"G1"}
+    assert "Masks do not protect G1" in result.privacy["defence"]["warnings"][0]
+
+
+def test_every_average_has_fresh_masks():
+    """Or else the difference of two steps would give the slope away."""
+    simulation = gridgossip.Simulation(THREE, observer="G1", defence="masks")
+    simulation.run()
+    first, second = (
+        question.inputs[0] for question in simulation.view().members["G1"]["seats"][0]["journal"][:2]
+    )
+    assert abs((first - 37.5) - (second - 68.75)) > 1
+
+
+def test_decaying_noise_keeps_the_optimum_but_fails_on_a_complete_graph():
+    ring, complete = (
+        run("ieee30-lossless", defence="decaying", graph=graph) for graph in ("ring", "complete")
+    )
+    assert ring.status == complete.status == "converged"
+    assert ring.privacy["recovered"] == 0
+    assert costs_found(complete, rel=1e-4) == OTHERS
+
+
+@pytest.mark.slow
+def test_laplace_noise_unbalances_a_bisection():
+    """A total epsilon of 1 over 15 steps, with a sensitivity of 1 MW, leaves about 26 MW."""
+    privacy = {"defence": "laplace", "epsilon": 1 / 15, "sensitivity": 1}
+    results = [
+        run(THREE, observer=[], privacy=privacy, params={"steps": 15}, seed=seed) for seed in range(40)
+    ]
+    assert np.sqrt(np.mean([r.solution["mismatch"] ** 2 for r in results])) == pytest.approx(26, rel=0.3)
+    defence = results[0].privacy["defence"]
+    assert (defence["releases"], defence["total_epsilon"]) == pytest.approx((15, 1))
+    assert results[0].status == "inaccurate"
+    assert "Laplace" in results[0].reason
+
+
+def test_noisy_passes_end():
+    result = run(privacy={"defence": "laplace", "epsilon": 1, "sensitivity": 0.01})
+    assert (result.status, result.details["passes"]) == ("inaccurate", 10)
+    assert "does not cover the maxima" in result.privacy["defence"]["warnings"][0]
