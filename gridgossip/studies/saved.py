@@ -100,13 +100,12 @@ def read_manifest(folder: Path) -> Manifest:
 
 def _table(content: bytes, manifest: Manifest) -> pd.DataFrame:
     texts = [name for name in manifest.columns if TYPES.get(name, "str") == "str"]
-    runs = pd.read_csv(
-        BytesIO(content),
-        usecols=manifest.columns,
-        dtype={name: TYPES[name] for name in manifest.columns if name not in texts},
-        converters=dict.fromkeys(texts, unguard),
-        float_precision="round_trip",
-    ).sort_values(["setting", "seed"], ignore_index=True)
+    floats = [name for name in manifest.columns if TYPES.get(name) == "float"]
+    # Python's own parser, as that of pandas 2 can change the last digit.
+    converters = dict.fromkeys(texts, unguard) | dict.fromkeys(floats, lambda cell: float(cell or "nan"))
+    counts = {name: TYPES[name] for name in manifest.columns if name not in converters}
+    runs = pd.read_csv(BytesIO(content), usecols=manifest.columns, dtype=counts, converters=converters)
+    runs = runs.astype(dict.fromkeys(floats, float)).sort_values(["setting", "seed"], ignore_index=True)
     # Plain NumPy columns, which every plotting library takes. Counts are floats only if one is missing.
     for name in runs.select_dtypes("Int64"):
         runs[name] = runs[name].astype(float if runs[name].hasnans else int)
