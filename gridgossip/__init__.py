@@ -1,6 +1,6 @@
 """Simulate distributed algorithms in power grids, over networks that delay and lose messages.
 
-The names here are the public API. Everything in the submodules may change between releases.
+The names here and in `gridgossip.charts` are the public API. Everything else may change between releases.
 """
 
 from importlib import import_module
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gridgossip.simulation import Simulation as Simulation
     from gridgossip.simulation import run as run
     from gridgossip.studies.margin import margin as margin
+    from gridgossip.studies.plots import plot_sweep as plot_sweep
     from gridgossip.studies.saved import load_sweep as load_sweep
     from gridgossip.studies.summary import summarize as summarize
     from gridgossip.studies.sweep import sweep as sweep
@@ -44,6 +45,7 @@ _HOMES = {
     "View": "privacy.view",
     "list_scenarios": "scenarios.catalogue",
     "load_scenario": "scenarios.loading",
+    "plot_sweep": "studies.plots",
     "run": "simulation",
     "load_sweep": "studies.saved",
     "margin": "studies.margin",

@@ -15,6 +15,7 @@ from gridgossip.analysis.json_data import plain
 from gridgossip.analysis.leakage import cost_of_defence, leakage, view_of
 from gridgossip.analysis.message_log import MessageLog
 from gridgossip.analysis.monitor import Monitor
+from gridgossip.analysis.pictures import Pictures
 from gridgossip.analysis.result import Result
 from gridgossip.analysis.verdict import judge
 from gridgossip.errors import InputError, Interrupted
@@ -168,6 +169,7 @@ class Simulation:
         convergence = monitor.trace.convergence(last, sampled=protocol.continuous)
         if protocol.duration_s is not None:
             convergence["rate"] = None  # such a run is disturbed on the way, so no one rate fits it
+        reference = None if monitor.infeasible else plain(protocol.reference)
         return Result(
             version=__version__,
             status=status,
@@ -181,7 +183,7 @@ class Simulation:
             convergence=plain(convergence | {"predicted_rate": protocol.predicted_rate()}),
             messages=asdict(network.tally) | {"in_flight": self._engine.in_flight()},
             solution=plain(protocol.solution()),
-            reference=None if monitor.infeasible else plain(protocol.reference),
+            reference=reference,
             units=dict(protocol.units),
             details=plain(protocol.details()),
             faults=[
@@ -197,6 +199,13 @@ class Simulation:
             scenario=scenario,
             trace=monitor.trace.table(last, protocol.trace()),
             message_log=self._log.table(self._engine.messages_in_flight()) if self._log else None,
+            agent_errors=monitor.recorder.table(last, solved=not monitor.infeasible),
+            pictures=Pictures(
+                charts=list(protocol.charts(reference)),
+                error_label=protocol.error_label,
+                stepped=not protocol.continuous and protocol.duration_s is None,
+                replay=monitor.recorder.replay(),
+            ),
         )
 
     def _privacy(self) -> dict[str, Any] | None:

@@ -36,7 +36,7 @@ def write_folder(folder: Path, names: Sequence[str], overwrite: bool) -> Iterato
         with TemporaryDirectory(prefix=".saving-", dir=folder) as temporary:
             staging = Path(temporary)
             yield staging
-            for file in staging.iterdir():
+            for file in filter(Path.is_file, staging.rglob("*")):
                 with file.open("r+b") as written:
                     os.fsync(written.fileno())
             check_folder(folder, names, overwrite)
@@ -44,6 +44,7 @@ def write_folder(folder: Path, names: Sequence[str], overwrite: bool) -> Iterato
                 (folder / name).unlink(missing_ok=True)
             for name in names:
                 if (staging / name).exists():
+                    (folder / name).parent.mkdir(exist_ok=True)
                     (staging / name).replace(folder / name)
     except OSError as error:
         raise InputError(

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from gridgossip.analysis.replay import Recorder
 from gridgossip.analysis.trace import Sample, Trace
 from gridgossip.analysis.verdict import describe_faults
 from gridgossip.errors import InfeasibleError
@@ -24,6 +25,7 @@ class Monitor:
     def __init__(self, protocol: Protocol[Any, Any]) -> None:
         self.protocol, self._network = protocol, protocol.network
         self.trace = Trace(protocol.tolerance())
+        self.recorder = Recorder(protocol)
         self.over = False
         """The agents have stopped, or the budget is spent."""
         self.finding: Finding | None = None
@@ -139,6 +141,7 @@ class Monitor:
         sample, tick = self.sample(), self._network.tick
         self.error = sample.error
         self.trace.add(sample, self.protocol.trace)
+        self.recorder.add(sample, solved=not self.infeasible)
         # Near the tolerance every round counts, so that the round of convergence is exact.
         close = 0.3 < self.error / self.protocol.tolerance() < 3
         self._next_sample = tick + (1 if close or self._end is not None else 1 + tick // _EXACT_ROUNDS)

@@ -1,23 +1,29 @@
 """The result of one run."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from gridgossip.analysis.folders import write_folder
 from gridgossip.analysis.leakage import COLUMNS, NUMBERS
+from gridgossip.analysis.pictures import CAPTIONS, FORMATS, REPORT, Pictures, figure_files, read_formats
+from gridgossip.analysis.trace import Sample
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.inputs.spreadsheet import unguard, write_csv
 from gridgossip.inputs.text import read_text
 from gridgossip.protocols.base import Status, numbers_in
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FORMAT = 1
-FILES = ("trace.csv", "messages.csv", "report.html", "result.json")
-"""All that a saved run may hold. The last is written last, so a folder that has it is complete."""
+FILES = ("trace.csv", "agent_errors.csv", "messages.csv", "pictures.json", CAPTIONS, REPORT, "result.json")
+"""All that a saved run may hold, besides its figures. A folder that has the last has all of the data."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -45,9 +51,16 @@ class Result:
     scenario: dict[str, Any]
     trace: pd.DataFrame = field(metadata={"file": "trace.csv"})
     message_log: pd.DataFrame | None = field(default=None, metadata={"file": "messages.csv"})
+    agent_errors: pd.DataFrame | None = field(default=None, metadata={"file": "agent_errors.csv"})
+    pictures: Pictures | None = field(default=None, metadata={"file": "pictures.json"})
 
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.rounds:,} rounds: {self.reason}>"
+
+    def _repr_html_(self) -> str:
+        from gridgossip.analysis.report.run import notebook_display
+
+        return notebook_display(self)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -66,6 +79,20 @@ class Result:
         table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
         return table.astype(dict.fromkeys(NUMBERS, float)).set_index(["agent", "secret"])
 
+    @property
+    def figures(self) -> dict[str, str]:
+        """The name and the caption of each figure that `plot` can draw."""
+        from gridgossip.analysis.plots.run import run_drawings
+
+        return {drawing.name: drawing.caption for drawing in run_drawings(self)}
+
+    def plot(self, name: str | None = None, *, width: float = 7.16) -> "Figure":
+        """One of `figures`, or all of them, as a Matplotlib figure. A journal's column is 3.5 inches wide."""
+        from gridgossip.analysis.plots.figures import figure_of
+        from gridgossip.analysis.plots.run import run_drawings
+
+        return figure_of(run_drawings(self), name, width)
+
     def to_dict(self) -> dict[str, Any]:
         """Everything but the tables, as strict JSON data."""
         return {f.name: getattr(self, f.name) for f in fields(self) if "file" not in f.metadata}
@@ -73,13 +100,21 @@ class Result:
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
-    def save(self, folder: str | Path, overwrite: bool = False) -> None:
-        """Write `result.json`, `trace.csv` and, if messages were logged, `messages.csv`."""
-        with write_folder(Path(folder), FILES, overwrite) as staging:
+    def save(self, folder: str | Path, overwrite: bool = False, figures: Iterable[str] = FORMATS) -> None:
+        """Write `result.json`, the tables, `report.html`, and each figure in the formats `figures`."""
+        from gridgossip.analysis.report.run import write_run_report
+
+        folder, formats = Path(folder), read_formats(figures)
+        with write_folder(folder, (*figure_files(folder), *FILES), overwrite) as staging:
             (staging / "result.json").write_text(self.to_json() + "\n", encoding="utf-8")
             write_csv(self.trace, staging / "trace.csv")
             if self.message_log is not None:
                 write_csv(self.message_log, staging / "messages.csv")
+            if self.pictures and self.agent_errors is not None:
+                write_csv(self.agent_errors, staging / "agent_errors.csv")
+                self.pictures.write(staging / "pictures.json")
+        # The data is safe before anything is drawn.
+        write_run_report(self, folder, formats)
 
     @classmethod
     def load(cls, folder: str | Path) -> "Result":
@@ -93,17 +128,30 @@ class Result:
                     raise InputError(
                         f"this gridgossip reads format {FORMAT}, not {data['format']!r}. Upgrade it."
                     )
-                log = file.with_name("messages.csv")
-                trace = pd.read_csv(file.with_name("trace.csv"), float_precision="round_trip").rename(
-                    columns=unguard
-                )
-                return cls(**data, trace=trace, message_log=_read_log(log) if log.exists() else None)
+                data["trace"] = _read_series(file.with_name("trace.csv"))
+                if (log := file.with_name("messages.csv")).exists():
+                    data["message_log"] = _read_log(log)
+                if (pictures := file.with_name("pictures.json")).exists():
+                    data["pictures"] = Pictures.read(pictures)
+                    data["agent_errors"] = _read_series(file.with_name("agent_errors.csv"))
+                return cls(**data)
             except InputError:
                 raise
             except (ValueError, KeyError, TypeError, OSError) as error:
                 raise InputError(
                     f"this is not a whole saved run ({error}). Run it again with --out."
                 ) from None
+
+
+def _read_series(file: Path) -> pd.DataFrame:
+    table = pd.read_csv(file, float_precision="round_trip").rename(columns=unguard)
+    if (
+        table.empty
+        or tuple(table.columns[:4]) != Sample._fields
+        or table.select_dtypes(exclude="number").size
+    ):
+        raise ValueError(f"{file.name} is not a table of numbers over time")
+    return table
 
 
 def _read_log(file: Path) -> pd.DataFrame:

@@ -25,8 +25,8 @@ Series = dict[str, float]
 class Trace:
     """Sees every sample, and keeps every `stride`-th. When full, it drops every other row."""
 
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
+    def __init__(self, tolerance: float, most: int = MAX_ROWS) -> None:
+        self._tolerance, self._most = tolerance, most
         self._rows: list[tuple[Sample, tuple[str, ...], np.ndarray]] = []
         self._seen, self._stride = 0, 1
         self._keys: tuple[str, ...] = ()
@@ -40,7 +40,7 @@ class Trace:
             self._settled = sample
         if self._seen % self._stride == 0:
             self._rows.append(self._row(sample, series()))
-            if len(self._rows) == MAX_ROWS:
+            if len(self._rows) == self._most:
                 del self._rows[1::2]
                 self._stride *= 2
         self._seen += 1

@@ -50,6 +50,10 @@ Set = Annotated[
 Json = Annotated[
     bool, typer.Option("--json", help="Print only the result, as JSON.", rich_help_panel="Output")
 ]
+Figures = Annotated[
+    str | None,
+    _option("--figures", "png,svg,pdf", "The figures' formats, by default all; or none.", "Output"),
+]
 
 
 def overrides(settings: list[str] | None, **options: Any) -> dict[str, Any]:

@@ -31,11 +31,13 @@ def run(
     settings: options.Set = None,
     as_json: options.Json = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the result.", rich_help_panel=_OUTPUT)
+        Path | None,
+        typer.Option(metavar="DIR", help="Save the result and a report.", rich_help_panel=_OUTPUT),
     ] = None,
     messages: Annotated[
         bool, typer.Option("--messages", help="Save every message too.", rich_help_panel=_OUTPUT)
     ] = False,
+    figures: options.Figures = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace the results in --out.", rich_help_panel=_OUTPUT)
     ] = False,
@@ -45,12 +47,16 @@ def run(
 ) -> None:
     """Run a scenario, and judge it against the central solution."""
     from gridgossip.analysis.folders import check_folder
+    from gridgossip.analysis.pictures import read_formats
     from gridgossip.analysis.result import FILES
     from gridgossip.cli.summary import print_summary
     from gridgossip.simulation import Simulation
 
     if messages and not out:
         raise InputError("--messages writes messages.csv. Add --out DIR to say where.")
+    if figures is not None and not out:
+        raise InputError("--figures says which files to write. Add --out DIR to say where.")
+    formats = read_formats(figures)
     if out:
         check_folder(out, FILES, force)
     changes = options.overrides(
@@ -77,8 +83,8 @@ def run(
     # Save first, as a closed pipe can end the printing. But print even if the saving fails.
     try:
         if out:
-            result.save(out, overwrite=force)
-            typer.echo(f"Saved in {out}.", err=True)
+            result.save(out, overwrite=force, figures=formats)
+            typer.echo(f"Saved in {out}. Open {out / 'report.html'}.", err=True)
     finally:
         if as_json:
             print(result.to_json())

@@ -1,7 +1,6 @@
 """What `sweep`, `margin` and `weak-points` share: their options, Ctrl-C, and how they print."""
 
 import json
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from inspect import Signature, signature
@@ -171,15 +170,16 @@ def print_summary(summary: "pd.DataFrame") -> None:
 
 
 def shares(summary: "pd.DataFrame") -> dict[str, list[str]]:
+    from gridgossip.analysis.wording import interval
+
     rows = summary[["converged", "runs", "share_low", "share_high"]].to_numpy()
     return {
         "converged": [f"{converged:.0f}/{runs:.0f}" for converged, runs, _, _ in rows],
-        "95% interval": [f"{math.floor(100 * low)}-{math.ceil(100 * high)}%" for _, _, low, high in rows],
+        "95% interval": [interval(low, high) for _, _, low, high in rows],
     }
 
 
 def figures(values: "pd.Series", sign: str = "") -> list[str]:
-    return [
-        "-" if math.isnan(v) else f"{v:{sign},.0f}" if 100 <= abs(v) < 1e12 else f"{v:{sign}.3g}"
-        for v in values
-    ]
+    from gridgossip.analysis.wording import figure
+
+    return [figure(value, sign) for value in values]

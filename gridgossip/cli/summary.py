@@ -1,15 +1,14 @@
 """A result as a person reads it in a terminal: the verdict, the answer, and what it took."""
 
-import math
 from collections.abc import Iterator
 
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.filesize import decimal
 from rich.table import Table
 from rich.text import Text
 
+from gridgossip.analysis import wording
 from gridgossip.analysis.result import Result
 from gridgossip.cli.privacy_summary import print_privacy
 
@@ -32,11 +31,7 @@ def print_summary(result: Result, console: Console) -> None:
 def _solution(result: Result) -> Iterator[Table]:
     """The answer beside the reference. A list of stages or intervals gets a column for each of its last."""
     rows = result.table
-    lists = {
-        key: len(value)
-        for key, value in result.solution.items()
-        if isinstance(value, list) and value and isinstance(value[0], dict)
-    }
+    lists = wording.lists_in(result.solution)
     plain = rows[~_keys(rows).isin(lists)]
     for key, length in lists.items():
         columns = _last_entries(rows, key, length)
@@ -72,7 +67,8 @@ def _table(title: str, rows: pd.DataFrame, units: dict[str, str]) -> Table:
         shown = group if len(group) <= MAX_ROWS_PER_KEY else group.head(ROWS_OF_A_LONG_KEY)
         for path, *numbers in shown.itertuples():
             cells = [
-                _number(x, rough=heading == "difference") for heading, x in zip(rows, numbers, strict=True)
+                wording.number(x, rough=heading == "difference")
+                for heading, x in zip(rows, numbers, strict=True)
             ]
             table.add_row(Text(path.replace(".", " ", 1)), *cells, Text(units.get(key, "")))
         if len(shown) < len(group):
@@ -80,31 +76,8 @@ def _table(title: str, rows: pd.DataFrame, units: dict[str, str]) -> Table:
     return table
 
 
-def _number(value: float, rough: bool) -> str:
-    if math.isnan(value):
-        return "-"
-    if rough or 0 < abs(value) < 1e-6:
-        return f"{value:.1e}"
-    return f"{value:.4f}" if value == 0 or 0.05 <= abs(value) < 1e12 else f"{value:.5g}"
-
-
 def _effort(result: Result) -> Table:
-    counts, convergence = result.messages, result.convergence
-    rows = {"rounds": f"{result.rounds:,}", "simulated time": f"{result.sim_time_s:,.6g} s"}
-    if convergence["round"] is not None:
-        rows["rounds"] += f", within tolerance from round {convergence['round']:,}"
-    if result.details.get("passes", 0) > 1:
-        rows["passes"] = f"{result.details['passes']:,}"
-    rows["messages"] = (
-        f"{counts['sent']:,} sent ({decimal(counts['bytes'])})\n{counts['delivered']:,} delivered, "
-        f"{counts['lost']:,} lost, {counts['in_flight']:,} in flight"
-    )
-    if convergence["rate"] is not None:
-        rows["error per round"] = f"x {convergence['rate']:.6g}"
-        if convergence["predicted_rate"] is not None:
-            rows["error per round"] += f" (theory on perfect links: {convergence['predicted_rate']:.6g})"
-    rows["engine"] = f"{result.engine}, {result.cpu_s:.2f} s of CPU, seed {result.scenario['seed']}"
     table = Table.grid(padding=(0, 2))
-    for label, text in rows.items():
+    for label, text in wording.effort(result).items():
         table.add_row(Text(label, "dim"), text)
     return table

@@ -18,6 +18,7 @@ def sweep(
         list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VALUES, rich_help_panel=studies.STUDY)
     ] = None,
     seeds: studies.Seeds = 10,
+    figures: options.Figures = None,
     as_json: options.Json = False,
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit 1 unless every run converged.", rich_help_panel="Output")
@@ -25,13 +26,22 @@ def sweep(
     **keywords: Any,
 ) -> None:
     """Run every combination of some settings, with the same seeds for each."""
+    from gridgossip.analysis.pictures import read_formats
     from gridgossip.studies.summary import summarize
     from gridgossip.studies.sweep import sweep
 
+    formats = read_formats(figures)
     with studies.resumable(out):
         runs = sweep(scenario, studies.varied(vary), seeds=seeds, out=out, **keywords)
+        _write_report(out.expanduser(), formats)
     if as_json:
         studies.print_json(settings=summarize(runs))
     else:
         studies.print_summary(summarize(runs))
     raise typer.Exit(int(strict and (runs["status"] != "converged").any()))
+
+
+def _write_report(folder: Path, formats: list[str]) -> None:
+    from gridgossip.studies.report import write_sweep_report  # only now, so that no worker pays for it
+
+    write_sweep_report(folder, formats)

@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from numbers import Real
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import networkx as nx
+from numpy.typing import ArrayLike
 
+from gridgossip.charts import Chart
 from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Count, Positive, Section
 from gridgossip.networks.graphs import GraphChoice
@@ -61,6 +63,10 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     period_s: ClassVar[float] = 0.01
     units: ClassVar[Mapping[str, str]] = {}
     """The physical unit of each key of the solution, and of `error`."""
+    error_label = "Error"
+    """What `error` measures, for the axis of its figure. `units["error"]` is added to it."""
+    agent_error_label = "Distance from the reference"
+    """What `agent_errors` measures, with its unit."""
     connected = True
     """Whether a planned graph that falls apart is bad input."""
     continuous = False
@@ -154,6 +160,29 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     def details(self) -> dict[str, Any]:
         """Anything else for the result, as numbers, strings, lists and dicts."""
         return {}
+
+    # Pictures. Every protocol gets its error, its trace and a replay drawn with neither of these.
+
+    def charts(self, reference: dict[str, Any] | None) -> Sequence[Chart]:
+        """The protocol's own figures. One named `error` or `trajectories` replaces the general one.
+
+        `reference` is None if the problem has no solution.
+        """
+        return ()
+
+    def agent_errors(self) -> ArrayLike:
+        """Each agent's distance from the reference, in the order of their creation; NaN if it has none.
+
+        By default, the largest difference in the numbers that the reference holds under the agent's name.
+        """
+        solution, gaps = self.solution(), dict[str, list[float]]()
+        for key, part in self.reference.items():
+            if isinstance(part, Mapping) and isinstance(held := solution.get(key), Mapping):
+                for name in part.keys() & held.keys():
+                    found = dict(numbers_in(held[name]))
+                    own = gaps.setdefault(str(name), [])
+                    own += [abs(found[path] - x) for path, x in numbers_in(part[name]) if path in found]
+        return [max(gaps.get(name, ()), default=math.nan) for name in self.network.by_name]
 
     # Privacy. A protocol that sets `estimator` needs only `secrets`.
 

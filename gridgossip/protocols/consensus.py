@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridgossip.averaging import Seat, spectrum
 from gridgossip.averaging.state import Floats
+from gridgossip.charts import Chart, Panel, Traced
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import Count, Section
@@ -80,6 +81,8 @@ class Peer(Agent):
 class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
     System, Params = ConsensusSystem, ConsensusParams
     continuous = True
+    error_label = "Error / largest input"
+    agent_error_label = "Error of the estimate, relative to the largest input"
     relative_tolerance = 1e-9
     estimator = estimate_values
 
@@ -164,6 +167,15 @@ class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
 
     def bounds(self, view: View) -> Bounds:
         return self._analyst.bounds(view, self.secrets()) if self.params.operation == "average" else Bounds()
+
+    def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
+        panel = Panel(
+            "Estimate (MW)" if self.system.case else "Estimate", [Traced("estimates")], series="Agent"
+        )
+        return [Chart("trajectories", "Each agent's estimate over time.", [panel])]
+
+    def agent_errors(self) -> Floats:
+        return np.asarray(abs(self._estimates() - self._answer).max(axis=1) / self._size)
 
     def _estimates(self) -> Floats:
         return self.table.estimates(self._values.shape[1])

@@ -41,7 +41,7 @@ def claim(folder: Path, own: str) -> Iterator[None]:
     """Hold a folder that is free, or that has the marker file `own`. The lock dies with the process."""
     check_folder(folder, (), overwrite=True)
     if not (folder / own).exists():
-        for name in (MANIFEST, MARGIN, RUNS, SUMMARY, "result.json"):
+        for name in (MANIFEST, MARGIN, RUNS, SUMMARY, "result.json", "report.html"):
             if (folder / name).exists():
                 raise InputError(f"{folder} holds {name} from different work. Choose another folder.")
     lock = FileLock(folder / ".lock")

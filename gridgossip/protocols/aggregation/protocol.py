@@ -11,6 +11,7 @@ from gridgossip.agents.aggregator import Aggregator, AnyBid
 from gridgossip.agents.iso import Decision
 from gridgossip.agents.participant import Participant
 from gridgossip.agents.state_estimator import Estimate, StateEstimator
+from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid, lower_faces
@@ -21,6 +22,7 @@ from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.aggregation import verdict
+from gridgossip.protocols.aggregation.charts import bid_chart, interval_charts
 from gridgossip.protocols.aggregation.equivalents import EquivalentISO
 from gridgossip.protocols.aggregation.estimator import estimate_fleets
 from gridgossip.protocols.aggregation.factors import FactorISO
@@ -60,6 +62,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         | dict.fromkeys(("lmp", "lmp_parts", "aggregator_lmp"), "$/MWh")
         | dict.fromkeys(("cost", "gap"), "$/h")
     )
+    error_label = "Relative cost gap, or overload or imbalance (MW)"
     iso: FactorISO | EquivalentISO
     estimator = estimate_fleets
 
@@ -190,6 +193,16 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
                 for agent in self.aggregators
             }
         }
+
+    def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
+        limits = {self.system.lines[k].name: self.system.lines[k].limit_mw for k in self._critical}
+        return [
+            *interval_charts(self.records, self._optima, limits, self._cycle()),
+            bid_chart(self.aggregators, self.iso.bids, list(limits)),
+        ]
+
+    def agent_errors(self) -> list[float]:
+        return self.distances(self._optima[len(self.records) - 1]["dispatch"])
 
     def _check_params(self) -> None:
         params = self.params

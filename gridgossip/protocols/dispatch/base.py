@@ -8,11 +8,13 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from gridgossip.agents.generator import Generator, LossRow
+from gridgossip.charts import Chart
 from gridgossip.errors import InputError
 from gridgossip.grid import economic_dispatch
 from gridgossip.grid.costs import Floats, Quadratic
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.base import Protocol
+from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.params import FleetParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
 
@@ -29,6 +31,7 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
     units: ClassVar = {"dispatch": "MW", "price": "$/MWh", "cost": "$/h"} | dict.fromkeys(
         ("losses", "mismatch", "error"), "MW"
     )
+    agent_error_label = "Distance of the output from the reference (MW)"
 
     @staticmethod
     @abstractmethod
@@ -89,6 +92,13 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
 
     def public(self) -> dict[str, Any]:
         return super().public() | {"share_mw": self.public_share()}
+
+    def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
+        return dispatch_charts(self.problem.units, self._outputs().tolist(), reference)
+
+    def agent_errors(self) -> Floats:
+        buses = len(self.network.by_name) - len(self.generators)
+        return np.append(abs(self._outputs() - self._optimum.outputs), np.full(buses, np.nan))
 
     def _program(self, agent: Generator) -> Behaviour[None]:
         return self.behaviour(agent, self.params)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridgossip.agents.der import DER, Supply
 from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
+from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
@@ -20,6 +21,7 @@ from gridgossip.networks.links import list_names
 from gridgossip.privacy.defences import ReplyNoise
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dso_market import views
+from gridgossip.protocols.dso_market.charts import market_charts
 from gridgossip.protocols.dso_market.dual import accelerated, plain
 from gridgossip.protocols.dso_market.estimator import NAMES, estimate_ders
 from gridgossip.protocols.dso_market.params import MarketParams
@@ -49,6 +51,7 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
     }
     estimator = estimate_ders
     defences = ("laplace", "decaying")
+    agent_error_label = "Distance of the output from the reference (the larger of MW and MVAr)"
 
     def create_agents(self) -> None:
         if self.privacy.defence == "laplace" and self.params.max_rounds == MarketParams().max_rounds:
@@ -57,6 +60,9 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         system, params, names = self.system, self.params, self.system.names()
         self.operator, self.fleet, start = system.operator(), system.fleet(), system.start()
         self._require_slopes()
+        self.error_label = (
+            "Error (MW)" if params.model == "linear" else "Relative cost gap, or scaled violation"
+        )
         self._opening = self._linearise(start)
         rule = partial(RULES[params.rule], params=params)
         self.dso = DSO(
@@ -225,6 +231,13 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
     def defence_details(self) -> dict[str, Any]:
         size = {"deviation": self._noise_mw} if self.privacy.defence == "decaying" else {}
         return size | {"releases": max(noise.releases for noise in self._noises)}
+
+    def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
+        return market_charts(self.details())
+
+    def agent_errors(self) -> Floats:
+        assert self._optimum
+        return np.append(math.nan, abs(self._dispatch() - self._optimum.dispatch).reshape(2, -1).max(axis=0))
 
     def _require_slopes(self) -> None:
         """A price alone cannot pick an output on a flat cost."""

@@ -1,5 +1,6 @@
 """A real-time market from the simulator's side: an ISO, those who trade with it, and a round an interval."""
 
+import math
 from abc import abstractmethod
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -48,6 +49,7 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
 
     iso: ISO
     estimator = read_offers
+    agent_error_label = "Distance of the output from the optimum, in the latest interval (MW)"
 
     def open_market(self, interval_s: float, intervals: int) -> None:
         """Check the grid, fix the timetable, and create the generators and elastic demands."""
@@ -138,6 +140,12 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
             if abs(flow) > line.limit_mw + OVERLOAD_MW
         }
         return {"overload": max(excess.values(), default=0.0), "overloads": excess}
+
+    def distances(self, optimum: dict[str, float] | None) -> list[float]:
+        """Each agent's distance from its output in an optimum, in the last interval."""
+        outputs = self.records[-1]["dispatch"] if self.records else {}
+        gaps = {name: abs(outputs.get(name, math.nan) - best) for name, best in (optimum or {}).items()}
+        return [gaps.get(name, math.nan) for name in self.network.by_name]
 
     def _end_interval(self) -> None:
         if len(self.records) == self.timetable.intervals:

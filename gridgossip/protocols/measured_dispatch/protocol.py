@@ -9,6 +9,7 @@ import numpy as np
 
 from gridgossip.agents.iso import Decision
 from gridgossip.agents.pmu import PMU
+from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.market.clearing import Clearing
@@ -20,6 +21,7 @@ from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.market.protocol import ABSENT, MarketProtocol
 from gridgossip.protocols.market.system import require_one_island
 from gridgossip.protocols.measured_dispatch import verdict
+from gridgossip.protocols.measured_dispatch.charts import measured_charts
 from gridgossip.protocols.measured_dispatch.estimator import read_offers_and_frames
 from gridgossip.protocols.measured_dispatch.operator import MeasuringISO
 from gridgossip.protocols.measured_dispatch.plant import Meters, Stage
@@ -172,6 +174,17 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         case = self.system.case
         unitless = np.delete(case.buses.number, [slack_of(case), *self._at])
         return {"load_meters": set(map(pmu_name, unitless.tolist()))}
+
+    def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
+        optima = [self._optimum_at_end(k + 1) for k in range(len(self.records))]
+        return measured_charts(self.records, optima, self.system.outages)
+
+    def agent_errors(self) -> list[float]:
+        return self.distances(self._optimum_at_end(len(self.records)))
+
+    def _optimum_at_end(self, intervals: int) -> dict[str, float] | None:
+        best = self._optima.get(self._stage(self.timetable.tick(intervals) - 1))
+        return best.dispatch if best else None
 
     def _plan_stages(self) -> dict[int, Stage]:
         """The true grid from each tick at which it changes."""

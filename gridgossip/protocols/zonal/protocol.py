@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.agents.zonal_bus import ZonalBus
+from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.dynamics.plant import Collapse, Plant
 from gridgossip.grid.dynamics.rest import Condition, find_rest
@@ -15,6 +16,7 @@ from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding, Protocol
+from gridgossip.protocols.zonal.charts import zonal_charts
 from gridgossip.protocols.zonal.continuous import Continuous
 from gridgossip.protocols.zonal.estimator import estimate_injections
 from gridgossip.protocols.zonal.layout import lay_out
@@ -37,6 +39,8 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         **dict.fromkeys(("prices", "tie_flows", "losses", "generation", "voltages"), "p.u."),
         **dict.fromkeys(("frequency_deviation", "frequency"), "rad/s"),
     }
+    error_label = "Distance from rest (p.u.)"
+    agent_error_label = "Distance of the price from the stage's rest (p.u.)"
     connected = False  # cells with prices of their own do not talk; `link_graph` checks each
     estimator = estimate_injections
 
@@ -160,6 +164,15 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
 
     def _bus_agents(self) -> list[ZonalBus]:
         return [agent for agent in self.network.by_name.values() if isinstance(agent, ZonalBus)]
+
+    def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
+        return zonal_charts(self.details(), reference, self.layout.market.threshold is not None)
+
+    def agent_errors(self) -> list[float]:
+        now, coordinators = self.network.clock.now, len(self.network.by_name) - len(self._now.prices)
+        stage = next((stage for stage in self._stages if stage.start < now <= stage.end), None)
+        rest = stage.rest.prices if stage and stage.rest else math.nan
+        return [*abs(self._now.prices - rest).tolist(), *[math.nan] * coordinators]
 
     def _advance(self) -> None:
         """Integrate the period that has just passed, under the set points that the agents left."""

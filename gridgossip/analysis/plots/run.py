@@ -1,0 +1,132 @@
+"""The figures of one run: those that every protocol gets, and then its own."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridgossip.analysis.plots.figures import Drawing, drawing_of
+from gridgossip.analysis.plots.graph import leakage_drawing
+from gridgossip.analysis.trace import Sample
+from gridgossip.charts import TIME, Chart, Curve, Levels, Mark, Panel, Spans, Traced
+from gridgossip.networks.faults import HISTORY_LIMIT
+from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
+
+if TYPE_CHECKING:
+    from gridgossip.analysis.result import Result
+
+_MOST_TRAJECTORIES = 4
+
+
+def run_drawings(result: "Result") -> list[Drawing]:
+    """A protocol's chart takes the place of the general one of its name."""
+    own = result.pictures.charts if result.pictures else []
+    charts = {chart.name: chart for chart in (_error(result), _trajectories(result), *own)}
+    drawings = [drawing_of(_filled(chart, result)) for chart in charts.values() if chart.panels]
+    if result.pictures and result.privacy and result.privacy["secrets"] and "leakage" not in charts:
+        drawings.append(leakage_drawing(result.pictures.replay, result.privacy))
+    return drawings
+
+
+def _error(result: "Result") -> Chart:
+    rounds, time = (result.trace[key].to_numpy(float) for key in ("round", "time_s"))
+    label = _with_unit(result.pictures.error_label if result.pictures else "Error", result.units.get("error"))
+    tolerance = Levels("Tolerance", [result.tolerance])
+    by_time = Panel(label, [Traced("error"), tolerance], log_y=True)
+    caption = "The distance of the agents' solution from the reference"
+    if (
+        rounds[-1] > 0
+        and time[-1] > 0
+        and np.allclose(rounds, time * rounds[-1] / time[-1], rtol=0, atol=0.5)
+    ):
+        panels = [replace(by_time, top=("Round", rounds[-1] / time[-1]))]
+    else:
+        # A round's error is the one with which it ended, before the next had moved anything.
+        first = np.append(np.unique(rounds, return_index=True)[1][:-1], -1)
+        curve = Curve("", rounds[first].tolist(), result.trace["error"].iloc[first].tolist(), style="joined")
+        faults = [
+            Spans(down.label, np.interp(np.reshape(down.spans, (-1, 2)), time, rounds).tolist())
+            for down in _faults(result)
+        ]
+        marks: list[Mark] = [curve if len(first) <= 60 else replace(curve, style="line"), tolerance, *faults]
+        panels = [Panel(label, marks, x="Round", log_y=True), by_time]
+    caption += ", against rounds and time."
+    if result.error is None and result.reference is None:
+        caption += " The problem has no solution to measure from."
+    if len(result.faults) == HISTORY_LIMIT:
+        caption += f" Outages after {result.faults[-1]['start_s']:g} s are too many to shade."
+    return Chart("error", caption, panels)
+
+
+def _trajectories(result: "Result") -> Chart:
+    """The trace's numbers that come one for each agent or, if there are none, its others."""
+    columns = [column.partition(".") for column in result.trace.columns[len(Sample._fields) :]]
+    keys = list(dict.fromkeys([key for key, dot, _ in columns if dot] or [key for key, _, _ in columns]))
+    panels = [
+        Panel(_with_unit(key.replace("_", " ").capitalize(), result.units.get(key)), [Traced(key)])
+        for key in keys[:_MOST_TRAJECTORIES]
+    ]
+    return Chart("trajectories", "What each agent holds over time.", panels)
+
+
+def _filled(chart: Chart, result: "Result") -> Chart:
+    """The same chart with the trace's numbers in it, and the faults."""
+    panels, faults, crowded = [], _faults(result), False
+    for panel in chart.panels:
+        marks: list[Mark] = []
+        for mark in panel.marks:
+            curves = list(_curves(mark, result)) if isinstance(mark, Traced) else []
+            crowded |= sum(not curve.reference for curve in curves) >= TRACED_PER_KEY
+            marks += curves if isinstance(mark, Traced) else [mark]
+        panels.append(replace(panel, marks=[*marks, *(faults if panel.x == TIME else [])]))
+    note = f" The trace follows only the first {TRACED_PER_KEY} series of a kind." if crowded else ""
+    return Chart(chart.name, chart.caption + note, panels)
+
+
+def _curves(traced: Traced, result: "Result") -> Iterator[Curve]:
+    time, reference = result.trace["time_s"].tolist(), dict(numbers_in(result.reference))
+    stepped = bool(result.pictures and result.pictures.stepped)
+    targets = {}
+    for column in result.trace.columns:
+        if column == traced.key or column.startswith(f"{traced.key}."):
+            label = column[len(traced.key) + 1 :] or traced.label
+            yield Curve(label, time, result.trace[column].tolist(), style="steps" if stepped else "line")
+            if column in reference and column != "error":
+                targets[label] = reference[column]
+    if len(set(targets.values())) == 1:
+        targets = {"Reference": next(iter(targets.values()))}
+    for label, target in targets.items():
+        yield Curve(label, [0, time[-1]], [target, target], reference=True)
+
+
+def _faults(result: "Result") -> list[Spans]:
+    """When any link was down, and when any agent was."""
+    shaded = []
+    for crash in (False, True):
+        faults = [fault for fault in result.faults if (fault["kind"] == "crash") == crash]
+        spans = [(f["start_s"], result.sim_time_s if f["end_s"] is None else f["end_s"]) for f in faults]
+        label = "Agents crashed" if crash else "Links down"
+        if len({(fault["kind"], fault["target"]) for fault in faults}) == 1:
+            label = f"{faults[0]['kind'].capitalize()} of {faults[0]['target']}"
+        shaded.append(Spans(label, merged([(start, min(end, result.sim_time_s)) for start, end in spans])))
+    return shaded
+
+
+def merged(spans: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The union of some spans.
+
+    >>> merged([(4, 5), (0, 2), (1, 3), (1, 2)])
+    [(0, 3), (4, 5)]
+    """
+    union: list[tuple[float, float]] = []
+    for start, end in sorted(spans):
+        if union and start <= union[-1][1]:
+            union[-1] = union[-1][0], max(end, union[-1][1])
+        else:
+            union.append((start, end))
+    return union
+
+
+def _with_unit(quantity: str, unit: str | None) -> str:
+    return f"{quantity} ({unit})" if unit else quantity

@@ -1,0 +1,106 @@
+"""What a replay of the communication graph needs, bounded in size: who is linked, and what was down when."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridgossip.analysis.trace import Sample, Series, Trace
+from gridgossip.networks.clock import SECOND
+from gridgossip.networks.faults import HISTORY_LIMIT
+from gridgossip.networks.links import Links
+from gridgossip.protocols.base import Protocol
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_AGENTS, MAX_LINKS, MAX_FRAMES, MAX_SPELLS = 300, 10_000, 256, 20_000
+
+Spell = tuple[int, float, float | None]
+"""The position of a link or an agent, and when it went down and came back. None is never."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The whole graph or, if that is too large to draw, the part round one agent."""
+
+    agents: list[str]
+    all_agents: int
+    links: list[tuple[int, int]]
+    """The positions in `agents` of each sender and receiver."""
+    tapped: list[int]
+    links_down: list[Spell]
+    agents_down: list[Spell]
+    known_until_s: float | None
+    """If there were too many outages to keep, the time from which some are missing."""
+    error_label: str
+
+
+class Recorder:
+    """Keeps the error of each agent that a replay will show."""
+
+    def __init__(self, protocol: Protocol[Any, Any]) -> None:
+        self._protocol, links, privacy = protocol, protocol.network.links, protocol.privacy
+        self._tapped = [link for tap in privacy.tap for link in links.named(tap)]
+        watchers = [*map(links.agent, privacy.observer), *links.senders[self._tapped].tolist()]
+        self._shown = _neighbourhood(links, watchers[0] if watchers else 0)
+        self._columns = [f"error.{links.names[k]}" for k in self._shown.tolist()]
+        self._frames = Trace(protocol.tolerance(), most=MAX_FRAMES)
+
+    def add(self, sample: Sample, solved: bool) -> None:
+        self._frames.add(sample, self._errors if solved else dict)
+
+    def table(self, last: Sample, solved: bool) -> "pd.DataFrame":
+        return self._frames.table(last, self._errors() if solved else {})
+
+    def replay(self) -> Replay:
+        links, history = self._protocol.network.links, self._protocol.network.faults.history
+        agents = {agent: k for k, agent in enumerate(self._shown.tolist())}
+        within = np.flatnonzero(np.isin(links.senders, self._shown) & np.isin(links.receivers, self._shown))
+        places = {link: k for k, link in enumerate(within.tolist())}
+        links_down: list[Spell] = []
+        agents_down: list[Spell] = []
+        known_until_s = history[-1].start / SECOND if len(history) == HISTORY_LIMIT else None
+        for outage in history:
+            span = outage.start / SECOND, None if outage.end is None else outage.end / SECOND
+            spells = [(places[link], *span) for link in outage.links if link in places]
+            if len(links_down) + len(agents_down) + len(spells) > MAX_SPELLS:
+                known_until_s = span[0]
+                break
+            links_down += spells
+            agents_down += [(agents[agent], *span) for agent in outage.agents if agent in agents]
+        ends = zip(links.senders[within].tolist(), links.receivers[within].tolist(), strict=True)
+        return Replay(
+            agents=[links.names[agent] for agent in agents],
+            all_agents=len(links.names),
+            links=[(agents[sender], agents[receiver]) for sender, receiver in ends],
+            tapped=[places[link] for link in self._tapped if link in places],
+            links_down=links_down,
+            agents_down=agents_down,
+            known_until_s=known_until_s,
+            error_label=self._protocol.agent_error_label,
+        )
+
+    def _errors(self) -> Series:
+        errors = np.asarray(self._protocol.agent_errors(), float)[self._shown]
+        return dict(zip(self._columns, errors.tolist(), strict=True))
+
+
+def _neighbourhood(links: Links, centre: int) -> np.ndarray:
+    """Every agent, or else those nearest to `centre` that fit in a replay."""
+    if len(links.names) <= MAX_AGENTS and len(links) <= MAX_LINKS:
+        return np.arange(len(links.names))
+    chosen, waiting = np.zeros(len(links.names), bool), deque([centre])
+    arriving, count, among = np.zeros(len(links.names), int), 0, 0
+    while waiting and count < MAX_AGENTS:
+        if chosen[agent := waiting.popleft()]:
+            continue
+        neighbours = links.receivers[links.first[agent] : links.first[agent + 1]]
+        among += int(chosen[neighbours].sum() + arriving[agent])
+        if among > MAX_LINKS:
+            break
+        chosen[agent], count = True, count + 1
+        arriving[neighbours] += 1
+        waiting.extend(neighbours[~chosen[neighbours]][:MAX_AGENTS].tolist())
+    return np.flatnonzero(chosen)

@@ -1,0 +1,101 @@
+"""The report of one run, and its short form for a notebook."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridgossip.analysis import wording
+from gridgossip.analysis.leakage import NOT_RECOVERED
+from gridgossip.analysis.replay import Replay, Spell
+from gridgossip.analysis.report.page import MAX_ROWS, clip, render, scenario_part
+
+if TYPE_CHECKING:
+    from gridgossip.analysis.result import Result
+
+_MOST_FAULTS = 20
+_MOST_DECADES = 10
+_SHADES = 100
+
+
+def write_run_report(result: "Result", folder: Path, figures: Iterable[str]) -> Path:
+    from gridgossip.analysis.plots.run import run_drawings
+    from gridgossip.analysis.report.files import write_report
+
+    def page(shown: list[dict[str, Any]]) -> str:
+        return render(
+            "run.html",
+            **_summary(result, rows_per_key=60, stages=6),
+            figures=shown,
+            faults=result.faults[:_MOST_FAULTS],
+            replay=result.pictures and _replay(result, result.pictures.replay),
+            privacy=result.privacy and _privacy(result.privacy),
+            scenario=scenario_part(result.scenario),
+        )
+
+    return write_report(folder, run_drawings(result), page, figures)
+
+
+def notebook_display(result: "Result") -> str:
+    observed = wording.observed(result.privacy) if result.privacy else ""
+    return render("notebook.html", **_summary(result, rows_per_key=12, stages=1), observed=observed)
+
+
+def _summary(result: "Result", rows_per_key: int, stages: int) -> dict[str, Any]:
+    rows = wording.solution_rows(result, rows_per_key, stages)
+    return {"result": result, "effort": wording.effort(result), "solution": rows}
+
+
+def _privacy(privacy: dict[str, Any]) -> dict[str, Any]:
+    rows = [
+        (*wording.secret_cells(row), "recovered" if row["recovered"] else NOT_RECOVERED)
+        for row in wording.leakiest(privacy["secrets"], MAX_ROWS)
+    ]
+    defence = privacy["defence"]
+    return {
+        "observed": wording.observed(privacy),
+        "rows": rows,
+        "more": len(privacy["secrets"]) - len(rows),
+        "notes": privacy["notes"] + (defence["warnings"] if defence else []),
+        "defence": wording.defence_rows(defence) if defence else {},
+    }
+
+
+def _replay(result: "Result", replay: Replay) -> dict[str, Any]:
+    """What replay.js reads."""
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    from gridgossip.analysis.plots.graph import extent_note, positions
+    from gridgossip.analysis.plots.style import RAMP
+
+    table = result.agent_errors
+    assert table is not None
+    errors = table.reindex(columns=[f"error.{name}" for name in replay.agents]).to_numpy(float)
+    sizes = errors[(errors > 0) & np.isfinite(errors)]
+    highest = math.ceil(math.log10(sizes.max())) if len(sizes) else 0
+    lowest = math.floor(math.log10(sizes.min())) if len(sizes) else 0
+    note = extent_note(replay)
+    if replay.known_until_s is not None:
+        note += f" The outages are too many to keep: from {replay.known_until_s:g} s on, some are missing."
+    return {
+        "names": [clip(name) for name in replay.agents],
+        "points": positions(replay).round(4).tolist(),
+        "links": replay.links,
+        "linksDown": _rounded(replay.links_down),
+        "agentsDown": _rounded(replay.agents_down),
+        "times": table["time_s"].tolist(),
+        "rounds": table["round"].tolist(),
+        # As text, which is a third of the size and has a word for infinity.
+        "errors": [" ".join("" if math.isnan(x) else f"{x:.3g}" for x in row) for row in errors.tolist()],
+        "decades": [min(max(lowest, highest - _MOST_DECADES), highest - 1), highest],
+        "colours": [to_hex(colour) for colour in colormaps[RAMP](np.linspace(0, 1, _SHADES))],
+        "label": clip(replay.error_label),
+        "note": note,
+    }
+
+
+def _rounded(spells: list[Spell]) -> list[Spell]:
+    return [(k, round(start, 6), end and round(end, 6)) for k, start, end in spells]

@@ -1,0 +1,118 @@
+"use strict";
+// Replays the communication graph. Names are only ever set as text, never as markup.
+(() => {
+  const byId = (id) => document.getElementById(id);
+  const data = JSON.parse(byId("replay-data").textContent);
+  const [graph, slider, play] = ["graph", "slider", "play"].map(byId);
+  const count = data.names.length, end = data.times.at(-1), [lowest, highest] = data.decades;
+  const PLAY_MS = 12000, WIDTH = 880, MARGIN = 50, MOST_LISTED = 8;
+
+  const add = (parent, tag, attributes, text = "") => {
+    const node = parent.appendChild(document.createElementNS(graph.namespaceURI, tag));
+    for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+    node.textContent = text;
+    return node;
+  };
+
+  const tall = Math.max(...data.points.map(([, y]) => Math.abs(y)));
+  const scale = Math.min(WIDTH / 2 - MARGIN, (count <= 12 ? 150 : 280) / (tall || 1e-9));
+  const height = 2 * (tall * scale + MARGIN), radius = Math.max(5, Math.min(16, 80 / Math.sqrt(count)));
+  const points = data.points.map(([x, y]) => [WIDTH / 2 + x * scale, height / 2 - y * scale]);
+  graph.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
+
+  // Both ways of a link share a line, and a link that runs one way gets an arrow.
+  const arrow = add(graph, "marker", { id: "arrow", markerUnits: "userSpaceOnUse", orient: "auto",
+    markerWidth: 10, markerHeight: 8, refX: 10 + radius, refY: 4 });
+  add(arrow, "path", { d: "M0 0 10 4 0 8z", fill: "#7d8590" });
+  const pairs = new Map();
+  const pairOf = data.links.map(([from, to]) => {
+    const key = Math.min(from, to) * count + Math.max(from, to);
+    if (!pairs.has(key)) {
+      const [[x1, y1], [x2, y2]] = [points[from], points[to]];
+      pairs.set(key, { from, to, ways: 0, line: add(graph, "line", { class: "link", x1, y1, x2, y2 }) });
+    }
+    pairs.get(key).ways += 1;
+    return pairs.get(key);
+  });
+  for (const pair of pairs.values()) if (pair.ways === 1) pair.line.setAttribute("marker-end", "url(#arrow)");
+
+  const dots = points.map(([cx, cy]) => add(graph, "circle", { class: "agent", cx, cy, r: radius }));
+  const agents = points.map(([x, y], k) => {
+    const r = radius * 1.1, letters = [...data.names[k]];
+    const label = letters.length > 32 ? `${letters.slice(0, 31).join("")}…` : data.names[k];
+    if (count <= 70) add(graph, "text", { x, y: y - radius - 4 }, label);
+    return {
+      dot: dots[k],
+      tip: add(dots[k], "title", {}),
+      value: count <= 20 && add(graph, "text", { class: "value", x, y: y + radius + 14 }),
+      cross: add(graph, "path", { class: "cross", d: `M${x - r} ${y - r}l${2 * r} ${2 * r}m0 ${-2 * r}l${-2 * r} ${2 * r}` }),
+    };
+  });
+
+  byId("scale").style.background = `linear-gradient(to right, ${data.colours})`;
+  const span = highest - lowest, stride = span > 5 && span % 2 === 0 ? 2 : 1;
+  for (let decade = lowest; decade <= highest; decade += stride) {
+    const tick = byId("decades").appendChild(document.createElement("span"));
+    tick.textContent = decade === lowest ? "≤10" : "10";
+    tick.appendChild(document.createElement("sup")).textContent = String(decade).replace("-", "−");
+  }
+
+  const colourOf = (text) => {
+    if (!text) return "#fff";
+    const share = text === "inf" ? 1 : (Math.log10(Number(text)) - lowest) / span;
+    return data.colours[Math.round(Math.max(0, Math.min(1, share)) * (data.colours.length - 1))];
+  };
+  const downAt = (spells, time) =>
+    new Set(spells.filter(([, from, to]) => from <= time && (to === null || time < to)).map(([k]) => k));
+  const listed = (heading, names) => {
+    const more = names.length > MOST_LISTED ? ` and ${names.length - MOST_LISTED} more` : "";
+    return names.length ? `${heading}: ${names.slice(0, MOST_LISTED).join(", ")}${more}. ` : "";
+  };
+
+  function show() {
+    const time = slider.value === slider.max ? end : (end * slider.value) / slider.max;
+    const frame = Math.max(0, data.times.findLastIndex((sampled) => sampled <= time));
+    const errors = data.errors[frame].split(" "), crashed = downAt(data.agentsDown, time);
+    agents.forEach((agent, k) => {
+      agent.dot.setAttribute("fill", colourOf(errors[k]));
+      agent.tip.textContent = errors[k] ? `${data.names[k]}: ${errors[k]}` : data.names[k];
+      agent.cross.style.display = crashed.has(k) ? "" : "none";
+      if (agent.value) agent.value.textContent = errors[k];
+    });
+    const down = new Map();
+    for (const link of downAt(data.linksDown, time)) {
+      const pair = pairOf[link], both = down.has(pair);
+      const ends = both ? [pair.from, pair.to] : data.links[link];
+      down.set(pair, ends.map((k) => data.names[k]).join(both ? "-" : ">"));
+    }
+    for (const pair of pairs.values()) pair.line.classList.toggle("down", down.has(pair));
+    byId("down").textContent =
+      listed("Links down", [...down.values()]) +
+        listed("Crashed", [...crashed].map((k) => data.names[k])) || "Every link and agent is up.";
+    const clock = `${Number(time.toPrecision(4))} s`;
+    byId("clock").textContent = `${clock}, errors of round ${data.rounds[frame].toLocaleString("en")}`;
+    slider.setAttribute("aria-valuetext", clock);
+  }
+
+  let timer = null;
+  function pause() {
+    clearInterval(timer);
+    timer = null;
+    play.textContent = "Play";
+  }
+  play.addEventListener("click", () => {
+    if (timer) return pause();
+    const from = slider.value === slider.max ? 0 : Number(slider.value), began = performance.now();
+    play.textContent = "Pause";
+    timer = setInterval(() => {
+      slider.value = from + ((performance.now() - began) / PLAY_MS) * slider.max;
+      show();
+      if (slider.value === slider.max) pause();
+    }, 40);
+  });
+  slider.addEventListener("input", () => {
+    pause();
+    show();
+  });
+  show();
+})();

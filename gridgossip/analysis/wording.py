@@ -1,0 +1,144 @@
+"""A result's figures in words, as the terminal, the report and a notebook all give them."""
+
+import math
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+from rich.filesize import decimal
+
+from gridgossip.networks.links import list_names
+
+if TYPE_CHECKING:
+    from gridgossip.analysis.result import Result
+
+
+def lists_in(solution: dict[str, Any]) -> dict[str, int]:
+    """The length of each list of stages or intervals."""
+    return {
+        key: len(value)
+        for key, value in solution.items()
+        if isinstance(value, list) and value and isinstance(value[0], dict)
+    }
+
+
+def solution_rows(result: "Result", most: int, entries: int) -> list[tuple[str, ...]]:
+    """Name, agents' figure, reference, difference and unit. A row of one cell counts those left out.
+
+    Each key gets `most` rows. A list gets its last `entries`, unless other keys hold the final state.
+    """
+    lists, groups = lists_in(result.solution), defaultdict[tuple[str, str], list[Any]](list)
+    entries *= lists.keys() == result.solution.keys()
+    for path, *numbers in result.table.itertuples():
+        parts = path.split(".", 3 if path.partition(".")[0] in lists else 1)
+        if parts[0] not in lists:
+            groups[parts[0], parts[0]].append((" ".join(parts), *numbers))
+        elif len(parts) > 2 and 0 < lists[parts[0]] - int(parts[1]) <= entries:
+            groups[" ".join(parts[:3]), parts[2]].append((" ".join(parts), *numbers))
+    rows: list[tuple[str, ...]] = []
+    for (title, key), group in groups.items():
+        for name, found, expected, gap in group[: most // max(1, entries)]:
+            rows.append(
+                (name, number(found), number(expected), number(gap, rough=True), result.units.get(key, ""))
+            )
+        if (more := len(group) - most // max(1, entries)) > 0:
+            rows.append((f"{title}: {more:,} more",))
+    return rows + [(f"{key}: {n - entries:,} more",) for key, n in lists.items() if n > entries]
+
+
+def effort(result: "Result") -> dict[str, str]:
+    counts, convergence = result.messages, result.convergence
+    rows = {"rounds": f"{result.rounds:,}", "simulated time": f"{result.sim_time_s:,.6g} s"}
+    if convergence["round"] is not None:
+        rows["rounds"] += f", within tolerance from round {convergence['round']:,}"
+    if result.details.get("passes", 0) > 1:
+        rows["passes"] = f"{result.details['passes']:,}"
+    rows["messages"] = (
+        f"{counts['sent']:,} sent ({decimal(counts['bytes'])})\n{counts['delivered']:,} delivered, "
+        f"{counts['lost']:,} lost, {counts['in_flight']:,} in flight"
+    )
+    if convergence["rate"] is not None:
+        rows["error per round"] = f"x {convergence['rate']:.6g}"
+        if convergence["predicted_rate"] is not None:
+            rows["error per round"] += f" (theory on perfect links: {convergence['predicted_rate']:.6g})"
+    rows["engine"] = f"{result.engine}, {result.cpu_s:.2f} s of CPU, seed {result.scenario['seed']}"
+    return rows
+
+
+def number(value: float, rough: bool = False) -> str:
+    if math.isnan(value):
+        return "-"
+    if rough or 0 < abs(value) < 1e-6:
+        return f"{value:.1e}"
+    return f"{value:.4f}" if value == 0 or 0.05 <= abs(value) < 1e12 else f"{value:.5g}"
+
+
+def observed(privacy: dict[str, Any]) -> str:
+    """Who recovered how much, as a sentence. It is empty if nobody observed."""
+    who = [list_names(privacy["observer"])] if privacy["observer"] else []
+    who += [f"a tap on {list_names(privacy['tap'])}"] if privacy["tap"] else []
+    if not who:
+        return ""
+    counts = f"{privacy['recovered']:,} of {len(privacy['secrets']):,} secrets"
+    return f"{' with '.join(who)} recovered {counts} from {privacy['messages_heard']:,} messages."
+
+
+def leakiest(rows: list[dict[str, Any]], most: int) -> list[dict[str, Any]]:
+    """The secrets in their order. Where not all fit, those that leak most."""
+    worst = sorted(
+        range(len(rows)),
+        key=lambda k: (not rows[k]["recovered"], rows[k].get("variance_ratio", rows[k]["finding"])),
+    )
+    return [rows[k] for k in sorted(worst[:most])]
+
+
+def secret_cells(row: dict[str, Any]) -> tuple[str, ...]:
+    """Name, estimate and truth; then any bound: when it is exact, the variance left and the bits."""
+    name = row["agent"] if row["secret"] == "value" else f"{row['agent']} {row['secret']}"
+    truth = "-" if row["truth"] is None else f"{row['truth']:.7g}"
+    return name, _claim(row), truth, *(_bounds(row) if "excess_bits" in row else ())
+
+
+def _claim(row: dict[str, Any]) -> str:
+    value, low, high = row["estimate"], row["low"], row["high"]
+    if value is not None:
+        return f"{value:.7g}"
+    if low is not None:
+        return f">= {low:.4g}" if high is None else f"{low:.4g} to {high:.4g}"
+    return "-" if high is None else f"<= {high:.4g}"
+
+
+def _bounds(row: dict[str, Any]) -> tuple[str, str, str]:
+    exact = f"round {row['exact_round']}" if row["exact"] else "?" if row["exact"] is None else "no"
+    bits = "exact" if row["excess_bits"] is None else f"{row['excess_bits']:.3g}"
+    return exact, f"{row['variance_ratio']:.3g}", bits
+
+
+def defence_rows(defence: dict[str, Any]) -> dict[str, str]:
+    rows = {"defence": defence["name"]}
+    if "total_epsilon" in defence:
+        rows["total epsilon"] = (
+            f"{defence['total_epsilon']:.6g} for each agent: {defence['releases']:,} x "
+            f"{defence['epsilon']:g}, at sensitivity {defence['sensitivity']:g}"
+        )
+    else:
+        rows["defence"] += f", deviation {defence['deviation']:g}"
+    if twin := defence["undefended"]:
+        if defence["accuracy_lost"] is not None:
+            rows["accuracy lost"] = (
+                f"{defence['accuracy_lost']:+.2g}, on {twin['error']:.2g} ({twin['status']})"
+            )
+        rows["extra rounds"] = f"{defence['extra_rounds']:+,}, on {twin['rounds']:,}"
+        rows["extra messages"] = f"{defence['extra_messages']:+,}, on {twin['messages']:,}"
+    return rows
+
+
+def figure(value: float, sign: str = "") -> str:
+    """A number in a study's table."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:{sign},.0f}" if 100 <= abs(value) < 1e12 else f"{value:{sign}.3g}"
+
+
+def interval(low: float, high: float) -> str:
+    """Two shares as percentages, rounded outwards."""
+    return f"{math.floor(100 * low)}-{math.ceil(100 * high)}%"

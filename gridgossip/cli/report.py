@@ -1,0 +1,34 @@
+"""`gridgossip report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridgossip.cli import options
+from gridgossip.errors import InputError
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a run or a sweep.")],
+    figures: options.Figures = None,
+) -> None:
+    """Write DIR/report.html and the figures of a saved run or sweep."""
+    from gridgossip.analysis.folders import check_folder
+    from gridgossip.analysis.pictures import read_formats
+
+    formats, folder = read_formats(figures), folder.expanduser()
+    check_folder(folder, (), overwrite=True)
+    if (folder / "result.json").exists():
+        from gridgossip.analysis.report.run import write_run_report
+        from gridgossip.analysis.result import Result
+
+        print(write_run_report(Result.load(folder), folder, formats))
+    elif (folder / "sweep.json").exists():
+        from gridgossip.studies.report import write_sweep_report
+
+        print(write_sweep_report(folder, formats))
+    else:
+        raise InputError(
+            f"{folder} holds no result.json or sweep.json. Give the --out folder of a run or a sweep."
+        )
