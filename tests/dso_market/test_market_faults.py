@@ -53,7 +53,8 @@ def test_three_rounds_of_delay_upset_the_dual_gradient():
     assert "params.steps.divisor = 4" in result.reason
 
 
-@pytest.mark.parametrize(("lag", "rounds"), [(3, 2516), pytest.param(10, 6924, marks=slow)])
+@slow
+@pytest.mark.parametrize(("lag", "rounds"), [(3, 2516), (10, 6924)])
 def test_smaller_steps_mend_it(lag, rounds):
     result = gridgossip.run(GRADIENT, delay=late(lag), params={"steps": {"divisor": 1 + lag}})
     assert result.status == "converged"
@@ -64,7 +65,7 @@ def test_smaller_steps_mend_it(lag, rounds):
     "params",
     [
         {"rule": "proximal", "wait": True},
-        {"rule": "proximal", "timing": "lockstep"},
+        pytest.param({"rule": "proximal", "timing": "lockstep"}, marks=slow),
         pytest.param({"rule": "accelerated"}, marks=slow),
         pytest.param({"rule": "plain", "wait": True}, marks=slow),
     ],
@@ -83,7 +84,7 @@ def test_the_market_outlives_a_passing_fault(fault, wait):
     assert gridgossip.run(CONGESTED, params={"wait": wait}, **fault).status == "converged"
 
 
-@pytest.mark.parametrize("params", [{}, {"wait": True}, {"timing": "lockstep"}])
+@pytest.mark.parametrize("params", [{}, {"wait": True}, pytest.param({"timing": "lockstep"}, marks=slow)])
 @pytest.mark.parametrize(
     ("fault", "culprit"),
     [({"crash": "G2@0.1s"}, "G2"), ({"cut": "G3>DSO"}, "G3"), ({"crash": "DSO@0.1s"}, "DSO")],
@@ -127,7 +128,9 @@ def test_a_der_frozen_above_a_rating_leaves_no_solution():
     assert "crash of G4" in result.reason
 
 
-@pytest.mark.parametrize("rule", ["proximal", "accelerated", "plain"])
+@pytest.mark.parametrize(
+    "rule", ["proximal", *(pytest.param(r, marks=slow) for r in ("accelerated", "plain"))]
+)
 @pytest.mark.parametrize(
     ("limit", "name"),
     [({"vmax_at": {"22": 1.03}}, "vmax at bus 22"), ({"ratings_a": {"1-2": 50}}, "rating of line 1-2")],

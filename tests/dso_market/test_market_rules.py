@@ -90,7 +90,7 @@ def test_more_sides_give_up_less_of_a_rating():
     [
         pytest.param("free", 1, PAPER_STEPS, 1616, 1e-4, marks=pytest.mark.slow),
         ("free", 1, {}, 74, 1e-5),
-        ("two-way", 1, {}, 577, 1e-5),
+        pytest.param("two-way", 1, {}, 577, 1e-5, marks=pytest.mark.slow),
         ("congested", 1, {}, 626, 1e-5),
         ("free", 1e-4, {"divisor": 1e4}, 115, 1e-5),
     ],

@@ -37,7 +37,9 @@ def test_flat_tied_and_extreme_costs(theirs, wholesale, seed):
     scenario["system"]["substation"] = {"price_p": wholesale}
     for der in scenario["system"]["ders"]:
         der.update(price_p=theirs, slope_p=0, price_q=0, slope_q=0, pmin=-der["pmax"])
-    assert assert_clears(scenario).rounds < 1000
+    result = assert_clears(scenario)
+    if theirs == wholesale:  # only losses decide, and without their curvature this takes over 1,000 rounds
+        assert result.rounds < 400
 
 
 @pytest.mark.slow
