@@ -114,6 +114,7 @@ def test_bad_options_are_refused_before_the_run(cli):
     assert files(".") == []
 
 
+@pytest.mark.slow
 def test_a_plain_run_and_its_notebook_display_import_no_matplotlib():
     code = (
         "import atexit, sys, gridgossip, gridgossip.cli;"

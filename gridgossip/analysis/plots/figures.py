@@ -112,6 +112,7 @@ def _scale(axes: Axes, panel: Panel) -> None:
     least, most = values[values > 0].min(), values.max()
     if values.min() > 0:
         axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter("")
         if most < 10 * least:  # less than a decade has no ticks to read
             axes.set_ylim(least / 4, most * 4)
         return

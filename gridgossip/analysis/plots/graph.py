@@ -98,7 +98,9 @@ def _draw_leakage(replay: Replay, privacy: dict[str, Any], figure: FigureBase, w
     for limit, along in ((axes.set_xlim, points[:, 0]), (axes.set_ylim, points[:, 1])):
         limit(along.min() - 0.15, along.max() + 0.2)
     if bounded:
-        figure.colorbar(scale, ax=axes, label="Share of the prior variance removed", shrink=0.8, aspect=25)
+        figure.colorbar(
+            scale, ax=axes, label="Share of the prior variance removed", shrink=0.8, panchor=False
+        )
     add_legend(figure, legend, width)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -69,8 +69,11 @@ class PaperFigure(Figure):
         """Open it in a window, or under a notebook's cell."""
         from matplotlib import pyplot
 
-        adopt: Any = lambda **_: self  # noqa: E731
-        pyplot.figure(FigureClass=adopt)
+        def adopt(**_: Any) -> Figure:
+            return self
+
+        if not (self.canvas.manager and pyplot.fignum_exists(self.canvas.manager.num)):
+            pyplot.figure(FigureClass=cast("type[Figure]", adopt))
         pyplot.show()
 
     def render(self, kind: str, **options: Any) -> bytes:
