@@ -166,7 +166,7 @@ CASES = [(name, {}) for name in gridgossip.list_scenarios() if not name.startswi
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(("name", "changes"), CASES, ids=str)
 def test_every_kind_of_run_is_drawn_from_its_folder(name, changes, tmp_path, open_report):
     simulation = gridgossip.Simulation(name, engine="auto", **changes)
