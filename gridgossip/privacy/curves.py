@@ -81,7 +81,7 @@ def fit_response(
         else Claim(top),
     )
     if line:
-        return Response(Claim(line[0]), Claim(line[1]), *ends)
+        return Response(Claim(line[0]), Claim.around(*line[1:], size=max(1.0, abs(line[1]))), *ends)
     return Response(*_inequalities(price, output, margin, floor, ceiling), *ends)
 
 
@@ -92,13 +92,13 @@ def _on_ledge(price: Floats, output: Floats) -> Mask:
     return np.asarray((abs(output[:, None] - output[1:][same]) <= close[:, None]).any(axis=1))
 
 
-def _line(price: Floats, output: Floats, error: Floats) -> tuple[float, float] | None:
-    """The slope and intercept of the marginal cost, if a line fits all but a stray answer or two."""
+def _line(price: Floats, output: Floats, error: Floats) -> tuple[float, float, float] | None:
+    """The marginal cost's slope, intercept and intercept's error, if a line fits all but two answers."""
     for _ in range(3):
         if len(price) < 2:
             return None
         if np.ptp(price) <= 1e-13 * abs(price).max():  # different outputs at one price: a flat cost
-            return (0.0, float(price.mean())) if np.ptp(output) > 1e6 * error.max() else None
+            return (0.0, float(price.mean()), 0.0) if np.ptp(output) > 1e6 * error.max() else None
         weights = error.min() ** 2 / error**2
         centre, middle = np.average(price, weights=weights), np.average(output, weights=weights)
         spread = weights @ (price - centre) ** 2
@@ -108,7 +108,8 @@ def _line(price: Floats, output: Floats, error: Floats) -> tuple[float, float] |
         # The prices have rounding errors too.
         misfit = abs(output - middle - gain * (price - centre)) / (error + 1e-9 * gain * abs(price))
         if misfit.max() <= 2 * _SURE:
-            return float(1 / gain), float(centre - middle / gain)
+            doubt = error.min() / gain * math.sqrt(1 / weights.sum() + (middle / gain) ** 2 / spread)
+            return float(1 / gain), float(centre - middle / gain), float(doubt)
         if len(price) < 4:
             return None
         kept = np.arange(len(price)) != _stray(price, output, error)

@@ -58,7 +58,8 @@ class Observer:
         graph.add_edges_from(network.graph.edges)
         return View(
             members=deepcopy(knowledge),
-            heard=list(map(_copy, self._heard.values())),
+            # In lockstep a message that is resent can arrive after the next.
+            heard=sorted(map(_copy, self._heard.values()), key=lambda message: message.round or 0),
             sent=sorted(map(_copy, self._sent.values()), key=lambda message: message.sent_round),
             seen=self.seen,
             graph=graph,

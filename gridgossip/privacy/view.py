@@ -32,7 +32,7 @@ class View:
     members: Mapping[str, Mapping[str, Any]]
     """What each member of the coalition knows of itself, from `Protocol.knowledge`."""
     heard: Sequence[Heard]
-    """Each message delivered to a member or over a tapped link, in order of arrival, without duplicates."""
+    """Each message delivered to a member or over a tapped link, once, in the order of its round."""
     sent: Sequence[Heard]
     """Each message that a member sent, in order, whatever became of it."""
     seen: frozenset[Link]

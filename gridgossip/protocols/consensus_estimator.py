@@ -21,7 +21,7 @@ def estimate_values(view: View) -> Iterator[Estimate | str]:
         yield from _first_words(view)
         return
     reader, prior = Reader(view), view.settings.prior
-    if (reading := reader.inputs(1, prior, view.public["first_round"])) is None:
+    if (reading := reader.only_inputs(prior, view.public["first_round"])) is None:
         return
     if reading.rounds:
         yield (

@@ -81,10 +81,23 @@ def test_the_penalty_factor_comes_out_under_any_settings(params, passes):
     assert costs_found(run(params=params | {"passes": passes}), rel=1e-6) >= {"G1", "G3"}
 
 
+def test_a_cost_is_called_rough_when_b0_does_not_show():
+    """G1 is only ever seen at a limit of 0 MW, which no penalty factor changes."""
+    units = [{"a": 0.1, "b": 8.4, "pmin": 0, "pmax": 100}, {"a": 0.01, "b": 2.6, "pmin": 0, "pmax": 100}]
+    losses = {"B": [[1e-4, 0], [0, 2e-4]], "B0": [-0.01, 0.002]}
+    scenario = {"protocol": "lambda-iteration", "system": {"units": units, "demand": 80, "losses": losses}}
+    result = run(scenario, params={"bracket": [0, 20]})
+    assert result.privacy_table.loc["G1", "estimate"][["a", "b"]].tolist() == pytest.approx(
+        [0.1, 8.4], rel=0.03
+    )
+    assert "The costs of G1 are rough" in result.privacy["notes"][0]
+
+
 def test_a_listener_works_out_the_trial_prices():
     assert costs_found(run(observer=[], tap="G1>G2")) == {"G2", *OTHERS}
 
 
+@pytest.mark.slow
 def test_units_that_stay_at_a_limit_get_true_intervals():
     result = run("gaing15", params={"max_rounds": 1500})
     assert "G8" in costs_found(result)
@@ -107,9 +120,19 @@ def test_first_messages_betray_neighbours_whatever_the_schedule(faults):
     assert costs_found(run(**faults)) == {"G1", "G3"}
 
 
-@pytest.mark.parametrize("faults", [{"cut": "G4-G5@20ms..1s"}, {"crash": "G5@20ms..1s"}], ids=str)
-def test_unseen_outages_lead_to_no_false_claim(faults):
+@pytest.mark.parametrize(
+    "faults", [{"cut": "G4-G5@20ms..1s"}, {"crash": "G5@20ms..1s"}, {"drift": {"G1": 0.3}}], ids=str
+)
+def test_unseen_faults_lead_to_no_false_claim(faults):
     assert costs_found(run(**faults)) >= {"G1", "G3"}
+
+
+@pytest.mark.parametrize("rounds", [None, 40])
+def test_a_listener_that_misses_the_start_takes_no_later_state_for_the_inputs(rounds):
+    params = {"method": "metropolis", "rounds": rounds}
+    simulation = gridgossip.Simulation("ieee30-lossless", tap="G1>G2", cut="G1>G2@0s..5ms", params=params)
+    simulation.run()
+    assert Reader(simulation.view()).inputs(1) is None
 
 
 def test_bus_loads():

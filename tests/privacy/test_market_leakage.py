@@ -57,7 +57,7 @@ def test_noise_on_replies():
 
 @pytest.mark.parametrize("faults", [{}, pytest.param({"loss": 0.1}, marks=pytest.mark.slow)], ids=str)
 def test_bus_32_recovers_the_injection_of_its_leaf(faults):
-    result = gridgossip.run("zonal57-uniform", observer="32", params={"duration": 60}, **faults)
+    result = gridgossip.run("zonal57-uniform", observer="32", params={"duration": 120}, **faults)
     table = result.privacy_table
     assert table.index[table["finding"] == "identified"].tolist() == [("33", "injection")]
     assert table.loc["33", "injection"]["recovered"]

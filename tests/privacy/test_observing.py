@@ -23,7 +23,7 @@ def ring(**overrides):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("defence", ["none", "masks"])
+@pytest.mark.parametrize("defence", ["none", pytest.param("masks", marks=pytest.mark.slow)])
 def test_measuring_changes_nothing(method, defence):
     shared = {
         "loss": 0.1,
@@ -94,6 +94,11 @@ def test_the_estimator_never_beats_the_bound(method, loss):
     assert all(row["practical"] for row in privacy["secrets"] if row["recovered"] and row["error"] < 1e-6)
     assert (len(recovered) == 9) == (not loss and method != "gossip")
     assert any("stop rule" in note for note in privacy["notes"])
+
+
+def test_lockstep_gives_away_as_much_under_loss_as_without():
+    privacy = ring(tap="0-1", loss=0.3, params={"timing": "lockstep", "rounds": 20}).privacy
+    assert privacy["recovered"] == 10
 
 
 def test_predicted_variances_match_the_errors_of_many_trials():

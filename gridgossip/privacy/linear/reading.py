@@ -1,5 +1,6 @@
 """The estimator of an average's inputs, from a view alone: their posterior mean under an assumed schedule."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from gridgossip.privacy.view import Heard, View
 
 _VAGUE = 30  # with no prior, an input is taken to be within this many times the largest message
 _MISFIT = 5  # times the reading error, beyond which the messages contradict the assumed schedule
+_FIRST_SEQUENCE = 2  # a message's is one more than its seat's ticks, and the tick at time 0 counts
 _NOISE_DRAWS = 800  # of decaying noise that a quick reading takes into account
 
 
@@ -73,11 +75,9 @@ class Reader:
     def answer(self, number: int) -> Floats | None:
         """The result that the group got, if the observer knows it."""
         for own in self._own.values():
-            if (
-                number <= len(own["journal"])
-                and not np.isnan(answer := own["journal"][number - 1].answer).any()
-            ):
-                return np.asarray(answer)
+            for question in own["journal"][number - 1 : number]:
+                if not np.isnan(question.answer).any():
+                    return np.asarray(question.answer)
         if self.plan.stop_rule:
             return next((row.previous for row in self.rows(number + 1)), None)
         if maxima := [row.maxima for row in self.rows(number) if len(row.maxima)]:
@@ -85,97 +85,98 @@ class Reader:
         reading = None if self._own else self.inputs(number)
         return None if reading is None else np.asarray(reading.inputs.mean(axis=0))
 
-    def inputs(self, number: int, prior: Prior | None = None, start: int | None = None) -> Reading | None:
-        """Estimate every input of one average, if any of it was heard. `start` is its first round, if known.
+    def inputs(self, number: int) -> Reading | None:
+        """Estimate the inputs of one average among many, quickly, cautiously and with no prior.
 
-        With a prior, it uses as much of the average as fits the assumed schedule, even if nothing confirms
-        that. With none it is quick and cautious: it uses the early rounds if all fit, or else only first
-        messages, which no schedule affects.
+        It uses the early rounds if all of them fit the assumed schedule, and otherwise only first messages,
+        which no schedule affects.
         """
-        plan, heard, sent = self.plan, self._heard.get(number, []), self._sent.get(number, [])
-        busy = [row.heard for row in plan.rows([*heard, *sent]) if len(row.values)]
-        first = min((m.sent_round for m in busy or heard), default=0) if start is None else start
-        seen = [
-            one
-            for one in observations(plan, heard, lambda row, _: row.heard.sent_round - first)
-            if one.sent_round >= first
-        ]
-        if not seen:
-            return None
-        steps = max(one.sent_round for one in seen) - first + 1
-        if prior is None:
-            n = len(plan.names)
-            steps = min(
-                steps,
-                max(2, _NOISE_DRAWS // n)
-                if self._view.settings.defence == "decaying"
-                else 2 * n + 10 * self._longest_lag(),
+        plan, n = self.plan, len(self.plan.names)
+        sure = self._first_messages(number)
+        # Unless the start is certain, a later state could pass for the inputs.
+        own = [row.heard.sent_round for row in plan.rows(self._sent.get(number, [])) if len(row.values)]
+        if plan.method != "gossip" and (starts := own[:1] + [one.sent_round for one in sure]):
+            lag = max(map(self._view.lag, plan.ports))
+            most = (
+                max(2, _NOISE_DRAWS // n) if self._view.settings.defence == "decaying" else 2 * n + 10 * lag
             )
-        seen = [one for one in seen if one.sent_round < first + steps]
-        if prior is not None or plan.method != "gossip":
-            schedule = assume(self._view, plan, heard, sent, first, steps)
-            injections = len(plan.names) * (steps if self._view.settings.defence == "decaying" else 1)
-            forms = coefficients(plan, schedule, [one.what for one in seen], injections)
-            for horizon in _halvings(steps) if prior else (steps,):
-                early = [k for k, one in enumerate(seen) if one.sent_round < first + horizon or one.unrounded]
-                if early and (reading := self._solve(number, [seen[k] for k in early], forms[early], prior)):
-                    return reading._replace(rounds=None if horizon == steps else horizon)
-        if not (sure := self._first_messages(number, seen)):
-            return None
-        reading = self._solve(
-            number, sure, np.eye(len(plan.names))[np.array([one.what for one in sure])], prior
-        )
+            if reading := self._solve(number, *self._model(number, min(starts), most), None):
+                return reading
+        return self._from_first_messages(number, sure, None)
+
+    def only_inputs(self, prior: Prior, start: int) -> Reading | None:
+        """Estimate the inputs of a run that is one average, which starts in a known round.
+
+        It uses as many rounds as fit the assumed schedule, even if nothing confirms them.
+        """
+        seen, forms = self._model(1, start, math.inf)
+        steps = max((one.sent_round + 1 - start for one in seen), default=0)
+        for horizon in _halvings(steps):
+            early = [k for k, one in enumerate(seen) if one.sent_round < start + horizon or one.unrounded]
+            if reading := self._solve(1, [seen[k] for k in early], forms[early], prior):
+                return reading._replace(rounds=None if horizon == steps else horizon)
+        return self._from_first_messages(1, self._first_messages(1), prior)
+
+    def _model(self, number: int, start: int, most_steps: float) -> tuple[list[Observation], Floats]:
+        """The messages of an average's first steps, and their coefficients under the assumed schedule."""
+        plan, heard, sent = self.plan, self._heard.get(number, []), self._sent.get(number, [])
+        seen = observations(plan, heard, lambda row, _: row.heard.sent_round - start)
+        if not (seen := [one for one in seen if 0 <= one.sent_round - start < most_steps]):
+            return [], np.zeros((0, 0))
+        steps = max(one.sent_round for one in seen) + 1 - start
+        injections = len(plan.names) * (steps if self._view.settings.defence == "decaying" else 1)
+        schedule = assume(self._view, plan, heard, sent, start, steps)
+        return seen, coefficients(plan, schedule, [one.what for one in seen], injections)
+
+    def _from_first_messages(
+        self, number: int, sure: list[Observation], prior: Prior | None
+    ) -> Reading | None:
+        forms = np.eye(len(self.plan.names))[np.array([one.what for one in sure], int)]
+        reading = self._solve(number, sure, forms, prior)
         return reading and reading._replace(rounds=1)
 
-    def _longest_lag(self) -> int:
-        return max(map(self._view.lag, self.plan.ports))
-
-    def _first_messages(self, number: int, seen: list[Observation]) -> list[Observation]:
+    def _first_messages(self, number: int) -> list[Observation]:
         """The messages that certainly hold their sender's input and nothing else, scaled to that input."""
-        plan = self.plan
-        if plan.stop_rule or plan.method == "gossip":
-            return [one for one in seen if one.unrounded]
-        before = {(row.heard.sender, row.sequence + 1) for row in self.rows(number - 1)}
-        sure = {}
+        plan, sure = self.plan, dict[int, Observation]()
+        # With no stop rule, a first message is known by the one before it, or by opening the run.
+        after = {(row.heard.sender, row.sequence + 1) for row in self.rows(number - 1)}
         for row in self.rows(number):
-            if (row.heard.sender, row.sequence) in before or row.heard.sent_round == 0:
-                s = plan.index[row.heard.sender]
+            s, sent = plan.index[row.heard.sender], row.heard.sent_round
+            first = row.sequence == _FIRST_SEQUENCE or (row.heard.sender, row.sequence) in after
+            if row.opening is not None:
+                sure.setdefault(s, Observation(s, row.opening, 0, sent, unrounded=True))
+            elif first and len(row.values) and not plan.stop_rule and plan.method != "gossip":
                 gain = {"admm": plan.rho, "metropolis": 1, "push-sum": 1 / (1 + plan.degrees[s])}[plan.method]
-                sure[s] = Observation(s, row.values / gain, 0, 0)
+                sure[s] = Observation(s, row.values / gain, 0, sent)
         return [one for one in sure.values() if np.isfinite(one.values).all()]
 
     def _solve(
         self, number: int, seen: list[Observation], forms: Floats, prior: Prior | None
     ) -> Reading | None:
-        """The posterior, or None if the observations contradict their forms."""
-        view, n = self._view, len(self.plan.names)
-        values = np.array([one.values for one in seen])
-        sizes = np.maximum(1, abs(forms).sum(axis=1))
-        size = float((abs(values).max(axis=1) / sizes).max()) or 1.0
+        """The posterior, or None if there are no observations, or they contradict their forms."""
+        if not seen:
+            return None
+        view, n, values = self._view, len(self.plan.names), np.array([one.values for one in seen])
+        growth = np.maximum(1, abs(forms).sum(axis=1))  # of push-sum's running totals
+        size = float((abs(values).max(axis=1) / growth).max()) or 1.0
         mean, deviation = (prior.mean, prior.deviation) if prior else (0.0, _VAGUE * size)
         sources = sources_of(view, self.plan, self._keys, deviation, forms.shape[1] // n)
         known = self._known_injections(number, forms.shape[1] // n, values.shape[1], mean)
-        size = max(size, float(abs(known).max()), deviation / (1 if prior else _VAGUE), self.plan.noise)
+        size = max(size, float(abs(known).max()), prior.deviation if prior else 0.0, self.plan.noise)
         rounding = np.array([0.0 if one.unrounded else self._quantum for one in seen])
-        errors = np.maximum(FLOAT_RESOLUTION * size * sizes, (prior and view.settings.delta) or rounding)[
-            :, None
-        ]
+        errors = np.maximum(FLOAT_RESOLUTION * size * growth, (prior and view.settings.delta) or rounding)
 
-        scaled, readings = (
-            forms @ sources.loading * sources.deviations / errors,
-            (values - forms @ known) / errors,
-        )
+        scaled = forms @ sources.loading * sources.deviations / errors[:, None]
+        readings = (values - forms @ known) / errors[:, None]
         posterior, count = Posterior(scaled, readings), len(sources.victims)
-        found = deviation * posterior.means[:count]
+        found, left = deviation * posterior.means[:count], posterior.variances(count)
         misfit = np.sqrt(np.mean((readings - scaled @ posterior.means) ** 2))
         if not (misfit <= _MISFIT and abs(found).max(initial=0) <= 1e3 * size):
             return None
         inputs, spread = np.full((n, values.shape[1]), np.nan), np.full(n, np.inf)
-        left = posterior.variances(count)
+        informed = left < (0.99 if prior else 0.01)  # a made-up prior must leave no mark
         inputs[sources.victims] = mean + found
-        spread[sources.victims] = np.where(
-            left < (0.99 if prior else 0.01), deviation * np.sqrt(left), np.inf
-        )
+        spread[sources.victims] = np.where(informed, deviation * np.sqrt(left), np.inf)
         return Reading(inputs, spread)
 
     def _known_injections(self, number: int, steps: int, lanes: int, mean: float) -> Floats:
@@ -191,9 +192,8 @@ class Reader:
                 known[0, plan.index[name]] = inputs
             if steps > 1:
                 sizes = plan.noise * settings.decay ** np.arange(steps)[:, None]
-                known[1:, plan.index[name]] = np.diff(
-                    sizes * normal_draws(own["noise_key"], number, steps, lanes), axis=0
-                )
+                noise = sizes * normal_draws(own["noise_key"], number, steps, lanes)
+                known[1:, plan.index[name]] = np.diff(noise, axis=0)
         return known.reshape(-1, lanes)
 
 

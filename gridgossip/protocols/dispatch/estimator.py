@@ -13,6 +13,7 @@ import numpy as np
 
 from gridgossip.agents.bus import GENERATOR_MARK
 from gridgossip.grid.costs import Floats
+from gridgossip.networks.links import list_names
 from gridgossip.privacy import Estimate, View
 from gridgossip.privacy.curves import Claim, Response, fit_response
 from gridgossip.privacy.linear.reading import Reader
@@ -20,7 +21,7 @@ from gridgossip.protocols.dispatch.params import DispatchParams
 from gridgossip.protocols.dispatch.script import Pass, Script
 
 _LIMITS = 1  # the number of the average of the limits, in a dispatch with losses
-_EXACT_MW = 1e-5
+_SHARP_MW = 1e-3
 
 
 class Points(NamedTuple):
@@ -40,7 +41,7 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
         share = answer[0] / answer[1] * GENERATOR_MARK if answer is not None and answer[1] > 0 else math.nan
     reader = Reader(view)
     passes = Script(reader, view.params, share, constant_loss).passes
-    overheard = Overheard(reader, view.params, passes)
+    overheard, rough = Overheard(reader, view.params, passes), []
     for s, name in enumerate(reader.plan.names):
         if name in view.members or not passes:
             continue
@@ -50,6 +51,10 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
             fit = overheard.fit_with_losses(s, share + constant_loss / len(reader.plan.names))
         yield fit.slope.about(name, "a", factor=0.5)
         yield from map(Claim.about, fit[1:], [name] * 3, ("b", "pmin", "pmax"))
+        if s in overheard.guessed and fit.intercept != Claim():
+            rough.append(name)
+    if rough:
+        yield f"The costs of {list_names(rough)} are rough, as B0 did not show and was taken to be 0."
     if view.settings.defence != "none":
         yield (
             "No defence hides the results, such as the total supply at each trial price. Maxima travel bare "
@@ -70,6 +75,8 @@ class Overheard:
     def __init__(self, reader: Reader, params: DispatchParams, passes: list[Pass]) -> None:
         self._reader, self._params, self._passes = reader, params, passes
         self._read, self._changes = cache(reader.inputs), params.search == "secant"
+        self.guessed: set[int] = set()
+        """The seats whose entry of B0 did not show, and was taken to be 0."""
 
     def part(self, s: int, number: int | None, entries: int) -> tuple[Floats, float]:
         """Its inputs to one average, and their error."""
@@ -92,13 +99,12 @@ class Overheard:
         if means is None:
             return Response()
         part = min(max((share - means[0]) / (means[1] - means[0]), 0.0), 1.0) if means[1] > means[0] else 0.0
-        start, limits = pmin + part * (pmax - pmin), (pmin, pmax) if error < _EXACT_MW else None
+        start, limits = pmin + part * (pmax - pmin), (pmin, pmax) if error < _SHARP_MW else None
         fit, found = Response(), np.zeros((0, 3))
         for points in self._outputs(s, start, limits):
-            found = np.vstack([found, points + np.array([0, 0, 0 if limits else error])])
-            if (
-                fit := fit_response(found[:, 0], found[:, 1], found[:, 2], limits)
-            ).slope.value is not None or not limits:
+            found = np.vstack([found, points])
+            fit = fit_response(found[:, 0], found[:, 1], found[:, 2] + error, limits)
+            if fit.slope.value is not None or not limits:
                 break
         if math.isnan(error):
             return fit
@@ -117,12 +123,12 @@ class Overheard:
             point += start if k == 0 else start * self._growth(s, one)
             coupling += size * means[s]
             prices, sent, errors = points = self.points(s, one)
-            if k == 0:
-                linear = self._linear_loss(s, points, start, coupling, limits)
-            elif proximal:
-                stiffness = abs(self.part(s, self._passes[0].coupling, size)[0]).sum() / (
-                    abs(start) or math.nan
-                )
+            if k == 0 and math.isnan(linear := self._linear_loss(s, points, start, coupling, limits)):
+                self.guessed.add(s)
+                linear = 0.0
+            if k and proximal:
+                first, _ = self.part(s, self._passes[0].coupling, size)
+                stiffness = abs(first / _nonzero(start)).sum()
             delivered = 1 - 2 * coupling - linear
             debit = -coupling * point if proximal else (coupling + linear) * point
             weight = delivered if proximal else 1.0
@@ -142,42 +148,42 @@ class Overheard:
     def _linear_loss(
         self, s: int, points: Points, start: float, coupling: float, limits: tuple[float, float] | None
     ) -> float:
-        """Its entry of B0, from any one output that is known in MW. Failing that, the usual size: about 0."""
+        """Its entry of B0, from any one output that is known in MW; NaN if there is none."""
         params = self._params
         if not limits:
-            return 0.0
+            return math.nan
         if not (params.proximal or self._changes):  # the paper's loss term (22) is an average of its own
-            return _most_likely(
-                [self.part(s, self._passes[0].debit, 1)[0][0] / (start or math.nan) - coupling]
-            )
+            (loss,), _ = self.part(s, self._passes[0].debit, 1)
+            return float(loss / _nonzero(start) - coupling)
 
         def implied(sent: float, output: float) -> float:
             if not params.proximal:
-                return (output - sent) / (start or math.nan) - coupling
-            return 1 - 2 * coupling - (sent - coupling * start * self._changes) / (output or math.nan)
+                linear = (output - sent) / _nonzero(start) - coupling
+            else:
+                linear = 1 - 2 * coupling - (sent - coupling * start * self._changes) / _nonzero(output)
+            # A plateau that is taken for the wrong limit implies a loss that no grid has.
+            return linear if abs(linear) < 0.2 else math.nan
 
-        if self._passes[1:]:
+        prices, sent, errors = (column[np.isfinite(points.sent)] for column in points)
+        ends = (0, -1) if len(sent) else ()
+        plateaus = [
+            sent[k] for k in ends if np.ptp(prices[abs(sent - sent[k]) < 4 * errors].clip(-1e9, 1e9)) > 0.1
+        ]
+        found = [implied(plateau, limit) for plateau in plateaus for limit in limits]
+        if np.isnan(found).all() and self._passes[1:]:  # the next pass starts from what it cleared at
             step = start * (self._growth(s, self._passes[1]) - (not self._changes))
-            share = (
-                params.omega
-                if params.damping == "relaxation"
-                else 1
-                if params.damping in (1, "proximal")
-                else 0.5
-            )
-            if math.isfinite(linear := implied(_at(points, self._passes[0].price), start + step / share)):
-                return linear
-        heard = points.sent[np.isfinite(points.sent)]
-        ends = heard[[0, -1]] if len(heard) else ()
-        plateaus = [end for end in ends if (abs(heard - end) < 1e-9).sum() > 1]
-        return _most_likely([implied(sent, limit) for sent in plateaus for limit in limits])
+            # The share of its first move that damping lets through. A window then holds two points.
+            taken = {"proximal": 1, "relaxation": params.omega, 1: 1}.get(params.damping, 0.5)
+            found = [implied(_at(points, self._passes[0].price), start + step / taken)]
+        return min(filter(math.isfinite, found), key=abs, default=math.nan)
+
+
+def _nonzero(mw: float) -> float:
+    """NaN for a divisor that is only rounding."""
+    return mw if abs(mw) > _SHARP_MW else math.nan
 
 
 def _at(points: Points, price: float) -> float:
-    """What a generator would have sent at the clearing price, which lies between two trials."""
-    finite = np.isfinite(points.prices)
-    return float(np.interp(price, points.prices[finite], points.sent[finite])) if finite.any() else math.nan
-
-
-def _most_likely(candidates: list[float]) -> float:
-    return min((linear for linear in candidates if abs(linear) < 0.2), key=abs, default=0.0)
+    """What a generator would have sent at the clearing price, if that lies between two trials."""
+    prices, sent = (column[np.isfinite(points.prices)] for column in points[:2])
+    return float(np.interp(price, prices, sent, math.nan, math.nan)) if len(prices) else math.nan

@@ -74,7 +74,10 @@ def estimate_injections(view: View) -> Iterator[Estimate | str]:
                     f"The link {bus}-{peer} is a bridge. At rest it shows the total net injection of buses "
                     f"{list_names(names)}: {_last(waves.exports(bus, [peer])):.6g} p.u."
                 )
-    yield "An injection is output less load and loss share, in p.u. at the end. The three are not told apart."
+    yield (
+        "An injection is output less load and loss share, in p.u.; the three are not told apart. The truth "
+        "is that at the end, and an estimate is as old as the last message, so they differ in a transient."
+    )
 
 
 def _last(by_round: dict[int, float]) -> float:
