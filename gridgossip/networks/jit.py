@@ -19,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 
+_COMPILED: dict[Callable[..., Any], Callable[..., Any]] = {}
+
 
 def inline(function: Function) -> Function:
     """Mark a function that compiled code calls. It is compiled into each of its callers."""
@@ -45,14 +47,15 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """Return `function` compiled for arguments like `example`, from the disk cache if it is there.
 
     The result skips Numba's type dispatch, which costs more than an agent's whole update.
-    So every call must pass arrays of the example's dtypes, dimensions and layout.
+    So every call, and every later example, must have the first example's dtypes, dimensions and layout.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    return _compile(function, tuple(numba.typeof(argument) for argument in example))
+    if function not in _COMPILED:
+        _COMPILED[function] = _compile(function, tuple(numba.typeof(argument) for argument in example))
+    return _COMPILED[function]
 
 
-@cache
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     class Announce(event.Listener):
         def on_start(self, _: Any) -> None:
