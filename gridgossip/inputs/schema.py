@@ -95,6 +95,7 @@ Limit = Annotated[
 ]
 """A number, or infinity for no limit."""
 Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_refuse_boolean)]
+BusNumber = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_refuse_boolean)]
 
 SectionT = TypeVar("SectionT", bound=Section)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridgossip.errors import InputError, suggest
-from gridgossip.inputs.schema import FileText, blame, locate
+from gridgossip.inputs.schema import FileText, Section, blame, locate
 from gridgossip.inputs.text import read_text
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.registry import find_protocol
@@ -151,11 +151,19 @@ def _overlay(base: dict[str, Any], top: dict[str, Any], protocol: type[Protocol[
 
 def _merge(base: Any, top: Any) -> Any:
     """Tables merge by key, and anything else is replaced. So is a case, even when it is a table."""
-    if not (isinstance(base, dict) and isinstance(top, dict)):
+    below = _as_table(base)
+    if below is None or not isinstance(top, dict):
         return top
-    return base | {
-        key: value if key == "case" else _merge(base.get(key), value) for key, value in top.items()
+    return below | {
+        key: value if key == "case" else _merge(below.get(key), value) for key, value in top.items()
     }
+
+
+def _as_table(value: Any) -> dict[str, Any] | None:
+    """A table's keys, whether it is still a dict or already checked."""
+    if isinstance(value, Section):
+        return {key: getattr(value, key) for key in value.model_fields_set}
+    return value if isinstance(value, dict) else None
 
 
 def _as_layer(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
@@ -175,10 +183,10 @@ def _nest(present: Any, path: list[str], value: Any) -> Any:
         return value
     head, *rest = path
     if not isinstance(present, list):
-        return {head: _nest(present.get(head) if isinstance(present, dict) else None, rest, value)}
-    rows = [dict(row) if hasattr(row, "model_dump") else row for row in present]
+        return {head: _nest((_as_table(present) or {}).get(head), rest, value)}
+    rows = list(present)
     for k, row in enumerate(rows):
-        if head in (str(k + 1), row.get("name") if isinstance(row, dict) else None):
+        if head in (str(k + 1), (_as_table(row) or {}).get("name")):
             rows[k] = _merge(row, _nest(row, rest, value))
             return rows
     raise InputError(f"there is no row {head!r}. Give a row's name, or its number from 1 to {len(rows)}.")

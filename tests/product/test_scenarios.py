@@ -1,4 +1,5 @@
 import json
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -87,3 +88,28 @@ def test_a_python_cost_is_kept_by_overrides_but_not_passed_off_as_saved():
     assert result.solution["price"] == pytest.approx(6)
     with pytest.raises(gridgossip.InputError, match="cannot be saved"):
         gridgossip.run(result.scenario)
+
+
+def test_an_override_reaches_into_a_loaded_scenario():
+    loaded = gridgossip.load_scenario("feeder33-free")
+    changed = gridgossip.load_scenario(loaded, **{"system.substation.voltage": 1.02}).system.substation
+    assert changed == loaded.system.substation.model_copy(update={"voltage": 1.02})
+
+
+def test_old_labels_do_not_reorder_a_new_b(study):
+    saved = gridgossip.load_scenario(study).to_dict()
+    changed = gridgossip.load_scenario(saved, system={"losses": {"B": [[1e-4, 0], [0, 2e-4]]}})
+    assert changed.system.losses.B == [[1e-4, 0], [0, 2e-4]]
+
+
+def test_a_misspelt_label_on_b_is_refused(study):
+    (study.parent / "données/b.csv").write_text(",Sud,Nord\nSud,1e-4,0\nNord,0,3e-4\n")
+    with pytest.raises(gridgossip.InputError, match="Did you mean 'Süd'"):
+        gridgossip.load_scenario(study)
+
+
+def test_an_accent_is_the_same_however_it_is_encoded(study):
+    clean = gridgossip.load_scenario(study).to_dict()
+    file = study.parent / "données/units.csv"
+    file.write_text(unicodedata.normalize("NFD", file.read_text(encoding="utf-8")), encoding="utf-8")
+    assert gridgossip.load_scenario(study).to_dict() == clean

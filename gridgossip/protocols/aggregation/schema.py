@@ -9,10 +9,10 @@ from gridgossip.errors import InputError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.market.lines import circuits_of
 from gridgossip.grid.market.offers import Offer
-from gridgossip.inputs.schema import Count, Positive, Section, blame
+from gridgossip.inputs.schema import BusNumber, Count, Positive, Section, blame
 from gridgossip.inputs.tables import Column, read_vector, rows_of
 from gridgossip.protocols.market.protocol import MAX_INTERVALS, MarketParams
-from gridgossip.protocols.market.system import LARGEST, BusNumber, MarketSystem, Quantity
+from gridgossip.protocols.market.system import LARGEST, Bus, MarketSystem, Quantity
 
 INTERVAL_S = 300.0
 DEFAULT_INTERVALS = 60
@@ -28,7 +28,7 @@ class DerRow(Section):
     """D1, D2 and so on by default."""
     aggregator: Annotated[str, Field(min_length=1)]
     """The name of the agent that bids for it."""
-    bus: BusNumber
+    bus: Bus
     """Where it feeds in."""
     price: Annotated[Quantity, Column("$/MWh")]
     """What its power costs."""

@@ -129,7 +129,8 @@ class LossTable(Section):
                 raise InputError("B and B0 list the units in different orders. Sort them alike.")
         return read
 
-    def losses(self, names: list[str]) -> Losses:
+    def in_order_of(self, names: list[str]) -> "LossTable":
+        """The same coefficients, unlabelled, with a row for each of these units in turn."""
         linear = [0.0] * len(names) if self.B0 is None else self.B0
         for key, size in (("B", len(self.B)), ("B0", len(linear))):
             if size != len(names):
@@ -139,7 +140,11 @@ class LossTable(Section):
         order = list(range(len(names)))
         if self.names and set(self.names) == set(names):
             order = [self.names.index(name) for name in names]
-        return Losses(np.array(self.B)[np.ix_(order, order)], np.array(linear)[order], self.B00)
+        elif self.names and not set(self.names).isdisjoint(names):
+            stranger = next(name for name in self.names if name not in names)
+            raise InputError(f"B has a row {stranger!r}, which is no unit's name. {suggest(stranger, names)}")
+        matrix = np.array(self.B)[np.ix_(order, order)].tolist()
+        return self.model_copy(update={"B": matrix, "B0": [linear[k] for k in order], "names": None})
 
 
 def _losses(value: Any) -> Any:
@@ -164,6 +169,18 @@ class DispatchSystem(Section):
     losses: Annotated[Literal["none", "kron"] | LossTable, BeforeValidator(_losses)] = "none"
     """`"none"`, `"kron"` to derive them from the case's power flow, or `B`, `B0` and `B00`."""
 
+    @model_validator(mode="after")
+    def _sort_losses(self) -> Self:
+        if not isinstance(self.losses, LossTable):
+            return self
+        with blame("losses"):
+            return self.model_copy(update={"losses": self.losses.in_order_of(self._names())})
+
+    def _names(self) -> list[str]:
+        if self.case:
+            return self.case.generators.names
+        return [row.name or f"G{k}" for k, row in enumerate(self.units or [], start=1)]
+
     def fleet(self, params: FleetParams) -> list[Unit]:
         """The units as their owners know them, with ramps and zones as the parameters say."""
         rows = self.units or []
@@ -176,8 +193,8 @@ class DispatchSystem(Section):
                 "Every unit has a far above c. The cost is a*P^2 + b*P + c: are the two swapped?"
             )
         fleet = []
-        for k, row in enumerate(rows, start=1):
-            unit = row.unit(row.name or f"G{k}")
+        for name, row in zip(self._names(), rows, strict=True):
+            unit = row.unit(name)
             with blame(f"unit {unit.name}"):
                 span = row.ramp_range() if params.ramps and row.in_service else (-math.inf, math.inf)
                 fleet.append((replace(unit, zones=()) if params.zones == "ignore" else unit).within(*span))
@@ -191,7 +208,7 @@ class DispatchSystem(Section):
             with blame(f"unit {unit.name}"):
                 unit.cost.require_convex(unit.pmin, unit.pmax)
         with blame("system.losses"):
-            problem = Problem(units, demand, self._losses([unit.name for unit in units]))
+            problem = Problem(units, demand, self._losses())
             for outputs in problem.limits():
                 if (delivered := problem.delivered(outputs)).min() <= 0:
                     raise InputError(
@@ -200,9 +217,9 @@ class DispatchSystem(Section):
                     )
         return problem
 
-    def _losses(self, names: list[str]) -> Losses | None:
+    def _losses(self) -> Losses | None:
         if isinstance(self.losses, LossTable):
-            return self.losses.losses(names)
+            return Losses(np.array(self.losses.B), np.array(self.losses.B0), self.losses.B00)
         if self.losses == "none":
             return None
         if not self.case:

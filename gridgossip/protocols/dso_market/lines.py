@@ -8,10 +8,8 @@ from pydantic import Field
 from gridgossip.errors import InputError
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.case_format import from_tables
-from gridgossip.inputs.schema import Number, Positive, Section
+from gridgossip.inputs.schema import BusNumber, Number, Positive, Section
 from gridgossip.inputs.tables import Column, rows_of
-
-BusNumber = Annotated[int, Field(ge=0, le=10**12)]
 
 
 class LineRow(Section):

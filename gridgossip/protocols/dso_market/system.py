@@ -14,9 +14,9 @@ from gridgossip.grid.feeder.flow import Feeder
 from gridgossip.grid.feeder.limits import Limits, amperes_per_unit
 from gridgossip.grid.feeder.market import Costs, Fleet, Operator
 from gridgossip.inputs.case import Case
-from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
+from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, rows_of
-from gridgossip.protocols.dso_market.lines import BusNumber, LineTable
+from gridgossip.protocols.dso_market.lines import LineTable
 
 Power = Annotated[Number, Field(ge=-1e6, le=1e6)]
 Price = Annotated[Number, Field(ge=-1e9, le=1e9)]

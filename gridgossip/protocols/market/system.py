@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import networkx as nx
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from gridgossip.errors import InputError
 from gridgossip.grid import costs
@@ -15,19 +15,12 @@ from gridgossip.grid.market.lines import Line, limited_lines
 from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import Case
-from gridgossip.inputs.schema import Limit, Number, Section, blame
+from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, blame
 from gridgossip.inputs.tables import Column, rows_of
-
-
-def _bus(value: object) -> object:
-    if isinstance(value, bool):
-        raise InputError(f"{str(value).lower()} is not a number. Give a bus's.")
-    return value
-
 
 LARGEST = 1e9  # beyond any real MW or price, and well within what the solvers take as finite
 Quantity = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
-BusNumber = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_bus), Column(aliases=("node",))]
+Bus = Annotated[BusNumber, Column(aliases=("node",))]
 
 
 class UnitRow(Section):
@@ -37,7 +30,7 @@ class UnitRow(Section):
 
     name: Annotated[str | None, Column(aliases=("unit", "generator", "gen", "id"))] = None
     """G1, G2 and so on by default."""
-    bus: BusNumber
+    bus: Bus
     """Where it feeds in."""
     price: Annotated[Quantity | None, Column("$/MWh")] = None
     """The price of a linear offer."""
@@ -72,7 +65,7 @@ class DemandRow(Section):
 
     name: Annotated[str | None, Column(aliases=("demand", "id"))] = None
     """L1, L2 and so on by default."""
-    bus: BusNumber
+    bus: Bus
     """Where it draws."""
     price: Annotated[Quantity, Column("$/MWh")]
     """What it would pay for its first MW."""

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     PlainValidator,
     ValidatorFunctionWrapHandler,
@@ -17,7 +16,7 @@ from pydantic import (
 from gridgossip.errors import InputError
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.durations import Seconds
-from gridgossip.inputs.schema import Limit, Number, Positive, Section, parse
+from gridgossip.inputs.schema import BusNumber, Limit, Number, Positive, Section, parse
 from gridgossip.inputs.tables import Column, rows_of
 
 
@@ -31,9 +30,6 @@ def _once_each(value: Any, read: ValidatorFunctionWrapHandler) -> Any:
     return table
 
 
-BusNumber = Annotated[
-    int, Field(ge=0, lt=2**62), BeforeValidator(lambda n: str(n) if isinstance(n, bool) else n)
-]
 Power = Annotated[Number, Field(ge=-1e6, le=1e6)]
 Size = Annotated[Positive, Field(ge=1e-9, le=1e9)]
 Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
