@@ -37,7 +37,7 @@ def ours(engine: str, rounds: int | None) -> float:
     return result.messages["delivered"] / result.cpu_s
 
 
-def sparse_product(rounds: int = 3000) -> float:
+def sparse_product(rounds: int = 30_000) -> float:
     """No agents and no latency: mask the weights, and put what was lost back on the diagonal."""
     weights = nx.to_scipy_sparse_array(GRAPH, nodelist=range(AGENTS), dtype=float, format="csr")
     rng, x, ones, delivered = np.random.default_rng(0), VALUES, np.ones(AGENTS), 0
@@ -128,7 +128,7 @@ def mango_agents(rounds: int = 10) -> float:
 
 JOBS: dict[str, Callable[[], float]] = {
     "SciPy sparse product": sparse_product,
-    "gridgossip fast": partial(ours, "fast", 10_000),
+    "gridgossip fast": partial(ours, "fast", 30_000),
     "gridgossip fast, stop rule": partial(ours, "fast", None),
     "gridgossip events": partial(ours, "events", 100),
     "bare SimPy": bare_simpy,

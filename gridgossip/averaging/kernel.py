@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 
 from gridgossip.averaging import tick
 from gridgossip.averaging.state import SEQUENCE, Floats, Form, State, Task, lay_out, span, task_of
-from gridgossip.networks.fate import NO_COPY, Records, fate, ticks_until_used
+from gridgossip.networks.fate import ARRIVES, Records, fate, ticks_until_used
 from gridgossip.networks.jit import inline, prefetch
 from gridgossip.networks.messages import NUMBER_BYTES
 
 COUNTS = ("sent", "delivered", "lost", "duplicated", "bytes")
 SENT, DELIVERED, LOST, DUPLICATED, BYTES = range(5)
+
+_UNSENT, _NEVER = -1, -2  # in place of a slot
+_CACHED_OUTLETS, _LOOK_AHEAD = 8000, 32
 
 
 class Wires(NamedTuple):
@@ -84,52 +87,60 @@ def _think(state: State, wires: Wires, slot: int) -> bool:
 
 @inline
 def _send(state: State, wires: Wires, slot: int, plain: bool) -> None:
-    # Most messages take the same time. Fetch their rows early: on a large graph each is a cache miss.
-    usual = wires.calendar[
-        _slot_after(wires, slot, wires.channels[0].delay + int(wires.channels[0].jitter) // 2)
-    ]
+    """Draw every message's fate, and then write those that will arrive.
+
+    In one pass, each store's address would wait on a hash, which is slower.
+    """
+    usual_latency, usual_slot = -1, 0
     for s in span(0, len(state.seats)):
         seat = state.seats[s]
-        if wires.crashed[seat.agent] or seat.frozen:  # one that has just recovered wrote nothing
-            continue
+        mute = wires.crashed[seat.agent] or seat.frozen  # one that has just recovered wrote nothing
+        for o in range(seat.first_outlet, seat.end_outlet):
+            outlet = state.outlets[o]
+            if mute or not tick.speaks(state, s, outlet):
+                outlet.due = _UNSENT
+                continue
+            link = wires.links[outlet.link]
+            outcome, latency, copy_latency = fate(link, wires.channels[link.channel], plain)
+            if latency != usual_latency:  # which saves most divisions
+                usual_latency, usual_slot = latency, _slot_after(wires, slot, latency)
+            outlet.due = usual_slot if outcome == ARRIVES else _NEVER
+            if not plain:
+                outlet.copy_due = _slot_after(wires, slot, copy_latency) if copy_latency >= 0 else _UNSENT
+    for s in span(0, len(state.seats)):
         if _is_scalar(state, s):
-            _send_from(state, s, _scalar_task(state.form), wires, slot, usual, plain)
+            _post(state, s, _scalar_task(state.form), wires, plain)
         else:
-            _send_from(state, s, task_of(state, s), wires, slot, usual, plain)
+            _post(state, s, task_of(state, s), wires, plain)
 
 
 @inline
-def _send_from(state: State, s: int, task: Task, wires: Wires, slot: int, usual: Floats, plain: bool) -> None:
+def _post(state: State, s: int, task: Task, wires: Wires, plain: bool) -> None:
     seat, sent, lost = state.seats[s], 0, 0
     for o in range(seat.first_outlet, seat.end_outlet):
         outlet = state.outlets[o]
-        prefetch(usual[outlet.soon])
-        if not tick.speaks(state, task, outlet):
+        if len(state.outlets) > _CACHED_OUTLETS:  # each row is then a cache miss, so ask for it early
+            soon = state.outlets[min(np.int64(o) + _LOOK_AHEAD, len(state.outlets) - 1)]
+            prefetch(wires.calendar[max(soon.due, 0), soon.port])
+        if outlet.due < 0:
+            lost += outlet.due == _NEVER
             continue
-        link = wires.links[outlet.link]
-        latency, copy_latency = fate(link, wires.channels[link.channel], plain)
-        sent += 1
-        if latency < 0:
-            lost += 1
-            continue
-        while True:
-            due = _slot_after(wires, slot, latency)
+        for copy in range(1 if plain or outlet.copy_due < 0 else 2):
+            due = np.uint32(outlet.copy_due if copy else outlet.due)
             wires.copies[due, outlet.port] += 1
             tick.write(state, s, task, outlet, wires.calendar[due, outlet.port])
-            if copy_latency == NO_COPY:
-                break
-            latency, copy_latency = copy_latency, NO_COPY
             sent += 1
-            wires.counts[DUPLICATED] += 1
-    wires.counts[SENT] += sent
+            if copy:
+                wires.counts[DUPLICATED] += 1
+    wires.counts[SENT] += sent + lost
     wires.counts[LOST] += lost
-    wires.counts[BYTES] += sent * task.length * NUMBER_BYTES
+    wires.counts[BYTES] += (sent + lost) * task.length * NUMBER_BYTES
 
 
 @inline
-def _slot_after(wires: Wires, slot: int, latency: int) -> np.uint64:
+def _slot_after(wires: Wires, slot: int, latency: int) -> int:
     slot += ticks_until_used(latency, wires.period)
-    return np.uint64(slot - len(wires.calendar) if slot >= len(wires.calendar) else slot)
+    return slot - len(wires.calendar) if slot >= len(wires.calendar) else slot
 
 
 @inline

@@ -40,8 +40,8 @@ def metropolis(state: State, s: int, task: Task, mail: Floats) -> None:
         change = 0.0
         for p in range(seat.first_port, seat.end_port):
             port = state.ports[p]
-            if port.usable:
-                change += port.weight * (mail[p, task.values :][lane] - x[lane])
+            # A weight of 0 in place of a branch, which random losses would defeat.
+            change += port.usable * port.weight * (mail[p, task.values :][lane] - x[lane])
         x[lane] += change
 
 

@@ -64,8 +64,9 @@ OUTLET = np.dtype(
         ("quantum", "f8"),
         ("link", "u4"),
         ("port", "u4"),  # at the far end
-        ("soon", "u4"),  # the port of an outlet that the kernel serves a little later
         ("back", "i4"),  # this seat's port from the same neighbour, or -1
+        ("due", "i2"),  # the kernel's slot for this tick's message, and for its duplicate
+        ("copy_due", "i2"),
     ],
     align=True,
 )

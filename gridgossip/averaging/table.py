@@ -137,7 +137,6 @@ class Table:
 
         outlets = np.zeros(len(links), OUTLET)
         outlets["link"], outlets["port"] = links, port_of_link[links]
-        outlets["soon"] = np.roll(outlets["port"], -24)
         outlets["back"] = port_of_link[wires.reverse[links]]
         outlets["quantum"] = np.array([model.quantum or 0.0 for model in wires.models])[channels]
         return seats, ports, outlets

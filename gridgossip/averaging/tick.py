@@ -104,9 +104,11 @@ def _read_ports(state: State, s: int, task: Task, mail: Floats) -> tuple[bool, i
 
 
 @inline
-def speaks(state: State, task: Task, outlet: Record) -> bool:
+def speaks(state: State, s: int, outlet: Record) -> bool:
     """Whether to send on an outlet. An idle seat only answers neighbours that may still need it."""
-    return bool(task.lanes or (state.form.stop_rule and (outlet.back < 0 or state.ports[outlet.back].busy)))
+    if state.seats[s].lanes:
+        return True
+    return bool(state.form.stop_rule and (outlet.back < 0 or state.ports[outlet.back].busy))
 
 
 @inline
@@ -128,7 +130,7 @@ def write_all(state: State, s: int, out: Floats) -> int:
     task = task_of(state, s)
     for row in range(len(out)):
         outlet = state.outlets[state.seats[s].first_outlet + row]
-        if speaks(state, task, outlet):
+        if speaks(state, s, outlet):
             write(state, s, task, outlet, out[row])
         else:
             out[row, SEQUENCE] = 0

@@ -15,7 +15,7 @@ import numpy as np
 
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, Phase
-from gridgossip.networks.fate import CHANNEL, CUT, NO_COPY, fates
+from gridgossip.networks.fate import ARRIVES, CHANNEL, CUT, NO_COPY, fates
 from gridgossip.networks.jit import compiled
 from gridgossip.networks.messages import Message, Outcome
 from gridgossip.networks.network import Network
@@ -130,16 +130,16 @@ class EventsEngine:
         network.tally.sent += len(outgoing)
         network.tally.bytes += sum([message.size for message in outgoing])
 
-        drawn = np.empty((3, len(outgoing)), np.int64)
+        drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, self._channels, used, drawn)
-        for message, sequence, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
+        for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
             departure = self._queue(message) if message.link in self._queues else now
             if departure is None:
                 self._lose(message, "overflow")
-            elif latency < 0:
-                self._lose(message, "cut" if latency == CUT else "dropped")
+            elif outcome != ARRIVES:
+                self._lose(message, "cut" if outcome == CUT else "dropped")
             else:
                 self._post(message, departure + latency)
                 if copy_latency != NO_COPY:

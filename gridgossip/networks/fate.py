@@ -18,8 +18,8 @@ Records = NDArray[Any]
 DISTRIBUTIONS = ("uniform", "exponential", "lognormal")
 UNIFORM, EXPONENTIAL, LOGNORMAL = range(3)
 
-# In place of a latency.
-NO_COPY, DROPPED, CUT = -1, -2, -3
+ARRIVES, DROPPED, CUT = range(3)
+NO_COPY = -1  # in place of a latency
 
 LINK = np.dtype(
     [("key", "u8"), ("sent", "i8"), ("channel", "u4"), ("in_burst", "?"), ("down", "?")], align=True
@@ -52,6 +52,8 @@ def are_plain(channels: Records) -> bool:
 @inline
 def latency(channel: Record, draw: float, angle: float, plain: bool) -> int:
     """The delay plus the jitter, in nanoseconds. Only the log-normal needs the second draw."""
+    if not channel.jitter:
+        return int(channel.delay)
     if plain or channel.distribution == UNIFORM:
         extra = draw
     elif channel.distribution == EXPONENTIAL:
@@ -63,8 +65,8 @@ def latency(channel: Record, draw: float, angle: float, plain: bool) -> int:
 
 
 @inline
-def fate(link: Record, channel: Record, plain: bool) -> tuple[int, int]:
-    """Number the link's next message, and return the latencies of it and of its duplicate.
+def fate(link: Record, channel: Record, plain: bool) -> tuple[int, int, int]:
+    """Number the link's next message. Return its outcome, and the latencies of it and of any duplicate.
 
     `plain` is what `are_plain` says. It changes no result: as a constant, it lets the compiler drop code.
     """
@@ -81,22 +83,20 @@ def fate(link: Record, channel: Record, plain: bool) -> tuple[int, int]:
             link.in_burst = not link.in_burst
         if link.in_burst:
             loss = channel.burst_loss
-    if link.down:
-        return CUT, NO_COPY
-    if chance < loss:
-        return DROPPED, NO_COPY
+    # No early return: a branch on a random number is one that the processor cannot predict.
+    outcome = max(CUT * link.down, DROPPED * (chance < loss))
     if plain:
-        return latency(channel, draw, 0.0, plain), NO_COPY
+        return outcome, latency(channel, draw, 0.0, plain), NO_COPY
 
     angle, copy_angle = draw_pair(link.key, first + 2) if channel.distribution == LOGNORMAL else (0.0, 0.0)
     original = latency(channel, draw, angle, plain)
     if channel.reorder > 0 and draw_pair(link.key, first + 3)[0] < channel.reorder:
         original += channel.reorder_delay
-    if channel.duplicate > 0:
+    if channel.duplicate > 0 and outcome == ARRIVES:
         chance, draw = draw_pair(link.key, first + 4)
         if chance < channel.duplicate:
-            return original, latency(channel, draw, copy_angle, plain)
-    return original, NO_COPY
+            return outcome, original, latency(channel, draw, copy_angle, plain)
+    return outcome, original, NO_COPY
 
 
 @inline
@@ -106,8 +106,8 @@ def ticks_until_used(latency: int, period: int) -> int:
 
 
 def fates(links: Records, channels: Records, used: NDArray[np.int64], out: NDArray[np.int64]) -> None:
-    """Fill a column of `out` with the sequence number and both latencies of a message on each `used` link."""
+    """Fill a column of `out` with the sequence number and the fate of a message on each `used` link."""
     for k in range(len(used)):
         link = links[used[k]]
-        out[1, k], out[2, k] = fate(link, channels[link.channel], False)
+        out[1, k], out[2, k], out[3, k] = fate(link, channels[link.channel], False)
         out[0, k] = link.sent
