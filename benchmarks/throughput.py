@@ -8,6 +8,7 @@ are skipped: `pip install tvopt mango-agents` adds them.
 """
 
 import asyncio
+import gc
 import random
 import time
 from collections.abc import Callable
@@ -132,6 +133,7 @@ JOBS: dict[str, Callable[[], float]] = {
     "gridgossip fast, stop rule": partial(ours, "fast", None),
     "gridgossip events": partial(ours, "events", 100),
     "bare SimPy": bare_simpy,
+    "bare SimPy, no collector": seldom_collecting()(bare_simpy),  # the trick that our engines use
     "tvopt": tvopt,
     "mango-agents": mango_agents,
 }
@@ -142,8 +144,9 @@ def main() -> None:
     for _ in range(REPEATS):  # in turns, so that a busy moment slows all alike
         for name, job in JOBS.items():
             try:
-                with seldom_collecting():  # as our engines do; it spares the peers too
-                    best[name] = max(best.get(name, 0), job())
+                gc.collect()
+                gc.freeze()  # or the peers would pay for the collector's walks over all that we import
+                best[name] = max(best.get(name, 0), job())
             except ModuleNotFoundError:
                 continue
     print(f"{'':28}{'messages/CPU-s':>15}{'/ sparse':>10}{'/ SimPy':>10}")

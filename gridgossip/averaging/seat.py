@@ -111,26 +111,24 @@ class Seat:
     # The rest serves the events engine.
 
     def receive(self, inbox: list[Message]) -> None:
-        table, wiring = self._table, self._wiring
-        mail, newest = table.mail[0], wiring.newest
+        table, ports = self._table, self._wiring.ports
+        mail, accept = table.mail, table.accept
         for message in inbox:
-            link = message.link
-            if message.topic == TOPIC and link in newest and message.sequence > newest[link]:
-                newest[link] = message.sequence
-                mail[wiring.ports[link], : len(message.payload)] = message.payload
+            if message.topic == TOPIC and message.link in ports:
+                accept(mail, ports[message.link], message.payload)
         if table.think(table.state, self._row, mail):
             self.agent.wake()
 
     def send(self) -> None:
-        table, wiring, name = self._table, self._wiring, self.agent.name
-        rows = np.empty((len(wiring.outlets), table.mail.shape[2]))
+        table, outlets, name, outbox = self._table, self._wiring.outlets, self.agent.name, self.agent.outbox
+        rows = np.empty((len(outlets), table.row_length))
         length = table.write(table.state, self._row, rows)
-        size = length * NUMBER_BYTES
-        self.agent.outbox += [
-            Message(name, neighbour, link, row, size, TOPIC)
-            for (neighbour, link), row in zip(wiring.outlets, rows[:, :length])  # noqa: B905
-            if self._busy or row[SEQUENCE]
-        ]
+        size, busy = length * NUMBER_BYTES, self._busy
+        if length < table.row_length:
+            rows = rows[:, :length]
+        for k, (neighbour, link) in enumerate(outlets):
+            if busy or rows[k, SEQUENCE]:
+                outbox.append(Message(name, neighbour, link, rows[k], size, TOPIC))
 
     @cached_property
     def _wiring(self) -> "_Wiring":
@@ -139,10 +137,9 @@ class Seat:
         outgoing = table.state.outlets["link"][seat["first_outlet"] : seat["end_outlet"]].tolist()
         ports = {int(table.port_links[p]): p for p in range(seat["first_port"], seat["end_port"])}
         outlets = [(links.ends(link)[1], link) for link in outgoing]
-        return _Wiring(ports, dict.fromkeys(ports, 0), outlets)
+        return _Wiring(ports, outlets)
 
 
 class _Wiring(NamedTuple):
     ports: dict[int, int]  # by link
-    newest: dict[int, int]
     outlets: list[tuple[str, int]]

@@ -95,7 +95,8 @@ class Table:
 
     def compile_for_events(self) -> None:
         """Load the functions that tick one seat at a time. The fast engine does without."""
-        self.think = compiled(tick.think_one, self.state, 0, np.zeros((1, 1)))
+        self.accept = compiled(tick.accept, self.mail, 0, np.zeros(1))
+        self.think = compiled(tick.think_one, self.state, 0, self.mail)
         self.write = compiled(tick.write_all, self.state, 0, np.zeros((1, 1)))
 
     def make_room(self, entries: int) -> None:
@@ -105,7 +106,8 @@ class Table:
             self.state = self.state._replace(
                 own=_widen(self.state.own, lanes), memory=_widen(self.state.memory, lanes)
             )
-            self.mail = _widen(self.mail, row_length(lanes, self.stop_rule))
+            self.row_length = row_length(lanes, self.stop_rule)
+            self.mail = _widen(self.mail, self.row_length)
 
     def estimates(self, entries: int) -> Floats:
         """Every seat's estimate, for the simulator to score. No agent may look."""

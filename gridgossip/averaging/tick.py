@@ -121,8 +121,15 @@ def write(state: State, s: int, task: Task, outlet: Record, message: Floats) -> 
     rules.write(state, s, task, outlet, message)
 
 
-def think_one(state: State, s: int, mail: Floats) -> bool:
-    return think(state, s, task_of(state, s), mail)
+def accept(calendar: Floats, port: int, message: Floats) -> None:
+    """Put a message in its port's row, unless a newer one is there. The events engine needs one slot."""
+    if message[SEQUENCE] > calendar[0, port, SEQUENCE]:
+        for column in range(min(len(message), calendar.shape[2])):
+            calendar[0, port, column] = message[column]
+
+
+def think_one(state: State, s: int, calendar: Floats) -> bool:
+    return think(state, s, task_of(state, s), calendar[0])
 
 
 def write_all(state: State, s: int, out: Floats) -> int:

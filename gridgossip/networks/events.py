@@ -15,7 +15,7 @@ import numpy as np
 
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, Phase
-from gridgossip.networks.fate import ARRIVES, CHANNEL, CUT, NO_COPY, fates
+from gridgossip.networks.fate import CHANNEL, CUT, NO_COPY, fates
 from gridgossip.networks.jit import compiled
 from gridgossip.networks.messages import Message, Outcome
 from gridgossip.networks.network import Network
@@ -133,17 +133,25 @@ class EventsEngine:
         drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, self._channels, used, drawn)
+        queues, periods, moments = self._queues, self._periods, self._moments
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
-            departure = self._queue(message) if message.link in self._queues else now
+            departure = self._queue(message) if queues and message.link in queues else now
             if departure is None:
                 self._lose(message, "overflow")
-            elif outcome != ARRIVES:
+                continue
+            if outcome:
                 self._lose(message, "cut" if outcome == CUT else "dropped")
-            else:
-                self._post(message, departure + latency)
-                if copy_latency != NO_COPY:
-                    self._duplicate(message, departure + copy_latency)
+                continue
+            while True:  # once more for a duplicate
+                # It is due at the receiver's first tick after the sending that is not before the arrival.
+                message.arrival_ns = arrival = departure + latency
+                earliest = arrival if arrival > now else now + 1
+                due = earliest + -earliest % periods[message.link]
+                (moments.get(due) or self._moment(due)).messages.append(message)
+                if copy_latency == NO_COPY:
+                    break
+                message, latency, copy_latency = self._duplicate(message), copy_latency, NO_COPY
 
     def _queue(self, message: Message) -> int | None:
         """When the last bit leaves a link of limited bandwidth, or None if its queue is full."""
@@ -157,19 +165,12 @@ class EventsEngine:
         queue.append(start + math.ceil(8 * message.size * SECOND / model.bandwidth))
         return queue[-1]
 
-    def _post(self, message: Message, arrival: int) -> None:
-        """File a message under its receiver's first tick after the sending and not before the arrival."""
-        message.arrival_ns = arrival
-        earliest = arrival if arrival > message.sent_ns else arrival + 1
-        due = earliest + -earliest % self._periods[message.link]
-        (self._moments.get(due) or self._moment(due)).messages.append(message)
-
-    def _duplicate(self, message: Message, arrival: int) -> None:
+    def _duplicate(self, message: Message) -> Message:
         tally = self._network.tally
         tally.sent += 1
         tally.duplicated += 1
         tally.bytes += message.size
-        self._post(deepcopy(message), arrival)
+        return deepcopy(message)
 
     def _lose(self, message: Message, outcome: Outcome) -> None:
         self._network.tally.lost += 1
