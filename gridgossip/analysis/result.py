@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+# Until 3.1, pandas' default parser could change a float's last digit.
+_EXACTLY = (
+    {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+)
 FILES = ("trace.csv", "agent_errors.csv", "messages.csv", "pictures.json", CAPTIONS, REPORT, "result.json")
 """All that a saved run may hold, besides its figures. A folder that has the last has all of the data."""
 
@@ -144,7 +148,7 @@ class Result:
 
 
 def _read_series(file: Path) -> pd.DataFrame:
-    table = pd.read_csv(file, float_precision="round_trip").rename(columns=unguard)
+    table = pd.read_csv(file, **_EXACTLY).rename(columns=unguard)
     if (
         table.empty
         or tuple(table.columns[:4]) != Sample._fields
@@ -156,4 +160,4 @@ def _read_series(file: Path) -> pd.DataFrame:
 
 def _read_log(file: Path) -> pd.DataFrame:
     text_columns = dict.fromkeys(("sender", "receiver", "topic", "payload"), unguard)
-    return pd.read_csv(file, converters=text_columns, float_precision="round_trip")
+    return pd.read_csv(file, converters=text_columns, **_EXACTLY)

@@ -93,14 +93,16 @@ class FastEngine:
         thinks, sends = (clock.horizon(phase) // network.period_ns for phase in (Phase.THINK, Phase.SEND))
         if self._wires.calendar is not table.mail:
             self._wires = self._wires._replace(calendar=table.mail)
-        done = self._run(table.state, self._wires, self._step, max(self._step, 2 * thinks, 2 * sends + 1))
+        done, any_ready = self._run(
+            table.state, self._wires, self._step, max(self._step, 2 * thinks, 2 * sends + 1)
+        )
         self._step = done + 1
         for name, count in zip(kernel.COUNTS, self._wires.counts.tolist(), strict=True):
             setattr(network.tally, name, count)
 
-        seats = table.state.seats
-        ready = np.flatnonzero(seats["ready"])
-        if len(ready):
+        if any_ready:
+            seats = table.state.seats
+            ready = np.flatnonzero(seats["ready"])
             seats["ready"][ready] = False
             agents = [self._agents[index] for index in seats["agent"][ready].tolist()]
             clock.at(done // 2 * network.period_ns, Phase.THINK, lambda: self._resume(agents))

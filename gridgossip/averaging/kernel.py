@@ -35,10 +35,10 @@ class Wires(NamedTuple):
 
 
 @cache
-def kernel_for(form: Form, plain: bool) -> Callable[[State, Wires, int, int], int]:
+def kernel_for(form: Form, plain: bool) -> Callable[[State, Wires, int, int], tuple[int, bool]]:
     """`_run` with these as constants, so that the compiler drops all that this run does not use."""
 
-    def run(state: State, wires: Wires, step: int, last: int) -> int:
+    def run(state: State, wires: Wires, step: int, last: int) -> tuple[int, bool]:
         state = State(state.seats, state.ports, state.outlets, state.own, state.memory, form)
         return _run(state, wires, step, last, plain)
 
@@ -46,8 +46,8 @@ def kernel_for(form: Form, plain: bool) -> Callable[[State, Wires, int, int], in
 
 
 @inline
-def _run(state: State, wires: Wires, step: int, last: int, plain: bool) -> int:
-    """Do the half-ticks `step` to `last`, and return the last one done.
+def _run(state: State, wires: Wires, step: int, last: int, plain: bool) -> tuple[int, bool]:
+    """Do the half-ticks `step` to `last`, and return the last one done and whether a seat is ready.
 
     Half-tick 2k is the thinking of tick k and 2k + 1 its sending. Stop early after a seat gets a result.
     """
@@ -56,9 +56,9 @@ def _run(state: State, wires: Wires, step: int, last: int, plain: bool) -> int:
         if step % 2:
             _send(state, wires, slot, plain)
         elif _think(state, wires, slot):
-            return step
+            return step, True
         if step == last:
-            return step
+            return step, False
         step += 1
 
 

@@ -33,7 +33,7 @@ PHASES = len(Phase)
 
 @contextmanager
 def seldom_collecting() -> Iterator[None]:
-    """Hold off the cycle collector. Messages form no cycles, yet each round's would set it going."""
+    """Hold off the cycle collector. Messages and agents are no garbage, yet so many would set it going."""
     first, *others = gc.get_threshold()
     gc.set_threshold(first and max(first, 1_000_000), *others)
     try:

@@ -8,7 +8,7 @@ from typing import Any
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import blame
-from gridgossip.networks.clock import to_ns
+from gridgossip.networks.clock import seldom_collecting, to_ns
 from gridgossip.networks.graphs import GraphChoice, require_connected
 from gridgossip.networks.links import LinkModel
 from gridgossip.networks.network import MAX_AGENTS, Network
@@ -18,6 +18,7 @@ from gridgossip.scenarios.network import LinkSettings, NetworkSettings, Span
 from gridgossip.scenarios.scenario import Scenario
 
 
+@seldom_collecting()
 def build(scenario: Scenario) -> Protocol[Any, Any]:
     """Set up one run. The protocol that comes back holds the network."""
     settings = scenario.network

@@ -41,7 +41,8 @@ def test_the_defaults_ride_out_a_fault(protocol, kind):
     fault = {"delay": "50ms", "loss": 0.1, "cut": f"{link}@{span}", "crash": f"{agent}@{span}"}[kind]
     result = run(protocol, **{kind: fault})
     assert result.status == "converged", result.reason
-    assert kind == "delay" or result.messages["lost"] > 0
+    if kind != "delay":  # the fault struck: a crashed agent that is sent nothing loses nothing, but says less
+        assert result.messages["lost"] or result.messages["sent"] < run(protocol).messages["sent"]
 
 
 @pytest.mark.slow
