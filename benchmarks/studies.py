@@ -72,20 +72,33 @@ def overhead(runs: int) -> None:
 
 
 def speed_up(seconds: float) -> None:
-    """Print the wall time of the whole command with one worker and two, on about `seconds` of runs."""
-    seeds = math.ceil(seconds / (afresh(loop, LONGER, 10) / 10))
-    command = [sys.executable, "-m", "gridgossip", "sweep", LONGER, "--seeds", str(seeds)]
-    command += ["--vary", f"loss={','.join(map(str, LOSSES))}"]
-    times = []
-    for workers in ("1", "2"):
-        with tempfile.TemporaryDirectory() as out:
-            started = time.perf_counter()
-            subprocess.run([*command, "--workers", workers, "--out", out], check=True, capture_output=True)
-            times.append(time.perf_counter() - started)
-    print(
-        f"{seeds * len(LOSSES):,} runs of {LONGER}: {times[0]:.1f} s with 1 worker, {times[1]:.1f} s with 2"
-    )
-    print(f"  speed-up {times[0] / times[1]:.2f}")
+    """Print the wall time with one worker and two, of the sweep function and of its command.
+
+    The first includes the start of the workers. The second adds its own imports, and the report.
+    """
+    seeds = math.ceil(seconds / (afresh(loop, LONGER, 20) / 20))
+
+    def function(workers: int, out: str) -> None:
+        gridgossip.sweep(LONGER, {"loss": LOSSES}, seeds=seeds, workers=workers, out=out)
+
+    def command(workers: int, out: str) -> None:
+        options = [f"--seeds={seeds}", f"--vary=loss={','.join(map(str, LOSSES))}", f"--workers={workers}"]
+        arguments = [sys.executable, "-m", "gridgossip", "sweep", LONGER, *options, "--out", out]
+        subprocess.run(arguments, check=True, capture_output=True)
+
+    gridgossip.sweep(LONGER, {"loss": LOSSES}, seeds=1, workers=1)  # the imports of this process
+    print(f"{seeds * len(LOSSES):,} runs of {LONGER}")
+    for job in (function, command):
+        times = []
+        for workers in (1, 2):
+            with tempfile.TemporaryDirectory() as out:
+                started = time.perf_counter()
+                job(workers, out)
+                times.append(time.perf_counter() - started)
+        one, two = times
+        print(
+            f"  the {job.__name__}: {one:.1f} s with 1 worker, {two:.1f} s with 2; speed-up {one / two:.2f}"
+        )
 
 
 def main() -> None:
