@@ -169,7 +169,7 @@ def _newton_step(problem: Problem, outputs: Floats, price: float) -> _Step:
     down, up = np.concatenate(below), np.concatenate(above)
     shortfall = np.clip(-problem.mismatch(outputs), -delivered[owners] @ down, delivered[owners] @ up)
 
-    coupling = sparse.triu(2 * abs(price) * problem.losses.B) if problem.losses else sparse.csc_array((n, n))
+    coupling = sparse.csc_array(np.triu(2 * abs(price) * problem.losses.B) if problem.losses else (n, n))
     hessian = sparse.block_diag([sparse.diags_array(np.concatenate(curvature)), coupling], format="csc")
     membership = sparse.csc_array((np.ones(m), (owners, np.arange(m))), (n, m))
     identity = sparse.eye_array(m)

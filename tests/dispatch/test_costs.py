@@ -84,6 +84,7 @@ def test_infinite_and_negative_limits():
     assert gridgossip.run(result.scenario).solution == result.solution
 
 
+@pytest.mark.filterwarnings("error:::gridgossip")
 def test_one_unit_with_losses():
     output = (1 - math.sqrt(1 - 4 * 1e-3 * 50)) / 2e-3
     assert_solved(dispatch([unit(b=5)], 50, {"B": [[1e-3]]}), [output], 5 / (1 - 2e-3 * output))
