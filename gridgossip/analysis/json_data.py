@@ -6,12 +6,15 @@ from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 
 def plain(data: Any) -> Any:
     """The same data as dicts, lists, strings and finite numbers. NaN and infinity become None."""
     if isinstance(data, np.ndarray | np.generic):
         data = data.tolist()
+    elif isinstance(data, pd.Series | pd.DataFrame):
+        data = data.to_dict()
     if isinstance(data, float):
         return data if math.isfinite(data) else None
     if isinstance(data, Mapping):

@@ -3,15 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, is_dataclass
 from functools import cached_property
 from itertools import islice
 from numbers import Real
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import networkx as nx
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gridgossip.charts import Chart
+from gridgossip.errors import InputError
 from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Count, Positive, Section
 from gridgossip.networks.graphs import GraphChoice
@@ -119,6 +122,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """The distance from the reference: by default, the largest difference in any of its numbers."""
         found = dict(numbers_in(self.solution()))
         gaps = [abs(found.get(key, math.inf) - value) for key, value in numbers_in(self.reference)]
+        if not gaps:
+            raise InputError("solve() returned no number to judge by. Return some, or write error().")
         return math.nan if any(map(math.isnan, gaps)) else max(gaps)
 
     def tolerance(self) -> float:
@@ -215,9 +220,15 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
 
 def numbers_in(data: Any, path: str = "", most: int | None = None) -> Iterator[tuple[str, float]]:
-    """Each number in nested dicts and lists, with its dotted path. Take the first `most` of each."""
+    """Each number in nested dicts, lists and arrays, with its dotted path. Take the first `most` of each."""
     if isinstance(data, float | Real):
         yield path, float(data)
     elif isinstance(data, Mapping | list | tuple):
         for key, value in islice(data.items() if isinstance(data, Mapping) else enumerate(data), most):
             yield from numbers_in(value, f"{path}.{key}" if path else str(key), most)
+    elif isinstance(data, np.ndarray | np.generic):
+        yield from numbers_in(data.tolist(), path, most)
+    elif hasattr(data, "to_dict"):  # a pandas series or frame
+        yield from numbers_in(data.to_dict(), path, most)
+    elif is_dataclass(data) and not isinstance(data, type):
+        yield from numbers_in(asdict(data), path, most)

@@ -1,6 +1,9 @@
 import shutil
+from dataclasses import make_dataclass
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import gridgossip
@@ -76,3 +79,40 @@ def test_a_broken_protocol_gets_a_clear_message(cli, code, words):
     ran = cli("run", "ieee30-lossless", "--set", "protocol=mine.py:Mine")
     assert ran.code == 2
     assert words in ran.err
+
+
+def answering(found, expected):
+    """A scenario whose one agent stops at once, with this solution and this reference."""
+
+    class Idler(gridgossip.Agent):
+        def behaviour(self):
+            yield
+
+    class Fixed(gridgossip.Protocol):
+        System = gridgossip.Section
+
+        def create_agents(self):
+            Idler(self.network, "A")
+
+        def solve(self):
+            return expected
+
+        def solution(self):
+            return found
+
+    return {"protocol": Fixed}
+
+
+@pytest.mark.parametrize(
+    "holder",
+    [np.array, np.bool_, lambda x: np.full((2, 2), x), pd.Series, make_dataclass("Held", ["x"])],
+)
+def test_numbers_are_judged_whatever_holds_them(holder):
+    result = gridgossip.run(answering({"x": holder(0.0), "cost": 3}, {"x": holder(1.0), "cost": 3}))
+    assert (result.status, result.error) == ("inaccurate", 1)
+    assert result.table.difference.min() == -1
+
+
+def test_a_reference_with_no_number_is_refused():
+    with pytest.raises(gridgossip.InputError, match="no number to judge by"):
+        gridgossip.run(answering({"leader": "B"}, {"leader": "A"}))
