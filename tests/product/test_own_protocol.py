@@ -116,3 +116,17 @@ def test_numbers_are_judged_whatever_holds_them(holder):
 def test_a_reference_with_no_number_is_refused():
     with pytest.raises(gridgossip.InputError, match="no number to judge by"):
         gridgossip.run(answering({"leader": "B"}, {"leader": "A"}))
+
+
+def dispatching(behaviour):
+    return type("Mine", (gridgossip.DispatchProtocol,), {"behaviour": staticmethod(behaviour)})
+
+
+def test_a_unit_beyond_its_limit_is_wrong_even_at_the_least_cost():
+    def first_takes_all(agent, params):
+        yield
+        agent.output = 150.0 if agent.name == "G1" else 0.0
+
+    system = {"units": [{"a": 0, "b": 5, "pmin": 0, "pmax": 100}] * 2, "demand": 150}
+    result = gridgossip.run({"protocol": dispatching(first_takes_all), "system": system})
+    assert (result.status, result.error, result.details["unique"]) == ("inaccurate", 50, False)

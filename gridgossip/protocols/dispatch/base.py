@@ -77,7 +77,8 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         if optimum.unique:
             return max(float(abs(outputs - optimum.outputs).max()), mismatch)
         cost_gap = abs(problem.cost(outputs) - optimum.cost) / max(abs(optimum.cost), 1.0)
-        return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(problem.depths(outputs).max()))
+        forbidden = np.maximum(problem.depths(outputs), abs(outputs - outputs.clip(*problem.limits())))
+        return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(forbidden.max()))
 
     def details(self) -> dict[str, Any]:
         return super().details() | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
