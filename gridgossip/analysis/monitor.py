@@ -157,8 +157,12 @@ class Monitor:
             and not self.infeasible
             and not self.error <= _DIVERGED * max(self._first_error, 1.0)
         ):
+            first = f"{self._first_error:.3g}"
             self.finding = Finding(
-                "diverged", f"The error grew from {self._first_error:.3g} to {self.error:.3g}."
+                "diverged",
+                f"The error grew from {first} to {self.error:.3g}."
+                if math.isfinite(self.error)
+                else f"The error began at {first}, but the solution now holds a value that is not finite.",
             )
         elif finding := self.protocol.diagnose():
             self.finding = finding

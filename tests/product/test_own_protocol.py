@@ -130,3 +130,21 @@ def test_a_unit_beyond_its_limit_is_wrong_even_at_the_least_cost():
     system = {"units": [{"a": 0, "b": 5, "pmin": 0, "pmax": 100}] * 2, "demand": 150}
     result = gridgossip.run({"protocol": dispatching(first_takes_all), "system": system})
     assert (result.status, result.error, result.details["unique"]) == ("inaccurate", 50, False)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("step", [5, 0.505])
+def test_too_long_a_step_ends_diverged_before_anything_overflows(step):
+    result = gridgossip.run(SCENARIO, params={"consensus_step": step})
+    assert result.status == "diverged"
+    assert "prices grow without bound" in result.reason
+
+
+def test_a_solution_that_turns_nan_is_said_to():
+    def fail(agent, params):
+        yield
+        agent.output = np.nan
+
+    result = gridgossip.run("ieee30-lossless", protocol=dispatching(fail))
+    assert result.status == "diverged"
+    assert "began at 240, but the solution now holds a value that is not finite" in result.reason

@@ -13,13 +13,16 @@ from gridgossip.errors import InputError
 from gridgossip.grid import economic_dispatch
 from gridgossip.grid.costs import Floats, Quadratic
 from gridgossip.networks.agent import Behaviour
-from gridgossip.protocols.base import Protocol
+from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.params import FleetParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
 
 _MW_PER_COST_GAP = 1e3
 """Where the optimum is not unique, a relative cost gap of 1e-6 counts as an error of 1e-3 MW."""
+
+_RUNAWAY_PRICE = 1e30
+"""Beyond any trial price or stand-in for infinity, and far short of an overflow."""
 
 FleetParamsT = TypeVar("FleetParamsT", bound=FleetParams)
 
@@ -79,6 +82,16 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         cost_gap = abs(problem.cost(outputs) - optimum.cost) / max(abs(optimum.cost), 1.0)
         forbidden = np.maximum(problem.depths(outputs), abs(outputs - outputs.clip(*problem.limits())))
         return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(forbidden.max()))
+
+    def diagnose(self) -> Finding | None:
+        """The limits bound the outputs, and so the error. Only the prices can show divergence."""
+        for generator in self.generators:
+            if generator.price is not None and _RUNAWAY_PRICE < abs(generator.price) < math.inf:
+                return Finding(
+                    "diverged",
+                    f"The prices grow without bound: {generator.name}'s reached {generator.price:.3g} $/MWh.",
+                )
+        return None
 
     def details(self) -> dict[str, Any]:
         return super().details() | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
