@@ -119,7 +119,8 @@ def _solve_convex(problem: Problem) -> Optimum:
         # Among tied units the step need never shrink, but what it saves does.
         settled = abs(step).max() <= still or abs(saving) <= 1e-15 * max(abs(cost), 1e3)
         if number and solved and settled and abs(problem.mismatch(outputs)) <= 2 * SLACK_MW:
-            return Optimum(outputs, price, cost, _is_unique(problem, outputs, price))
+            unique = _is_unique(problem, outputs, price)
+            return Optimum(outputs, _marginal_price(problem, outputs, price), cost, unique)
     raise SolverError(
         f"The central dispatch did not settle in {_MAX_STEPS} steps. Check the costs and losses."
     )
@@ -199,6 +200,24 @@ def _newton_step(problem: Problem, outputs: Floats, price: float) -> _Step:
         )
     solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
     return _Step(step, price, -found.obj_val, solved)
+
+
+def _marginal_price(problem: Problem, outputs: Floats, price: float) -> float:
+    """The solver's price, unless all units are at one end of their ranges.
+
+    Then every price beyond the last marginal cost is right, and the solver's may be thousands too far.
+    """
+    full, idle = (bool(abs(outputs - limit).max() <= SLACK_MW) for limit in reversed(problem.limits()))
+    if full == idle:
+        return price
+    margins = []
+    for unit, output, delivered in zip(
+        problem.units, outputs.tolist(), problem.delivered(outputs), strict=True
+    ):
+        edges, slopes, bend = unit.cost.pieces(unit.pmin, unit.pmax, output)
+        widths = np.diff(edges)
+        margins += ((slopes + full * bend * widths)[widths > 0] / delivered).tolist()
+    return float(max(margins) if full else min(margins))
 
 
 def _is_unique(problem: Problem, outputs: Floats, price: float) -> bool:

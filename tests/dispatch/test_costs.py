@@ -178,3 +178,10 @@ def test_a_unit_that_is_off_gives_nothing(tmp_path):
 def test_costs_in_the_textbooks_order_draw_a_warning(caplog):
     dispatch([unit(561, 7.92, c=0.001562), unit(310, 7.85, c=0.00194)], 100)
     assert "swapped" in caplog.text
+
+
+@pytest.mark.parametrize(("demand", "price"), [(470, 4 + 2 * 0.035 * 70), (60, 2 + 2 * 0.04 * 10)])
+def test_at_an_end_of_the_fleets_range_the_price_is_the_last_marginal_cost(demand, price):
+    result = gridgossip.run("ieee30-lossless", system={"demand": demand})
+    assert_solved(result, [80, 90, 70, 70, 80, 80] if demand == 470 else [10] * 6, price)
+    assert result.reference["price"] == pytest.approx(price)
