@@ -148,3 +148,11 @@ def test_a_solution_that_turns_nan_is_said_to():
     result = gridgossip.run("ieee30-lossless", protocol=dispatching(fail))
     assert result.status == "diverged"
     assert "began at 240, but the solution now holds a value that is not finite" in result.reason
+
+
+def test_its_generators_can_talk_along_the_power_lines():
+    scenario = {"extends": "ieee118-dispatch", "system": {"losses": "none"}}
+    ours = gridgossip.Simulation(scenario).graph
+    theirs = gridgossip.Simulation(scenario, protocol=f"{EXAMPLES}/innovations.py:Innovations").graph
+    assert len(theirs) == 54
+    assert set(map(frozenset, theirs.edges)) == set(map(frozenset, ours.subgraph(theirs).edges))

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
+import networkx as nx
 import numpy as np
 
 from gridgossip.agents.generator import Generator, LossRow
@@ -13,10 +14,12 @@ from gridgossip.errors import InputError
 from gridgossip.grid import economic_dispatch
 from gridgossip.grid.costs import Floats, Quadratic
 from gridgossip.networks.agent import Behaviour
+from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.params import FleetParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
+from gridgossip.protocols.power_lines import generator_edges
 
 _MW_PER_COST_GAP = 1e3
 """Where the optimum is not unique, a relative cost gap of 1e-6 counts as an error of 1e-3 MW."""
@@ -49,6 +52,11 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         for k, unit in enumerate(fleet):
             row = LossRow(k, losses.B[k].copy(), float(losses.B0[k]), losses.B00) if losses else None
             self.generators.append(Generator(self.network, unit, row, self.public_share(), program))
+
+    def graph(self, choice: GraphChoice) -> nx.Graph:
+        if choice.family == "grid" and (case := self.system.case):
+            return edge_graph(generator_edges(case), case.generators.names)
+        return super().graph(choice)
 
     def public_share(self) -> float:
         """The demand per generator, as each is told it at the start."""
