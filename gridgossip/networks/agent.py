@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import mesa
 import numpy as np
 
-from gridgossip.errors import GridgossipError
+from gridgossip.errors import GridgossipError, InputError
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message, pack
@@ -27,9 +27,17 @@ class Wait(NamedTuple):
 
 
 UNTIL_WOKEN = Wait(math.inf)
+_NEXT_TICK = Wait(1)
 
 Returned = TypeVar("Returned")
 Behaviour: TypeAlias = Generator[Wait | None, None, Returned]
+
+
+def require_steps(steps: Behaviour[Returned] | None) -> Behaviour[Returned]:
+    """Refuse a behaviour that was written as a plain function."""
+    if steps is None:
+        raise InputError("the behaviour has no `yield`. Add one wherever the agent waits for its next tick.")
+    return steps
 
 
 class Service(Protocol):
@@ -144,12 +152,17 @@ class Agent(mesa.Agent):  # type: ignore[misc]
     def resume(self) -> None:
         """Run the behaviour to its next `yield`."""
         if self._steps is None:
-            self._steps = self.behaviour()
+            self._steps = require_steps(self.behaviour())
         try:
-            ticks, self.listening = next(self._steps) or (1, False)
+            wait = next(self._steps) or _NEXT_TICK
         except StopIteration:
-            ticks, self.listening = UNTIL_WOKEN
-            self.finished = True
+            wait, self.finished = UNTIL_WOKEN, True
+        if not isinstance(wait, Wait):
+            raise InputError(
+                f"the behaviour of {self.name} yielded {wait!r:.60}. Write `yield` alone, "
+                "`yield agent.sleep(seconds)` or `yield agent.listen()`; not `yield from` them."
+            )
+        ticks, self.listening = wait
         self.wake_tick = self.tick + ticks
         if watcher := self._network.watcher:
             watcher(self)

@@ -156,3 +156,16 @@ def test_its_generators_can_talk_along_the_power_lines():
     theirs = gridgossip.Simulation(scenario, protocol=f"{EXAMPLES}/innovations.py:Innovations").graph
     assert len(theirs) == 54
     assert set(map(frozenset, theirs.edges)) == set(map(frozenset, ours.subgraph(theirs).edges))
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "words"),
+    [
+        (lambda agent, params: None, "has no `yield`"),
+        (lambda agent, params: (yield 0.5), "G1 yielded 0.5"),
+        (lambda agent, params: (yield from agent.sleep(1)), "not `yield from`"),
+    ],
+)
+def test_a_slip_in_waiting_gets_a_clear_message(behaviour, words):
+    with pytest.raises(gridgossip.InputError, match=words):
+        gridgossip.run("ieee30-lossless", protocol=dispatching(behaviour))

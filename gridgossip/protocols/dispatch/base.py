@@ -13,7 +13,7 @@ from gridgossip.charts import Chart
 from gridgossip.errors import InputError
 from gridgossip.grid import economic_dispatch
 from gridgossip.grid.costs import Floats, Quadratic
-from gridgossip.networks.agent import Behaviour
+from gridgossip.networks.agent import Behaviour, require_steps
 from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dispatch.charts import dispatch_charts
@@ -123,7 +123,7 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         return np.append(abs(self._outputs() - self._optimum.outputs), np.full(buses, np.nan))
 
     def _program(self, agent: Generator) -> Behaviour[None]:
-        return self.behaviour(agent, self.params)
+        return require_steps(self.behaviour(agent, self.params))
 
     def _outputs(self) -> Floats:
         return np.array([generator.output for generator in self.generators])
