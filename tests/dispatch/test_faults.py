@@ -47,3 +47,11 @@ def test_a_crashed_unit_keeps_its_set_point_and_the_shortfall_is_reported():
 def test_running_out_of_passes_is_a_stall():
     result = gridgossip.run("gaing15", params={"max_passes": 4})
     assert (result.status, result.details["passes"]) == ("stalled", 4)
+
+
+def test_a_crash_that_makes_the_demand_infeasible_is_named():
+    result = gridgossip.run(
+        "ieee30-lossless", crash="G3", system={"demand": 450}, params={"roll_call": False}
+    )
+    assert result.status == "infeasible"
+    assert "capacity of 410 MW. A lasting crash holds G3 at 10 MW." in result.reason

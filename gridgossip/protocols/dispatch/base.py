@@ -10,11 +10,12 @@ import numpy as np
 
 from gridgossip.agents.generator import Generator, LossRow
 from gridgossip.charts import Chart
-from gridgossip.errors import InputError
+from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.grid import economic_dispatch
 from gridgossip.grid.costs import Floats, Quadratic
 from gridgossip.networks.agent import Behaviour, require_steps
 from gridgossip.networks.graphs import GraphChoice, edge_graph
+from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.params import FleetParams
@@ -65,11 +66,18 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
     def solve(self) -> dict[str, Any]:
         """A unit that has crashed for good, and that the others go on without, stays at its set point."""
         units = list(self.problem.units)
-        for k in self.excused().intersection(range(len(units))):
+        frozen = sorted(self.excused().intersection(range(len(units))))
+        for k in frozen:
             units[k] = replace(
                 units[k], pmin=self.generators[k].output, pmax=self.generators[k].output, zones=()
             )
-        self._optimum = optimum = economic_dispatch.solve(replace(self.problem, units=units))
+        try:
+            self._optimum = optimum = economic_dispatch.solve(replace(self.problem, units=units))
+        except InfeasibleError as error:
+            if not frozen:
+                raise
+            held = list_names([f"{units[k].name} at {units[k].pmax:.6g} MW" for k in frozen])
+            raise InfeasibleError(f"{error} A lasting crash holds {held}.") from None
         for generator, unit, output in zip(self.generators, self.problem.units, optimum.outputs, strict=True):
             given = generator.unit
             if (unit.pmax < given.pmax and output > unit.pmax - 1) or (
