@@ -185,3 +185,8 @@ def test_at_an_end_of_the_fleets_range_the_price_is_the_last_marginal_cost(deman
     result = gridgossip.run("ieee30-lossless", system={"demand": demand})
     assert_solved(result, [80, 90, 70, 70, 80, 80] if demand == 470 else [10] * 6, price)
     assert result.reference["price"] == pytest.approx(price)
+
+
+def test_an_infinite_limit_is_blamed_when_the_losses_outgrow_it():
+    with pytest.raises(gridgossip.InputError, match="Give G1 finite limits"):
+        dispatch([unit(0.01, 2, pmax=math.inf), unit(0.02, 3)], 300, {"B": [[2e-4, 0], [0, 2e-4]]})

@@ -19,6 +19,7 @@ from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, read_labelled_matrix, read_labelled_vector, rows_of
+from gridgossip.networks.links import list_names
 from gridgossip.protocols.dispatch.params import FleetParams
 
 _UNSAVED = "a Python function, which cannot be saved"
@@ -211,9 +212,12 @@ class DispatchSystem(Section):
             problem = Problem(units, demand, self._losses())
             for outputs in problem.limits():
                 if (delivered := problem.delivered(outputs)).min() <= 0:
+                    fix = "B must be in 1/MW: divide a per-unit B by its base, often 100 MVA."
+                    if unlimited := [u.name for u in fleet if math.isinf(u.pmax - u.pmin)]:
+                        fix = f"Give {list_names(unlimited)} finite limits, and B in 1/MW."
                     raise InputError(
                         f"with all units at a limit, more output from {units[delivered.argmin()].name} would "
-                        "deliver less. B must be in 1/MW: divide a per-unit B by its base, often 100 MVA."
+                        f"deliver less. {fix}"
                     )
         return problem
 
