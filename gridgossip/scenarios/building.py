@@ -90,7 +90,13 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:
     for edge in edges:
         if isinstance(edge, dict):
             link = links.leaving(links.agent(name_of[edge["source"]]))[name_of[edge["target"]]]
+            before = models.get(link)
             override([link] if settings.directed else [link, int(links.reverse[link])], edge)
+            if before not in (None, models[link]):
+                raise InputError(
+                    f"network.graph: the edge {edge['source']}-{edge['target']} is listed twice, with "
+                    "different settings. Keep one, or set directed = true if each runs one way."
+                )
     for name, own in settings.links.items():
         with blame("network.links"):
             override(links.named(name), own)

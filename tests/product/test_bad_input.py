@@ -126,3 +126,13 @@ def test_steering_by_hand_checks_its_input():
     ]:
         with pytest.raises(gridgossip.InputError, match=words):
             action(target)
+
+
+def test_an_edge_listed_twice_must_agree_with_itself():
+    def run(back, **more):
+        graph = [{"source": "0", "target": "1", "loss": 0.1}, {"source": "1", "target": "0", "loss": back}]
+        return gridgossip.run("consensus-ring", system={"agents": 2}, graph=graph, **more)
+
+    assert run(0.1).status == run(0.3, directed=True).status == "converged"
+    with pytest.raises(gridgossip.InputError, match="1-0 is listed twice"):
+        run(0.3)
