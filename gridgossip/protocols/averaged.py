@@ -1,5 +1,6 @@
 """The base of protocols whose agents do all their talking by averages and maxima."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Literal, Self, TypeVar
@@ -10,6 +11,7 @@ from pydantic import model_validator
 from gridgossip.averaging import Group, Seat, Settings, Table, seat_agents
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Count, Positive
+from gridgossip.networks.clock import SECOND
 from gridgossip.networks.faults import describe_partition
 from gridgossip.networks.links import list_names
 from gridgossip.privacy.guard import Guard
@@ -126,22 +128,51 @@ class AveragedProtocol(Protocol[SystemT, AveragingParamsT]):
         return None
 
     def remark(self) -> str:
-        network, method = self.network, self.params.method
-        late = any(network.latency_ticks(model) > 1 for model in network.links.models)
+        network = self.network
         if self.privacy.defence == "laplace":
             return "Laplace noise shifts every average, which is the price of its privacy."
         if self.privacy.defence != "none" and self.excused():
             return "The masks or noise of a crashed agent no longer cancel."
+        if self.split():
+            return ""
         if any(model.quantum for model in network.links.models):
             return "Quantised values limit how closely the agents can agree: see params.tolerance."
-        if self.params.timing == "clocked" and (
-            (method == "metropolis" and (network.tally.lost or late))
-            or (method == "gossip" and network.tally.lost)
-        ):
-            return f"Lost or late messages shift the average under {method}; admm and push-sum keep it."
+        if self.params.timing == "clocked" and (cause := self._overload() or self.shift()):
+            return cause
         if network.tally.lost > 0.7 * network.tally.sent and not network.faults.history:
             return "So many messages are lost that links keep timing out: raise params.patience."
         return ""
+
+    def split(self) -> bool:
+        """Whether lasting faults keep the agents apart. The reason names them, and no setting would help."""
+        faults = self.network.faults
+        living = np.setdiff1d(np.arange(len(faults.crashed)), list(faults.gone()))
+        return bool(self.doom()) or len(faults.sides(~faults.dead_links(), living)) > 1
+
+    def shift(self) -> str:
+        """How the faults of a clocked run have moved the method's mean, if they can have."""
+        network, method = self.network, self.params.method
+        lasting = network.faults.dead_links().any()
+        late = any(network.latency_ticks(model) > 1 for model in network.links.models) or any(
+            agent.period_ns != network.period_ns for agent in network.by_name.values()
+        )
+        if (method == "metropolis" and late) or (method in ("metropolis", "gossip") and network.tally.lost):
+            exact = "admm keeps" if lasting else "admm and push-sum keep"
+            return f"Lost or late messages shift the average under {method}; {exact} it."
+        if method == "push-sum" and lasting:
+            return "Under push-sum, what is sent on a link that never heals is missing from the average."
+        return ""
+
+    def _overload(self) -> str:
+        network, tally = self.network, self.network.tally
+        narrowest = min(model.bandwidth or math.inf for model in network.links.models)
+        needed = 8 * tally.bytes / max(1, tally.sent) * SECOND / network.period_ns
+        if needed <= narrowest or self.params.method == "gossip":
+            return ""
+        return (
+            f"A message each tick takes {needed:,.0f} bit/s, so they queue on a link of {narrowest:,.0f}: "
+            "raise network.bandwidth or network.period."
+        )
 
     def details(self) -> dict[str, Any]:
         group = self.table.groups[-1]

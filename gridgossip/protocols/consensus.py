@@ -1,5 +1,6 @@
 """Consensus: each agent holds a number or a vector, and all want the mean or the maximum."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -142,6 +143,21 @@ class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
 
     def trace(self) -> dict[str, float]:
         return dict(zip(self._traced, self._estimates()[: len(self._traced)].flat, strict=False))
+
+    def shift(self) -> str:
+        params = self.params
+        if params.operation == "max":
+            return ""
+        # Clocks drift both ways, so an agent can trail its neighbour by twice the overrun.
+        if (
+            params.method == "admm"
+            and 2 * (self.network.tick - (params.rounds or math.inf)) > params.patience
+        ):
+            return (
+                "Under admm, an agent that ends its rounds well after its neighbours drops their silent "
+                "links, and what they brought: raise params.patience."
+            )
+        return super().shift()
 
     def predicted_rate(self) -> float | None:
         group = self.table.groups[0]

@@ -184,3 +184,25 @@ def test_metropolis_cannot_pass_the_roll_call_once_shifted():
 def test_too_small_a_diameter_is_caught_by_the_verdict():
     result = consensus(list(range(30)), {"graph": "path"}, operation="max", diameter=3, roll_call=False)
     assert result.status == "inaccurate"
+
+
+@pytest.mark.parametrize(
+    ("network", "params", "ending"),
+    [
+        ({"loss": 1}, {}, "waits for both sides."),
+        ({"partition": "0,1"}, {"method": "metropolis"}, "from 2, 3, 4, 5, 6, 7, 8, 9."),
+        ({"loss": 0.1, "cut": "0-1"}, {"method": "metropolis"}, "admm keeps it."),
+        ({"drift": 0.05}, {"method": "metropolis"}, "admm and push-sum keep it."),
+        ({"cut": "0-1@30ms"}, {"method": "push-sum"}, "missing from the average."),
+        ({"loss": 0.1}, {"method": "metropolis", "operation": "max", "rounds": 2}, "beyond 1e-06."),
+        ({"bandwidth": 9600}, {"max_rounds": 600}, "raise network.bandwidth or network.period."),
+        ({"crash": "3@0.1..1"}, {"rounds": 300}, "what they brought: raise params.patience."),
+    ],
+)
+def test_the_reason_blames_the_true_cause(network, params, ending):
+    assert consensus(10, network, **params).reason.endswith(ending)
+
+
+def test_the_advice_in_a_reason_works():
+    assert consensus(10, {"bandwidth": 9600, "period": "100ms"}, max_rounds=600).status == "converged"
+    assert consensus(10, {"crash": "3@0.1..1"}, rounds=300, patience=100).status == "converged"

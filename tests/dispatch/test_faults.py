@@ -55,3 +55,8 @@ def test_a_crash_that_makes_the_demand_infeasible_is_named():
     )
     assert result.status == "infeasible"
     assert "capacity of 410 MW. A lasting crash holds G3 at 10 MW." in result.reason
+
+
+def test_a_lasting_crash_is_not_blamed_on_the_zones():
+    result = gridgossip.run("ieee14-zones", crash="G3@1s", params={"zones": "paper"})
+    assert result.reason.endswith("the roll call waits for every agent.")

@@ -106,6 +106,8 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
 
     def remark(self) -> str:
         params, prices = self.params, self._prices()
+        if self.split():
+            return super().remark()
         if params.bracket and prices:
             low, high = params.bracket
             if min(prices[0] - low, high - prices[0]) <= (high - low) * max(
