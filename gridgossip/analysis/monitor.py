@@ -7,11 +7,11 @@ from typing import Any
 
 from gridgossip.analysis.replay import Recorder
 from gridgossip.analysis.trace import Sample, Trace
-from gridgossip.analysis.verdict import describe_faults
 from gridgossip.errors import InfeasibleError
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.links import list_names
+from gridgossip.networks.network import describe_faults
 from gridgossip.protocols.base import Finding, Protocol
 
 _DIVERGED = 1e9  # times the first error

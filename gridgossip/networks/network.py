@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import mesa
 import networkx as nx
+import numpy as np
 
 from gridgossip.errors import InputError
 from gridgossip.networks.clock import SECOND, Clock, to_ns
-from gridgossip.networks.faults import Faults
-from gridgossip.networks.links import LinkModel, Links
+from gridgossip.networks.faults import Faults, describe_partition
+from gridgossip.networks.links import LinkModel, Links, list_names
 from gridgossip.networks.messages import Message, Outcome, Tally
 
 if TYPE_CHECKING:
@@ -74,3 +75,25 @@ class Network(mesa.Model):  # type: ignore[misc]
     def round_trip_ticks(self) -> int:
         """The ticks within which a reply is due over the slowest link: a public figure."""
         return 2 * max(1, *map(self.latency_ticks, self.links.models))
+
+
+def describe_faults(network: Network) -> str:
+    """What is down now, as a clause: crashed agents, and a partition or else the links. It may be empty."""
+    faults, links = network.faults, network.links
+    up = ~faults.crashed
+    down = links.state["down"] | faults.dead_links()
+    between_living = up[links.senders] & up[links.receivers]
+    clauses = []
+    if faults.crashed.any():
+        clauses.append(
+            f"{list_names([links.names[k] for k in np.flatnonzero(faults.crashed).tolist()])} had crashed"
+        )
+    if up.any() and (down.any() or clauses):
+        planned = faults.sides(np.ones(len(links), bool), np.flatnonzero(up))
+        if len(sides := faults.sides(~down & between_living, np.flatnonzero(up))) > len(planned):
+            clauses.append(describe_partition(sides).replace("separates", "separated"))
+        elif cut := dict.fromkeys(
+            "-".join(sorted(links.ends(k))) for k in np.flatnonzero(down & between_living).tolist()
+        ):
+            clauses.append(f"a cut held {list_names(list(cut))} down")
+    return " and ".join(clauses)
