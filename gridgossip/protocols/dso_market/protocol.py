@@ -8,12 +8,11 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.agents.der import DER, Supply
-from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
+from gridgossip.agents.dso import DSO
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
-from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.market import supply_in
 from gridgossip.networks.graphs import GraphChoice
@@ -26,14 +25,12 @@ from gridgossip.protocols.dso_market.dual import accelerated, plain
 from gridgossip.protocols.dso_market.estimator import NAMES, estimate_ders
 from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.proximal import proximal
-from gridgossip.protocols.dso_market.scoring import ACCURACY, ALLOWED, Scorer
-from gridgossip.protocols.dso_market.swings import Swings
+from gridgossip.protocols.dso_market.scoring import ACCURACY, Scorer
 from gridgossip.protocols.dso_market.system import MarketSystem
+from gridgossip.protocols.dso_market.watch import Watch
 
 RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
 
-_RUNAWAY = 1e12
-_HOPELESS_ROUNDS = 200
 _NOISE_MW = 0.01
 _NOISY_ROUNDS = 200
 
@@ -76,7 +73,6 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         self._optimum: Optimum | None = None
         self._scorer = Scorer(names, self.fleet, self._opening, params.model)
         self._bus_trace = views.BusTrace(self.operator)
-        self._rounds_seen = 0
 
     def default_graph(self) -> str:
         return "star"
@@ -96,8 +92,7 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             der.blur = noise = ReplyNoise(self.privacy, self._noise_mw, self.network.seed, der.name)
             self._noises.append(noise)
         self.dso.round_trip_ticks = self.network.round_trip_ticks()
-        lag = 1 if self.params.waits else self.dso.round_trip_ticks // ROUND_TICKS
-        self._swings = Swings(500 + 100 * lag, least_amplitude=ACCURACY["linear"])
+        self._watch = Watch(self.network, self.params, self.dso, self.ders)
 
     def excused(self) -> frozenset[int]:
         """Without a roll call, the DERs that have crashed for good."""
@@ -134,60 +129,18 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return self.dso.rounds
 
     def doom(self) -> tuple[str, int] | None:
-        alive = self.dso.index not in self.network.faults.gone()
-        if self.params.roll_call and alive and (lost := self._unreachable()):
-            why = f"the DSO waits for {list_names([der.name for der in lost])}, which it can no longer reach"
-            return why, 2 * PATIENCE * self.dso.round_trip_ticks
-        return None
+        return self._watch.doom()
 
     def diagnose(self) -> Finding | None:
-        dso = self.dso
-        if dso.finished:
-            return None
-        if not (highest := abs(dso.prices).max()) < _RUNAWAY * max(1, abs(self.fleet.costs.price).max()):
-            return Finding("diverged", f"The prices grew without bound, to {highest:.3g} in this round.")
-        if (silent := self._silent()) and self.doom() and set(self._unreachable()) <= set(silent):
-            return self._stall()
-        if dso.rounds == self._rounds_seen:
-            return None
-        self._rounds_seen = dso.rounds
-        if self._optimum is None:
-            return Finding("stalled", "The limits cannot hold.") if dso.rounds >= _HOPELESS_ROUNDS else None
-        if self.network.faults.active.keys() - self.network.faults.lasting:
-            self._swings.forget()  # a swing may end with the fault
-        # The accelerated rule's trial steps swing too, but it is sure to converge.
-        elif self.params.rule != "accelerated" and (cycle := self._swings.add(dso.replies, dso.prices)):
-            return Finding(
-                "oscillating",
-                f"The replies swing without decay, with a period of about {cycle.period} rounds "
-                f"and an amplitude of {cycle.amplitude:.4g} MW or MVAr.",
-            )
-        return None
+        return self._watch.diagnose(feasible=self._optimum is not None)
 
     def objection(self) -> Finding | None:
         return Finding("stalled", f"The DSO gave up: {self.dso.trouble}.") if self.dso.trouble else None
 
     def remark(self) -> str:
-        params, dso = self.params, self.dso
         if self.privacy.defence == "laplace":
             return "Laplace noise on the replies never lets the market settle: that is the price of privacy."
-        if silent := [der.name for der in self._silent()]:
-            fix = " With params.roll_call = false it would go on." if params.roll_call else ""
-            return f"The DSO has long had no reply from {list_names(silent)}.{fix}"
-        if dso.finished and not dso.trouble and params.model == "ac":
-            if (violation := self._scorer.violation(self._dispatch())) > ALLOWED:
-                return f"The true flow breaks a limit by {violation:.2g} of its size."
-            if dso.model.sides and (dso.model.kind == Kind.CURRENT).any():
-                unused = 1 - math.cos(math.pi / dso.model.sides)
-                return f"A polygon leaves up to {100 * unused:.2g}% of its rating unused: raise params.sides."
-        if any((link.quantum or 0) > params.tolerance for link in self.network.links.models):
-            return "The links round the replies more coarsely than params.tolerance: raise it."
-        if params.rule == "plain" and not dso.finished:
-            late = 0 if params.waits else dso.round_trip_ticks // ROUND_TICKS - 1
-            if params.timing == "clocked" and params.steps.divisor < 1 + late:
-                return f"Replies come up to {late} rounds late: try params.steps.divisor = {1 + late}."
-            return 'The plain rule needs steps that suit the slopes of the costs; "proximal" needs none.'
-        return ""
+        return self._watch.remark(self._scorer.violation(self._dispatch()))
 
     def trace(self) -> dict[str, float]:
         dso = self.dso
@@ -261,23 +214,6 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
                 "before the market opens. Check their units and the feeder's, "
                 "or give them a p_start and q_start that it can carry."
             ) from None
-
-    def _silent(self) -> list[DER]:
-        return [self.ders[k] for k in np.flatnonzero(self.dso.silent())]
-
-    def _unreachable(self) -> list[DER]:
-        links, dead = self.network.links, self.network.faults.dead_links()
-        dead &= (links.senders == self.dso.index) | (links.receivers == self.dso.index)
-        lost = {*links.senders[dead], *links.receivers[dead]}
-        return [der for der in self.ders if der.index in lost]
-
-    def _stall(self) -> Finding:
-        gone = self.network.faults.gone()
-        crashed = [der.name for der in self._unreachable() if der.index in gone]
-        cut = [der.name for der in self._unreachable() if der.index not in gone]
-        causes = [f"{list_names(crashed)} crashed for good"] * bool(crashed)
-        causes += [f"a partition separates {list_names(cut)} from the DSO"] * bool(cut)
-        return Finding("stalled", f"The market cannot close: {' and '.join(causes)}.")
 
     def _dispatch(self) -> Floats:
         return np.array([der.p for der in self.ders] + [der.q for der in self.ders])

@@ -1,0 +1,98 @@
+"""Seeing that a DSO market will not close, and wording why."""
+
+import math
+
+import numpy as np
+
+from gridgossip.agents.der import DER
+from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
+from gridgossip.grid.feeder.limits import Kind
+from gridgossip.networks.links import list_names
+from gridgossip.networks.network import Network
+from gridgossip.protocols.base import Finding
+from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.scoring import ACCURACY, ALLOWED
+from gridgossip.protocols.dso_market.swings import Swings
+
+_RUNAWAY = 1e12
+_HOPELESS_ROUNDS = 200
+
+
+class Watch:
+    """Looks at the agents and the faults, and tells the agents nothing."""
+
+    def __init__(self, network: Network, params: MarketParams, dso: DSO, ders: list[DER]) -> None:
+        self._network, self._params, self._dso, self._ders = network, params, dso, ders
+        dearest = max(abs(curve.price) for der in ders for curve in (der.active, der.reactive))
+        self._runaway_price = _RUNAWAY * max(1, dearest)
+        self._lag = 1 if params.waits else dso.round_trip_ticks // ROUND_TICKS
+        self._swings = Swings(500 + 100 * self._lag, least_amplitude=ACCURACY["linear"])
+        self._rounds_seen = 0
+
+    def doom(self) -> tuple[str, int] | None:
+        alive = self._dso.index not in self._network.faults.gone()
+        if self._params.roll_call and alive and (lost := self._unreachable()):
+            why = f"the DSO waits for {list_names([der.name for der in lost])}, which it can no longer reach"
+            return why, 2 * PATIENCE * self._dso.round_trip_ticks
+        return None
+
+    def diagnose(self, feasible: bool) -> Finding | None:
+        dso, faults = self._dso, self._network.faults
+        if dso.finished:
+            return None
+        if not (highest := abs(dso.prices).max()) < self._runaway_price:
+            return Finding("diverged", f"The prices grew without bound, to {highest:.3g} in this round.")
+        if (silent := self._silent()) and self.doom() and set(self._unreachable()) <= set(silent):
+            return self._stall()
+        if dso.rounds == self._rounds_seen:
+            return None
+        self._rounds_seen = dso.rounds
+        if not feasible:
+            return Finding("stalled", "The limits cannot hold.") if dso.rounds >= _HOPELESS_ROUNDS else None
+        if faults.active.keys() - faults.lasting:
+            self._swings.forget()  # a swing may end with the fault
+        # The accelerated rule's trial steps swing too, but it is sure to converge.
+        elif self._params.rule != "accelerated" and (cycle := self._swings.add(dso.replies, dso.prices)):
+            return Finding(
+                "oscillating",
+                f"The replies swing without decay, with a period of about {cycle.period} rounds "
+                f"and an amplitude of {cycle.amplitude:.4g} MW or MVAr.",
+            )
+        return None
+
+    def remark(self, violation: float) -> str:
+        """The likeliest cause of a bad ending. `violation` is that of the true flow."""
+        params, dso = self._params, self._dso
+        if silent := [der.name for der in self._silent()]:
+            fix = " With params.roll_call = false it would go on." if params.roll_call else ""
+            return f"The DSO has long had no reply from {list_names(silent)}.{fix}"
+        if dso.finished and not dso.trouble and params.model == "ac":
+            if violation > ALLOWED:
+                return f"The true flow breaks a limit by {violation:.2g} of its size."
+            if dso.model.sides and (dso.model.kind == Kind.CURRENT).any():
+                unused = 1 - math.cos(math.pi / dso.model.sides)
+                return f"A polygon leaves up to {100 * unused:.2g}% of its rating unused: raise params.sides."
+        if any((link.quantum or 0) > params.tolerance for link in self._network.links.models):
+            return "The links round the replies more coarsely than params.tolerance: raise it."
+        if params.rule == "plain" and not dso.finished:
+            if params.timing == "clocked" and params.steps.divisor < (lag := self._lag):
+                return f"Replies come up to {lag - 1} rounds late: try params.steps.divisor = {lag}."
+            return 'The plain rule needs steps that suit the slopes of the costs; "proximal" needs none.'
+        return ""
+
+    def _silent(self) -> list[DER]:
+        return [self._ders[k] for k in np.flatnonzero(self._dso.silent())]
+
+    def _unreachable(self) -> list[DER]:
+        links, dead = self._network.links, self._network.faults.dead_links()
+        dead &= (links.senders == self._dso.index) | (links.receivers == self._dso.index)
+        lost = {*links.senders[dead], *links.receivers[dead]}
+        return [der for der in self._ders if der.index in lost]
+
+    def _stall(self) -> Finding:
+        gone = self._network.faults.gone()
+        crashed = [der.name for der in self._unreachable() if der.index in gone]
+        cut = [der.name for der in self._unreachable() if der.index not in gone]
+        causes = [f"{list_names(crashed)} crashed for good"] * bool(crashed)
+        causes += [f"a partition separates {list_names(cut)} from the DSO"] * bool(cut)
+        return Finding("stalled", f"The market cannot close: {' and '.join(causes)}.")
