@@ -80,6 +80,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     """Works out secrets from an observer's view. It is a plain function, so it has no way to the truth."""
     defences: ClassVar[tuple[str, ...]] = ()
     """The values of `privacy.defence` that the protocol serves."""
+    uses_prior: ClassVar[bool] = False
+    """Whether its estimator reads `privacy.prior` and `privacy.delta`. If not, they cause a warning."""
     privacy = PrivacySettings()
     """The scenario's `[privacy]`, which is in place before `create_agents`."""
 

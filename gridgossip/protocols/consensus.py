@@ -82,6 +82,7 @@ class Peer(Agent):
 class Consensus(AveragedProtocol[ConsensusSystem, ConsensusParams]):
     System, Params = ConsensusSystem, ConsensusParams
     continuous = True
+    uses_prior = True
     error_label = "Error / largest input"
     agent_error_label = "Error of the estimate, relative to the largest input"
     relative_tolerance = 1e-9

@@ -57,6 +57,11 @@ def _set_privacy(protocol: Protocol[Any, Any], scenario: Scenario) -> None:
         logging.getLogger("gridgossip").warning(
             f"privacy.{key} has no effect while privacy.defence is {privacy.defence!r}."
         )
+    for key in ("prior", "delta"):
+        if not protocol.uses_prior and key in privacy.model_dump(exclude_defaults=True):
+            logging.getLogger("gridgossip").warning(
+                f"privacy.{key} has no effect on the estimator of {scenario.protocol}. It serves a consensus."
+            )
 
 
 def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:

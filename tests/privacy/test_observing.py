@@ -259,3 +259,13 @@ def test_a_view_cannot_grow_for_ever(monkeypatch):
 def test_a_setting_with_no_effect_is_pointed_out(caplog):
     ring(privacy={"epsilon": 1})
     assert "privacy.epsilon has no effect" in caplog.text
+
+
+@pytest.mark.parametrize("setting", [{"prior": {"mean": 5}}, {"delta": 0}], ids=str)
+def test_a_prior_or_a_delta_outside_consensus_is_pointed_out(setting, caplog):
+    Simulation("consensus-ring", observer="0", privacy=setting)
+    Simulation("feeder33-free", observer="DSO")
+    assert "no effect" not in caplog.text
+    for scenario, who in (("ieee30-lossless", "G2"), ("feeder33-free", "DSO")):
+        Simulation(scenario, observer=who, privacy=setting)
+    assert caplog.text.count(f"privacy.{next(iter(setting))} has no effect") == 2
