@@ -28,6 +28,7 @@ def test_the_dso_recovers_the_costs_of_marginal_ders(faults):
         assert estimates(result, der, "price_p", "slope_p") == pytest.approx([10, 1e-4], rel=1e-6)
     assert estimates(result, "G1", "pmax") == pytest.approx([0.2])
     assert no_false_claim(result)
+    assert "pmax and qmax, unless p_start" in result.privacy["notes"][0]
 
 
 def test_a_listener_needs_both_quotes_and_replies():

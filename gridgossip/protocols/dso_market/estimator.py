@@ -16,7 +16,7 @@ NAMES = {"p": ("slope_p", "price_p", "pmin", "pmax"), "q": ("slope_q", "price_q"
 _EXACT_MW = 1e-10
 
 
-def estimate_ders(view: View) -> Iterator[Estimate]:
+def estimate_ders(view: View) -> Iterator[Estimate | str]:
     """Each reply inside the limits is a point on the marginal cost, once the proximal charge is taken off."""
     quotes = {
         (m.receiver, m.payload.round): m.payload
@@ -36,6 +36,11 @@ def estimate_ders(view: View) -> Iterator[Estimate]:
         for k, names in enumerate(NAMES.values()):
             price, target, rho, output = table[:, k:8:2].T
             yield from map(Claim.about, _fit(price, target, rho, output, table[:, -1]), [der] * 4, names)
+    if "DSO" in view.members:
+        yield (
+            "The DSO also meters each DER's output before the market opens, which these figures leave out. "
+            "That is its pmax and qmax, unless p_start and q_start are given."
+        )
 
 
 def _fit(price: Floats, target: Floats, rho: Floats, output: Floats, error: Floats) -> Response:
