@@ -36,6 +36,7 @@ from gridgossip.protocols.aggregation.schema import (
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.cycles import Cycle
 from gridgossip.protocols.market.protocol import MarketProtocol
+from gridgossip.protocols.unused import warn_unless
 
 _log = logging.getLogger("gridgossip")
 
@@ -211,9 +212,9 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
                 f"params.bid: a union-jack bid covers one critical line, not {len(self._critical)}. "
                 'Name one in system.critical, or use "exact".'
             )
-        for key, bid in (("factors", "factors"), ("M", "union-jack"), ("box", "union-jack")):
-            if params.bid != bid and getattr(params, key) != AggregationParams.model_fields[key].default:
-                _log.warning('params.%s has no effect unless params.bid is "%s".', key, bid)
+        warn_unless(params, "bid", "factors", "factors")
+        warn_unless(params, "bid", "union-jack", "M", "box")
+        warn_unless(params, "bid", "exact", "max_bid_rows")
 
     def _create_aggregators(self) -> None:
         params, self.ders = self.params, []

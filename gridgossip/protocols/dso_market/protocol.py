@@ -28,6 +28,7 @@ from gridgossip.protocols.dso_market.proximal import proximal
 from gridgossip.protocols.dso_market.scoring import ACCURACY, Scorer
 from gridgossip.protocols.dso_market.system import MarketSystem
 from gridgossip.protocols.dso_market.watch import Watch
+from gridgossip.protocols.unused import warn_unless
 
 RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
 
@@ -57,6 +58,8 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         system, params, names = self.system, self.params, self.system.names()
         self.operator, self.fleet, start = system.operator(), system.fleet(), system.start()
         self._require_slopes()
+        warn_unless(params, "rule", "proximal", "rho")
+        warn_unless(params, "rule", "plain", "steps")
         self.error_label = (
             "Error (MW)" if params.model == "linear" else "Relative cost gap, or scaled violation"
         )

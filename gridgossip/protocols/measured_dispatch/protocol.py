@@ -27,6 +27,7 @@ from gridgossip.protocols.measured_dispatch.operator import MeasuringISO
 from gridgossip.protocols.measured_dispatch.plant import Meters, Stage
 from gridgossip.protocols.measured_dispatch.schema import MeasuredParams, MeasuredSystem
 from gridgossip.protocols.measured_dispatch.window import pmu_name
+from gridgossip.protocols.unused import warn_unless
 
 _log = logging.getLogger("gridgossip")
 
@@ -42,6 +43,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
 
     def create_agents(self) -> None:
         system, params, case = self.system, self.params, self.system.case
+        warn_unless(params, "mode", "measured", "damping")
         self.open_market(params.interval, params.intervals)
         self._end_tick = self.timetable.tick(params.intervals)
         self._at = case.index([agent.offer.bus for agent in self.participants])

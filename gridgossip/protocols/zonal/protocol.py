@@ -16,6 +16,7 @@ from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding, Protocol
+from gridgossip.protocols.unused import warn_unless
 from gridgossip.protocols.zonal.charts import zonal_charts
 from gridgossip.protocols.zonal.continuous import Continuous
 from gridgossip.protocols.zonal.estimator import estimate_injections
@@ -46,6 +47,8 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
 
     def create_agents(self) -> None:
         period, params = self.network.period_ns, self.params
+        warn_unless(params, "coupling", "congestion", "tau_psi", "threshold")
+        warn_unless(params, "controller", "sampled", "rho", "alpha", "timeout", "price_limit")
         self.layout = layout = lay_out(self.system, params)
         self._stages = schedule([stage.at for stage in self.system.stages], layout, params, period)
         self.duration_s = self._stages[-1].end / SECOND
