@@ -186,6 +186,29 @@ def test_privacy_figures_are_gathered_beside_a_run_with_no_observer():
     assert gridgossip.summarize(runs)["recovered_median"][1] == alone["recovered"]
 
 
+def test_the_privacy_columns_of_a_consensus_and_its_defences(tmp_path):
+    shared = {
+        "observer": "0",
+        "params": {"method": "metropolis", "rounds": 40},
+        "privacy": {"prior": {"mean": 50, "deviation": 29}, "epsilon": 0.5, "sensitivity": 1},
+    }
+    defences = ["none", "masks", "decaying", "laplace"]
+    runs = gridgossip.sweep("consensus-ring", {"defence": defences}, seeds=1, out=tmp_path, **shared)
+    bare, masked, _, noisy = (row for _, row in runs.iterrows())
+    # A ring gives every value away. Masks cost a key and an acknowledgement on each of its ten links.
+    assert bare[["secrets", "recovered", "exact", "excess_bits"]].tolist() == [9, 9, 9, math.inf]
+    assert bare[["accuracy_lost", "extra_rounds", "extra_messages", "total_epsilon"]].isna().all()
+    assert masked[["recovered", "exact", "extra_rounds", "extra_messages"]].tolist() == [0, 0, 2, 20]
+    assert noisy["total_epsilon"] == 0.5
+    for row in runs[1:].itertuples():
+        alone = gridgossip.run("consensus-ring", defence=row.defence, **shared).privacy_table
+        assert row.variance_ratio == pytest.approx(alone["variance_ratio"].min())
+        assert row.excess_bits == pytest.approx(alone["excess_bits"].max())
+        assert row.accuracy_lost == pytest.approx(row.error - bare["error"])
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert summary["excess_bits_median"].tolist() == pytest.approx(runs["excess_bits"].tolist())
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
