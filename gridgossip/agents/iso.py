@@ -8,7 +8,7 @@ from gridgossip.agents.timetable import END, GATE, Timetable, attend
 from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.market.clearing import Clearing
 from gridgossip.grid.market.offers import Offer
-from gridgossip.networks.agent import Agent, Behaviour
+from gridgossip.networks.agent import Agent, Behaviour, Wait
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 
@@ -35,6 +35,8 @@ class ISO(Agent):
         """Its latest. There is a new object for each interval that it decides."""
         self.notes: list[str] = []
         """For the decision in the making."""
+        self.on_duty = True
+        """Until the last interval has ended in true time. It decides nothing but when the run ends."""
         self._traders = traders
         self._heard: dict[str, int] = {}  # the tick of each trader's latest offer or bid
 
@@ -45,6 +47,8 @@ class ISO(Agent):
             if self.tick < self.timetable.tick(interval, END):  # or else it was down for the rest of it
                 yield from self._decide(interval)
             yield from attend(self, self.timetable.tick(interval, END), self.read_mail)
+        while self.on_duty:  # its clock runs fast, so the grid's last interval is still under way
+            yield Wait(self.timetable.tick(0, GATE))
 
     def announce(self) -> None:
         """Send whatever bidders need to know, at the start of an interval."""

@@ -166,3 +166,10 @@ def test_a_result_runs_again_from_its_json(tmp_path):
 def test_bad_input_names_its_cause(settings, words):
     with pytest.raises(InputError, match=words):
         gridgossip.run("aggregation-4bus", **settings)
+
+
+@pytest.mark.parametrize("factors", [[0.9], [1, 1, 0.9]], ids=str)
+def test_an_iso_with_a_fast_clock_is_judged_on_the_last_interval(factors):
+    result = run(system={"load_factors": factors}, network={"drift": {"ISO": 0.01}})
+    assert (result.status, result.rounds) == ("converged", len(factors))
+    assert result.solution["cost"] == pytest.approx(result.reference["cost"])

@@ -153,8 +153,6 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         return verdict.error(self.records[-1]) if self.records else math.nan
 
     def objection(self) -> Finding | None:
-        if not self.records:
-            return Finding("stalled", "The ISO stopped before the first interval had ended.")
         if cycle := self._cycle():
             return verdict.oscillation(self.records, cycle)
         return verdict.fault(self.records) if self.error() > self.tolerance() else None

@@ -154,3 +154,4 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
         self._decision_seen = self.iso.decision
         self.records.append(self.record(len(self.records), decision))
         self._series = self.series(self.records[-1])
+        self.iso.on_duty = len(self.records) < self.timetable.intervals

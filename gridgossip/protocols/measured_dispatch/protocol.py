@@ -145,8 +145,6 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         return self._collapse
 
     def objection(self) -> Finding | None:
-        if not self.records:
-            return Finding("stalled", "The ISO stopped before the first interval had ended.")
         finding = verdict.objection(self.records, self.params.mode)
         if finding or self.error() > self.tolerance():
             return finding
