@@ -173,3 +173,9 @@ def test_an_iso_with_a_fast_clock_is_judged_on_the_last_interval(factors):
     result = run(system={"load_factors": factors}, network={"drift": {"ISO": 0.01}})
     assert (result.status, result.rounds) == ("converged", len(factors))
     assert result.solution["cost"] == pytest.approx(result.reference["cost"])
+
+
+def test_a_crash_that_only_the_aggregator_could_notice_is_named():
+    result = run(network={"crash": ["D2"]}, intervals=3)
+    assert result.status == "inaccurate"
+    assert "while D2 had crashed" in result.reason

@@ -21,6 +21,7 @@ from gridgossip.grid.market.sensitivities import dc_sensitivities, slack_of
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names
+from gridgossip.networks.network import describe_faults
 from gridgossip.protocols.aggregation import verdict
 from gridgossip.protocols.aggregation.charts import bid_chart, interval_charts
 from gridgossip.protocols.aggregation.equivalents import EquivalentISO
@@ -155,7 +156,9 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
     def objection(self) -> Finding | None:
         if cycle := self._cycle():
             return verdict.oscillation(self.records, cycle)
-        return verdict.fault(self.records) if self.error() > self.tolerance() else None
+        if self.error() > self.tolerance():
+            return verdict.fault(self.records, describe_faults(self.network))
+        return None
 
     def remark(self) -> str:
         if not self.records or self.params.bid == "factors":

@@ -36,8 +36,8 @@ def oscillation(records: list[Record], cycle: Cycle) -> Finding:
     )
 
 
-def fault(records: list[Record]) -> Finding:
-    """Word what is wrong with the last interval."""
+def fault(records: list[Record], down: str) -> Finding:
+    """Word what is wrong with the last interval. `down` is a clause on the faults that hold, if any."""
     last, clauses = records[-1], []
     if gap := last["gap"]:
         way = "more" if gap > 0 else "less"
@@ -48,7 +48,8 @@ def fault(records: list[Record]) -> Finding:
         clauses.append(f"misses the load by {abs(last['imbalance']):,.4g} MW")
     steady = len(records) > 1 and np.ptp(_outputs(records[-3:]), axis=0).max() <= _STILL_MW
     subject = "The dispatch is steady, but" if steady else "The last interval's dispatch"
-    return Finding("inaccurate", f"{subject} {' and '.join(clauses)}. {last['note']}".strip())
+    context = f", while {down}" if down else ""
+    return Finding("inaccurate", f"{subject} {' and '.join(clauses)}{context}. {last['note']}".strip())
 
 
 def _relative_gap(record: Record) -> float:
