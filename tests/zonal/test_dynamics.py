@@ -138,7 +138,8 @@ def test_the_voltage_collapses_just_beyond_the_nose_of_its_curve(chain):
     assert result.solution["stages"][0]["voltages"]["2"] == pytest.approx((1 + 0.02**0.5) / 2)
     assert (result.status, result.reason) == ("diverged", "At 5.1 s, the voltage collapsed at bus 2.")
     assert result.sim_time_s == result.details["collapse"]["time_s"] == 5.1
-    assert result.reference["stages"][1] is None
+    assert result.reference["stages"][1] is result.error is None
+    assert result.details["stages"][0]["error"] < 1e-6
     assert result.to_json()
 
 

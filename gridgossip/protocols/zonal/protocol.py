@@ -101,6 +101,8 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
 
     def error(self) -> float:
         """The worst of the stages that have ended, and of the present one as it stands."""
+        if any(stage.rest is None for stage in self._stages):
+            return math.nan  # there is nothing to be near
         return max(stage.error for stage in self._stages[: self._ended + 1])
 
     def trace(self) -> dict[str, float]:
