@@ -170,3 +170,14 @@ def test_a_result_runs_again_from_its_json():
 def test_bad_input_names_its_cause(settings, words):
     with pytest.raises(InputError, match=words):
         gridgossip.run("pmu9-outage", **settings)
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [({"network": {"quantum": 1}}, "round frames and offers to 1"), ({"damping": 2}, "params.damping is in")],
+    ids=["quantum", "damping"],
+)
+def test_rounding_and_damping_are_named_when_they_spoil_the_prices(setting, cause):
+    result = brief(**setting)
+    assert result.status == "inaccurate"
+    assert cause in result.reason

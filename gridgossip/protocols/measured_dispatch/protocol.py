@@ -151,8 +151,11 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         return verdict.disobedience(self._set_points(), self.iso.set_points)
 
     def remark(self) -> str:
+        if not self.records:
+            return ""
+        quantum = max(link.quantum or 0.0 for link in self.network.links.models)
         frame_s = self.network.period_ns / SECOND
-        return verdict.remark(self.records, self.system, self.params, frame_s) if self.records else ""
+        return verdict.remark(self.records, self.system, self.params, frame_s, quantum)
 
     def details(self) -> dict[str, Any]:
         best = self._optima.get(self._stage(self.network.tick - 1))

@@ -41,7 +41,9 @@ def disobedience(held: dict[str, float], told: dict[str, float]) -> Finding | No
     )
 
 
-def remark(records: list[Record], system: MeasuredSystem, params: MeasuredParams, frame_s: float) -> str:
+def remark(
+    records: list[Record], system: MeasuredSystem, params: MeasuredParams, frame_s: float, quantum: float
+) -> str:
     last = records[-1]
     sentences = [last["note"]]
     if (last["overload"] or 0) > _NOTABLE_MW:
@@ -57,19 +59,25 @@ def remark(records: list[Record], system: MeasuredSystem, params: MeasuredParams
         if found := [flaw for flaw, present in flaws.items() if present]:
             sentences.append(f"The ISO's model {' and '.join(found)}.")
     elif not last["note"]:
-        sentences.append(_doubt(records, params, max(outages, default=0.0), frame_s))
+        sentences.append(_doubt(records, params, max(outages, default=0.0), frame_s, quantum))
     return " ".join(filter(None, sentences))
 
 
-def _doubt(records: list[Record], params: MeasuredParams, outage_s: float, frame_s: float) -> str:
+def _doubt(
+    records: list[Record], params: MeasuredParams, outage_s: float, frame_s: float, quantum: float
+) -> str:
     """The likeliest reason why a fresh estimate gives wrong prices."""
     if outage_s and records[-1]["estimate_time_s"] - (params.stamps - 1) * frame_s < outage_s:
         return f"The estimate still holds frames from before the outage at {outage_s:g} s."
     if params.noise:
         return "Noise scatters the estimate, which a longer window helps, and biases it."
+    if quantum:
+        return f"The links round frames and offers to {quantum:g}, which distorts both."
+    move = np.ptp(_set_points(records[-2:]), axis=0).max()
+    if params.damping * move > params.accuracy:
+        return "The set points still move, so params.damping is in the prices: lower it, or run for longer."
     if params.physics == "dc":
         return ""
-    move = np.ptp(_set_points(records[-2:]), axis=0).max()
     if move > _NOTABLE_MW and len(records) >= _SETTLING and not params.damping:
         return (
             f"Set points still move by {move:.3g} MW. Flat offers overshoot on linear losses: "
