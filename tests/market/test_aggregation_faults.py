@@ -8,6 +8,7 @@ import pytest
 
 import gridgossip
 from gridgossip.errors import InputError
+from gridgossip.protocols.aggregation.verdict import broken_cycle
 
 OPTIMUM = {"G1": 8, "G4": 3, "D2": 2, "D3": 2}
 FORMS = pytest.mark.parametrize("rows", [60, 0], ids=["projected", "corners"])
@@ -179,3 +180,21 @@ def test_a_crash_that_only_the_aggregator_could_notice_is_named():
     result = run(network={"crash": ["D2"]}, intervals=3)
     assert result.status == "inaccurate"
     assert "while D2 had crashed" in result.reason
+
+
+@pytest.mark.parametrize("loss", [0.1, 0.3])
+def test_a_cycle_that_loss_makes_uneven_is_still_a_cycle(loss):
+    result = run("aggregation-30bus", network={"loss": loss}, bid="factors")
+    assert np.ptp([dispatch["D26"] for dispatch in dispatches(result)[-8:]]) > 2
+    assert result.status == "oscillating"
+    assert "cycles unevenly" in result.reason
+
+
+def test_an_uneven_cycle_that_has_stopped_is_none():
+    def records(*outputs):
+        return [{"dispatch": {"D": mw}} for mw in outputs]
+
+    swings = (0, 2, 2, 0, 2, 0, 0, 0, 2, 0)
+    assert "mean period of 3.2 and an amplitude of 2.0000 MW at D" in broken_cycle(records(*swings)).reason
+    assert broken_cycle(records(*swings, *[0] * 12)) is None
+    assert broken_cycle(records(*((-0.5) ** k for k in range(12)))) is None

@@ -157,7 +157,8 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         if cycle := self._cycle():
             return verdict.oscillation(self.records, cycle)
         if self.error() > self.tolerance():
-            return verdict.fault(self.records, describe_faults(self.network))
+            cycling = verdict.broken_cycle(self._at_last_loads())
+            return cycling or verdict.fault(self.records, describe_faults(self.network))
         return None
 
     def remark(self) -> str:
@@ -245,11 +246,14 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         }
 
     def _cycle(self) -> Cycle | None:
-        """Only the intervals since the loads last changed count, as a cycle of the loads is none of ours."""
+        return verdict.lasting_cycle(self._at_last_loads())
+
+    def _at_last_loads(self) -> list[dict[str, Any]]:
+        """The intervals since the loads last changed, as a cycle of the loads is none of ours."""
         start = end = len(self.records)
         while start and self._optima[start - 1] is self._optima[end - 1]:
             start -= 1
-        return verdict.lasting_cycle(self.records[start:])
+        return self.records[start:]
 
 
 def _with_headline(intervals: list[dict[str, Any]]) -> dict[str, Any]:

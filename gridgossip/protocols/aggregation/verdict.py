@@ -12,6 +12,7 @@ Record = dict[str, Any]
 
 _STILL_MW = 1e-4
 _RECENT = 300  # intervals, so that cycles of up to 100 are found
+_PAUSE = 3  # periods at rest, after which an uneven cycle counts as over
 
 
 def error(record: Record) -> float:
@@ -33,6 +34,25 @@ def oscillation(records: list[Record], cycle: Cycle) -> Finding:
         f"The dispatch cycles with period {cycle.period} and an amplitude of {cycle.amplitude:.4f} MW at "
         f"{widest}. It costs from {min(costs):,.4f} to {max(costs):,.4f} $/h"
         + (f", and {_overload(worst)}." if worst["overload"] else "."),
+    )
+
+
+def broken_cycle(records: list[Record]) -> Finding | None:
+    """An output that still goes round the same levels, but dwells unevenly, as lost messages make it do."""
+    recent, found = records[-_RECENT:], []
+    for name, outputs in zip(recent[0]["dispatch"], _outputs(recent).T, strict=True):
+        moves = 1 + np.flatnonzero(abs(np.diff(outputs)) > _STILL_MW)
+        if cycle := find_cycle(outputs[moves, None], _STILL_MW):
+            period = cycle.period * np.diff(moves).mean()
+            if len(outputs) - moves[-1] <= _PAUSE * period:
+                found.append((cycle.amplitude, period, name))
+    if not found:
+        return None
+    amplitude, period, name = max(found)
+    return Finding(
+        "oscillating",
+        f"The dispatch cycles unevenly, with a mean period of {period:.2g} and an amplitude of "
+        f"{amplitude:.4f} MW at {name}.",
     )
 
 
