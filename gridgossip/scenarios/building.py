@@ -17,6 +17,13 @@ from gridgossip.protocols.base import Protocol
 from gridgossip.scenarios.network import LinkSettings, NetworkSettings, Span
 from gridgossip.scenarios.scenario import Scenario
 
+_NEEDS = {
+    "burst_length": "burst_start",
+    "burst_loss": "burst_start",
+    "queue": "bandwidth",
+    "mean_downtime": "mean_uptime",
+}
+
 
 @seldom_collecting()
 def build(scenario: Scenario) -> Protocol[Any, Any]:
@@ -106,11 +113,19 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:
         with blame("network.links"):
             override(links.named(name), own)
     links.assign(models)
+    _warn_of_idle_settings(links.models)
     for model in models.values() or links.models:
         if model.distribution != "uniform" and not model.jitter:
             raise InputError(
                 f"network.distribution: {model.distribution} shapes the jitter, which is 0. Set jitter."
             )
+
+
+def _warn_of_idle_settings(models: list[LinkModel]) -> None:
+    for key, needed in _NEEDS.items():
+        changed = [model for model in models if getattr(model, key) != getattr(LinkModel, key)]
+        if changed and not any(getattr(model, needed) for model in changed):
+            logging.getLogger("gridgossip").warning(f"network.{key} has no effect without network.{needed}.")
 
 
 def _set_clocks(network: Network, drift: float | dict[str, float]) -> None:

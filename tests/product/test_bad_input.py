@@ -136,3 +136,20 @@ def test_an_edge_listed_twice_must_agree_with_itself():
     assert run(0.1).status == run(0.3, directed=True).status == "converged"
     with pytest.raises(gridgossip.InputError, match="1-0 is listed twice"):
         run(0.3)
+
+
+@pytest.mark.parametrize(
+    ("idle", "switch"),
+    [
+        ({"burst_length": 50}, {"links": {"G1-G2": {"burst_start": 0.01}}}),
+        ({"burst_loss": 0.5}, {"burst_start": 0.01}),
+        ({"queue": 5}, {"bandwidth": "1Mbit/s"}),
+        ({"mean_downtime": 5}, {"mean_uptime": 60}),
+        ({"params.omega": 0.5}, {"params.damping": "relaxation"}),
+    ],
+)
+def test_a_setting_that_does_nothing_is_not_ignored_in_silence(caplog, idle, switch):
+    gridgossip.Simulation("ieee30-lossy", **idle, **switch)
+    assert "no effect" not in caplog.text
+    gridgossip.Simulation("ieee30-lossy", **idle)
+    assert f"{next(iter(idle))} has no effect" in caplog.text

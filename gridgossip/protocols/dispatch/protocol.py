@@ -1,5 +1,6 @@
 """Bisection and lambda iteration from the simulator's side: who talks to whom, and when the passes cycle."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -35,6 +36,13 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         if self.privacy.defence == "laplace" and not (self.params.passes or self.params.max_passes):
             # Noisy passes never settle, and each spends more of the privacy budget.
             self.params = self.params.model_copy(update={"passes": _NOISY_PASSES})
+        if (
+            self.params.omega != DispatchParams.model_fields["omega"].default
+            and self.params.damping != "relaxation"
+        ):
+            logging.getLogger("gridgossip").warning(
+                'params.omega has no effect unless params.damping is "relaxation".'
+            )
         super().create_agents()
         case = self.system.case
         loads = zip(case.buses.number.tolist(), case.buses.load_mw.tolist(), strict=True) if case else ()
