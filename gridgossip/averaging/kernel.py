@@ -120,7 +120,7 @@ def _post(state: State, s: int, task: Task, wires: Wires, plain: bool) -> None:
     for o in range(seat.first_outlet, seat.end_outlet):
         outlet = state.outlets[o]
         if len(state.outlets) > _CACHED_OUTLETS:  # each row is then a cache miss, so ask for it early
-            soon = state.outlets[min(np.int64(o) + _LOOK_AHEAD, len(state.outlets) - 1)]
+            soon = state.outlets[min(int(np.int64(o)) + _LOOK_AHEAD, len(state.outlets) - 1)]
             prefetch(wires.calendar[max(soon.due, 0), soon.port])
         if outlet.due < 0:
             lost += outlet.due == _NEVER

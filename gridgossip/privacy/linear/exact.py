@@ -36,6 +36,9 @@ class Linear:
     def __sub__(self, other: "Linear | float") -> Self:
         return type(self)(self.rows - other.rows) if isinstance(other, Linear) else self
 
+    def __rsub__(self, other: float) -> Self:
+        return type(self)(-self.rows)
+
     def __mul__(self, factor: Fraction | float) -> Self:
         return type(self)(self.rows * _rational(factor))
 
