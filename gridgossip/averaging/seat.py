@@ -116,7 +116,8 @@ class Seat:
         for message in inbox:
             if message.topic == TOPIC and message.link in ports:
                 accept(mail, ports[message.link], message.payload)
-        if table.think(table.state, self._row, mail):
+        # Tick 0 only starts the behaviour, here as in the kernel.
+        if self.agent.tick and table.think(table.state, self._row, mail):
             self.agent.wake()
 
     def send(self) -> None:

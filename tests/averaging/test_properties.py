@@ -37,6 +37,7 @@ def test_engines_agree_on_dispatch(seed):
 @pytest.mark.parametrize(
     "changes",
     [
+        {"cut": "0-1"},
         {"crash": "3@40ms"},
         {"crash": "3@40ms", "params": {"roll_call": False}},
         {"quantum": 1e-4, "params": {"tolerance": 0.01}},
