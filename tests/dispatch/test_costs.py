@@ -74,7 +74,8 @@ def test_a_demand_that_takes_every_unit_to_its_limit(demand, outputs, search):
 
 
 def test_units_that_cannot_move():
-    assert dispatch([unit(0.01, 2, 50, 50), unit(0, 3, 20, 20)], 70).status == "converged"
+    result = dispatch([unit(0.01, 2, 50, 50), unit(0, 3, 20, 20)], 70)
+    assert (result.status, result.solution["price"]) == ("converged", 0)
 
 
 def test_infinite_and_negative_limits():

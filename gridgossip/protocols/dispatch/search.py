@@ -65,7 +65,8 @@ class Search(ABC):
                 last, reach = self._outermost(trials, upward)
                 limit = trials[-1 if upward else 0]
                 if (math.isinf(limit.price) and (high if upward else low) is None) or reach > _DEAREST_PRICE:
-                    return Clearing(last, limit.output, limit.surplus, abs(limit.surplus) > gap)
+                    exhausted = abs(limit.surplus) > gap  # or else no unit can move, and any price will do
+                    return Clearing(last if exhausted else 0.0, limit.output, limit.surplus, exhausted)
                 prices = last + (1 if upward else -1) * self.beyond(reach, math.isinf(limit.price))
                 continue
             clearing = self._between(low, high, offer)
