@@ -18,7 +18,7 @@ from gridgossip.privacy.view import Heard, View
 
 _VAGUE = 30  # with no prior, an input is taken to be within this many times the largest message
 _MISFIT = 5  # times the reading error, beyond which the messages contradict the assumed schedule
-_FIRST_SEQUENCE = 2  # a message's is one more than its seat's ticks, and the tick at time 0 counts
+_FIRST_SEQUENCE = 1
 _NOISE_DRAWS = 800  # of decaying noise that a quick reading takes into account
 
 
