@@ -18,6 +18,7 @@ from gridgossip.analysis.monitor import Monitor
 from gridgossip.analysis.pictures import Pictures
 from gridgossip.analysis.result import Result
 from gridgossip.analysis.verdict import judge
+from gridgossip.engines.choice import start_engine
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
@@ -28,7 +29,6 @@ from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import View
 from gridgossip.protocols.base import Finding
-from gridgossip.protocols.engines import start_engine
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.loading import Source, load_scenario
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from gridgossip.analysis.json_data import plain
-from gridgossip.networks.lockstep import Frame
-from gridgossip.networks.messages import Message, Outcome
+from gridgossip.networks.messages import Frame, Message, Outcome
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -23,8 +23,8 @@ from gridgossip.averaging.state import (
     is_live,
     span,
 )
+from gridgossip.jit import inline
 from gridgossip.networks.fate import Record
-from gridgossip.networks.jit import inline
 
 ALPHA = 0.9
 """How far admm moves z towards each message."""

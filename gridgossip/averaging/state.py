@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gridgossip.jit import inline
 from gridgossip.networks.fate import Record, Records
-from gridgossip.networks.jit import inline
 
 Floats = NDArray[np.float64]
 

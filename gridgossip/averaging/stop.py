@@ -23,7 +23,7 @@ from gridgossip.averaging.state import (
     is_live,
     span,
 )
-from gridgossip.networks.jit import inline
+from gridgossip.jit import inline
 
 ROUNDING = 1e-13
 """The finest agreement that floating point can be trusted to reach, relative to the largest input."""

@@ -22,7 +22,7 @@ from gridgossip.averaging.state import (
     State,
     row_length,
 )
-from gridgossip.networks.jit import compiled
+from gridgossip.jit import compiled
 from gridgossip.networks.network import Network
 
 

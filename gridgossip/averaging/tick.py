@@ -25,8 +25,8 @@ from gridgossip.averaging.state import (
     is_live,
     task_of,
 )
+from gridgossip.jit import inline
 from gridgossip.networks.fate import Record
-from gridgossip.networks.jit import inline
 
 
 def begin(state: State, s: int, inputs: Floats, largest: bool, tolerance: float, rounds: int) -> None:

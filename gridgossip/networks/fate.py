@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridgossip.networks.jit import inline
+from gridgossip.jit import inline
 from gridgossip.networks.randomness import draw_pair
 
 Record = Any  # one row of a NumPy record array, which compiled code takes by reference

@@ -1,7 +1,7 @@
 """Messages, their size on the wire, and the count of what became of them."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from gridgossip.networks.clock import SECOND
 
 NUMBER_BYTES = 8
 HEADER_BYTES = 8  # the sequence number
+
+LOCKSTEP = "lockstep"
+"""The topic of a message whose payload is a list of frames."""
 
 Outcome = Literal["delivered", "dropped", "cut", "overflow", "crashed", "in flight"]
 
@@ -34,6 +37,13 @@ class Message:
     @property
     def arrival_s(self) -> float | None:
         return self.arrival_ns / SECOND if self.arrival_ns >= 0 else None
+
+
+class Frame(NamedTuple):
+    """In lockstep, all that an agent wrote to one neighbour in one round, which may be nothing."""
+
+    round: int
+    messages: list[Message]
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from gridgossip.networks.jit import inline
+from gridgossip.jit import inline
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

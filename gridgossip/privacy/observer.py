@@ -8,10 +8,9 @@ import networkx as nx
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
-from gridgossip.networks import lockstep
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.links import Links
-from gridgossip.networks.messages import Message, Outcome, pack
+from gridgossip.networks.messages import LOCKSTEP, Message, Outcome, pack
 from gridgossip.networks.network import Network
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import Heard, View
@@ -88,7 +87,7 @@ class Observer:
     def _unwrap(self, message: Message) -> Iterator[tuple[tuple[int, int], Heard]]:
         """The agents' own messages within one on the wire, each with a key that its duplicates share."""
         network = self._network
-        if message.topic == lockstep.TOPIC:
+        if message.topic == LOCKSTEP:
             parts = [(m, frame.round, frame.round + 1) for frame in message.payload for m in frame.messages]
         else:
             parts = [(message, message.sent_ns // network.period_ns, network.tick)]

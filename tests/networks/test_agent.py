@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from gridgossip import GridgossipError
+from gridgossip.engines.events import EventsEngine, clocked
+from gridgossip.engines.lockstep import Lockstep
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import to_ns
-from gridgossip.networks.events import EventsEngine, clocked
 from gridgossip.networks.links import LinkModel
-from gridgossip.networks.lockstep import Lockstep
 from gridgossip.networks.messages import pack
 from gridgossip.networks.network import Network
 

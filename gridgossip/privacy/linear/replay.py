@@ -30,7 +30,7 @@ from gridgossip.averaging.state import (
     lay_out,
     span,
 )
-from gridgossip.networks.jit import compiled
+from gridgossip.jit import compiled
 from gridgossip.privacy.defences import NOISY_ROW
 from gridgossip.privacy.linear.plan import Integers, Plan, interpreted
 from gridgossip.privacy.linear.schedule import Exchange, Schedule, Steps, ports_of

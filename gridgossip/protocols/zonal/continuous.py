@@ -12,8 +12,8 @@ import numpy as np
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.dynamics.model import Phasors
+from gridgossip.jit import compiled, inline
 from gridgossip.networks.agent import Agent, Behaviour
-from gridgossip.networks.jit import compiled, inline
 from gridgossip.networks.links import LinkModel
 from gridgossip.protocols.zonal.controller import Controller, Motion
 

@@ -5,19 +5,9 @@ equal the fault-free run's bit for bit.
 """
 
 from collections import defaultdict
-from typing import NamedTuple
 
 from gridgossip.networks.agent import Agent
-from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message
-
-TOPIC = "lockstep"
-
-
-class Frame(NamedTuple):
-    """All that an agent wrote to one neighbour in one round, which may be nothing."""
-
-    round: int
-    messages: list[Message]
+from gridgossip.networks.messages import HEADER_BYTES, LOCKSTEP, NUMBER_BYTES, Frame, Message
 
 
 class Lockstep:
@@ -71,4 +61,4 @@ class Lockstep:
         for neighbour, link in agent.links.items():
             payload = self._frames[neighbour][-frames:]
             size = HEADER_BYTES + sum(NUMBER_BYTES + sum(m.size for m in frame.messages) for frame in payload)
-            agent.outbox.append(Message(agent.name, neighbour, link, payload, size, TOPIC))
+            agent.outbox.append(Message(agent.name, neighbour, link, payload, size, LOCKSTEP))

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from gridgossip.averaging import tick
 from gridgossip.averaging.state import SEQUENCE, Floats, Form, State, Task, lay_out, span, task_of
+from gridgossip.jit import inline, prefetch
 from gridgossip.networks.fate import ARRIVES, Records, fate, ticks_until_used
-from gridgossip.networks.jit import inline, prefetch
 from gridgossip.networks.messages import NUMBER_BYTES
 
 COUNTS = ("sent", "delivered", "lost", "duplicated", "bytes")

@@ -13,10 +13,10 @@ from operator import attrgetter
 
 import numpy as np
 
+from gridgossip.jit import compiled
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, Phase
 from gridgossip.networks.fate import CHANNEL, CUT, NO_COPY, fates
-from gridgossip.networks.jit import compiled
 from gridgossip.networks.messages import Message, Outcome
 from gridgossip.networks.network import Network
 

@@ -83,7 +83,9 @@ def _announce() -> None:
 @cache
 def _fingerprint() -> str:
     """Digest every source file that holds code to compile."""
-    package = Path(__file__).parent.parent
-    paths = sorted([*package.glob("networks/*.py"), *package.glob("averaging/*.py")])
+    package = Path(__file__).parent
+    paths = sorted(
+        path for name in ("networks", "averaging", "engines") for path in package.glob(f"{name}/*.py")
+    )
     sources = [source for path in paths if b"@inline" in (source := path.read_bytes())]
     return hashlib.sha256(b"".join(sources)).hexdigest()

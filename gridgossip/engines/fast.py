@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridgossip.averaging import kernel
 from gridgossip.averaging.table import Table, aligned_zeros
+from gridgossip.engines import kernel
 from gridgossip.errors import GridgossipError
+from gridgossip.jit import compiled
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent
 from gridgossip.networks.clock import Phase
 from gridgossip.networks.fate import CHANNEL, are_plain
-from gridgossip.networks.jit import compiled
 from gridgossip.networks.messages import Message
 
 _MAX_SLOTS = 30_000  # so that the count of messages due at one port fits 16 bits

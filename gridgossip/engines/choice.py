@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from gridgossip.averaging import fast
+from gridgossip.engines import fast
+from gridgossip.engines.events import EventsEngine, clocked
+from gridgossip.engines.lockstep import Lockstep
 from gridgossip.errors import InputError, suggest
-from gridgossip.networks.events import EventsEngine, clocked
-from gridgossip.networks.lockstep import Lockstep
 from gridgossip.protocols.averaged import AveragedProtocol
 from gridgossip.protocols.base import Protocol
 
