@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gridgossip.grid.matlab import evaluate
 from gridgossip.inputs.case import load_case
 from gridgossip.inputs.case_names import find_case
+from gridgossip.inputs.matlab import evaluate
 from gridgossip.inputs.text import read_text
 
 

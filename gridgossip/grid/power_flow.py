@@ -16,7 +16,7 @@ from scipy.sparse.linalg import spsolve
 
 from gridgossip.errors import SolverError
 from gridgossip.grid.case import BusKind, Floats, Grid, Integers
-from gridgossip.grid.case_format import to_pypower
+from gridgossip.grid.matrices import to_pypower
 
 Phasors = NDArray[np.complex128]
 

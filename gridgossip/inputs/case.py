@@ -13,9 +13,9 @@ from pydantic import PlainSerializer, PlainValidator
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
-from gridgossip.grid.case_format import from_tables, to_json
-from gridgossip.grid.matlab import evaluate
 from gridgossip.inputs.case_names import find_case
+from gridgossip.inputs.case_tables import from_tables, to_json
+from gridgossip.inputs.matlab import evaluate
 from gridgossip.inputs.matlab_case import case_among, read_mat
 from gridgossip.inputs.pandapower_case import is_network, network_tables
 from gridgossip.inputs.text import read_bytes, read_text

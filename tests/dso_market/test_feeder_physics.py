@@ -8,14 +8,15 @@ from scipy.optimize import minimize
 
 import gridgossip
 from gridgossip.errors import InputError, SolverError
-from gridgossip.grid.case_format import from_tables, to_pypower
 from gridgossip.grid.feeder.central import solve_ac
 from gridgossip.grid.feeder.flow import Feeder
 from gridgossip.grid.feeder.limits import Kind, Limits
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.market import Costs, Fleet, Operator, supply_in
+from gridgossip.grid.matrices import to_pypower
 from gridgossip.grid.power_flow import solve_power_flow
 from gridgossip.inputs.case import load_case
+from gridgossip.inputs.case_tables import from_tables
 
 BARAN_WU = gridgossip.load_scenario("feeder33-free").system.case
 SITES = np.array([17, 21, 24, 32, 32, 0])  # two share a bus, and one is at the substation

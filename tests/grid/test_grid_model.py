@@ -9,8 +9,9 @@ from pypower.api import case9, case24_ieee_rts, case30pwl, case30Q, case57, case
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import describe
-from gridgossip.grid.case_format import from_tables, to_json, to_pypower
 from gridgossip.grid.cost_curves import PiecewiseCurve, PolynomialCurve, from_gencost
+from gridgossip.grid.matrices import to_pypower
+from gridgossip.inputs.case_tables import from_tables, to_json
 
 
 def odd_case():

@@ -6,9 +6,9 @@ from pypower import api
 from scipy.optimize import minimize
 
 from gridgossip.errors import InputError, SolverError
-from gridgossip.grid.case_format import from_tables
 from gridgossip.grid.kron import kron_coefficients
 from gridgossip.grid.power_flow import admittances, solve_power_flow
+from gridgossip.inputs.case_tables import from_tables
 
 
 def loss(coefficients, p):

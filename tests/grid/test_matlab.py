@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pypower import idx_brch, idx_bus, idx_cost, idx_gen
 
 from gridgossip.errors import InputError
-from gridgossip.grid.matlab import evaluate
+from gridgossip.inputs.matlab import evaluate
 
 INF = math.inf
 
@@ -139,7 +139,7 @@ def test_a_ragged_row_deep_in_a_table_is_named():
 
 
 def test_total_work_is_limited(monkeypatch):
-    monkeypatch.setattr("gridgossip.grid.matlab.expressions.MAX_COMPUTED", 1000)
+    monkeypatch.setattr("gridgossip.inputs.matlab.expressions.MAX_COMPUTED", 1000)
     with pytest.raises(InputError, match="computes more than 1,000"):
         evaluate("x = zeros(10);" + "x = x + 1;" * 10)
 
@@ -194,7 +194,7 @@ def test_fuzz_the_fast_path_agrees_with_the_parser(monkeypatch):
     sources = [f"x = [{''.join(rng.choice(pieces, rng.integers(1, 9)))}];" for _ in range(6000)]
     fast = list(map(outcome, sources))
     assert sum(result is not None for result in fast) > 1000
-    monkeypatch.setattr("gridgossip.grid.matlab.tokens.Tokens.take_plain_numbers", lambda _: None)
+    monkeypatch.setattr("gridgossip.inputs.matlab.tokens.Tokens.take_plain_numbers", lambda _: None)
     for source, result in zip(sources, fast, strict=True):
         np.testing.assert_equal(result, outcome(source), err_msg=repr(source))
 

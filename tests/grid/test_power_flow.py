@@ -5,8 +5,8 @@ import pytest
 from pypower import api
 
 from gridgossip.errors import SolverError
-from gridgossip.grid.case_format import from_tables
 from gridgossip.grid.power_flow import solve_power_flow
+from gridgossip.inputs.case_tables import from_tables
 
 
 def feeders(count=1, load_mw=50.0, r=0.1, x=0.0, shift=0.0):

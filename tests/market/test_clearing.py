@@ -9,13 +9,13 @@ from pypower.rundcopf import rundcopf
 from pypower.rundcpf import rundcpf
 
 from gridgossip.errors import InfeasibleError, InputError
-from gridgossip.grid.case_format import to_pypower
 from gridgossip.grid.costs import Piecewise, Quadratic
 from gridgossip.grid.market.clearing import clear
 from gridgossip.grid.market.lines import Line, circuits_of, limited_lines, with_impedances, without
 from gridgossip.grid.market.offers import Offer, Stack
 from gridgossip.grid.market.program import Program
 from gridgossip.grid.market.sensitivities import dc_sensitivities
+from gridgossip.grid.matrices import to_pypower
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import load_case
 from gridgossip.protocols.market.system import DemandRow, MarketSystem

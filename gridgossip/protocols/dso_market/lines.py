@@ -7,7 +7,7 @@ from pydantic import Field
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import BusKind, Grid
-from gridgossip.grid.case_format import from_tables
+from gridgossip.inputs.case_tables import from_tables
 from gridgossip.inputs.schema import BusNumber, Number, Positive, Section
 from gridgossip.inputs.tables import Column, rows_of
 

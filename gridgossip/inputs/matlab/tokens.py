@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.grid.matlab.values import Array
+from gridgossip.inputs.matlab.values import Array
 
 _TOKEN = re.compile(
     r"""

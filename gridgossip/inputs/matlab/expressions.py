@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.grid.matlab.indexing import select
-from gridgossip.grid.matlab.library import FUNCTION_NAMES, call
-from gridgossip.grid.matlab.tokens import Tokens
-from gridgossip.grid.matlab.values import (
+from gridgossip.inputs.matlab.indexing import select
+from gridgossip.inputs.matlab.library import FUNCTION_NAMES, call
+from gridgossip.inputs.matlab.tokens import Tokens
+from gridgossip.inputs.matlab.values import (
     Array,
     Value,
     array,

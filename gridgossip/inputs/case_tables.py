@@ -9,25 +9,9 @@ from numpy.typing import NDArray
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Branches, Buses, BusKind, Floats, Generators, Grid, Integers
-from gridgossip.grid.cost_curves import CostCurve, from_gencost, to_gencost
+from gridgossip.grid.cost_curves import CostCurve, from_gencost
+from gridgossip.grid.matrices import COLUMNS, to_pypower
 
-# The leading columns of each table: MATPOWER's name, and our field if we keep it.
-_COLUMNS: dict[str, dict[str, str | None]] = {
-    "bus": {
-        "BUS_I": "number", "BUS_TYPE": "kind", "PD": "load_mw", "QD": "load_mvar", "GS": "shunt_mw",
-        "BS": "shunt_mvar", "BUS_AREA": "area", "VM": "voltage_pu", "VA": "angle_deg", "BASE_KV": "base_kv",
-        "ZONE": "zone", "VMAX": "vmax_pu", "VMIN": "vmin_pu",
-    },
-    "gen": {
-        "GEN_BUS": "bus", "PG": "p_mw", "QG": "q_mvar", "QMAX": "qmax_mvar", "QMIN": "qmin_mvar",
-        "VG": "voltage_pu", "MBASE": None, "GEN_STATUS": None, "PMAX": "pmax_mw", "PMIN": "pmin_mw",
-    },
-    "branch": {
-        "F_BUS": "from_bus", "T_BUS": "to_bus", "BR_R": "r_pu", "BR_X": "x_pu", "BR_B": "charging_pu",
-        "RATE_A": "rating_mva", "RATE_B": None, "RATE_C": None, "TAP": "tap", "SHIFT": "shift_deg",
-        "BR_STATUS": None,
-    },
-}  # fmt: skip
 _WHOLE = {"BUS_I", "BUS_TYPE", "BUS_AREA", "ZONE", "GEN_BUS", "F_BUS", "T_BUS"}
 _MAY_BE_INFINITE = {"VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
 _PANDAPOWER_EXTRAS = {"branch_g", "branch_g_asym", "branch_b_asym", "branch_r_asym", "branch_x_asym"}
@@ -40,7 +24,7 @@ class _Matrix:
     """One of a case's tables, with checks that name the row at fault."""
 
     def __init__(self, case: Mapping[str, Any], key: str) -> None:
-        self.key, self.names = key, list(_COLUMNS[key])
+        self.key, self.names = key, list(COLUMNS[key])
         self.values = _numbers(case, key, len(self.names))
         self.rows = np.arange(1, len(self.values) + 1)
 
@@ -57,7 +41,7 @@ class _Matrix:
     def fields(self) -> dict[str, Any]:
         """Return the columns that we keep, by field."""
         columns: dict[str, Any] = {}
-        for name, field in _COLUMNS[self.key].items():
+        for name, field in COLUMNS[self.key].items():
             if field:
                 column = self[name]
                 unlimited = np.isinf(column) & (name in _MAY_BE_INFINITE)
@@ -79,7 +63,7 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
         )
     if case.get("bus3p") is not None and _numbers(case, "bus3p", 1).size:
         raise InputError("the case has three-phase buses (bus3p). Give a balanced equivalent.")
-    bus, gen, branch = (_Matrix(case, key) for key in _COLUMNS)
+    bus, gen, branch = (_Matrix(case, key) for key in COLUMNS)
     totals = {table.key: len(table.rows) for table in (bus, gen, branch)}
     _keep_in_service(bus, gen, branch)
 
@@ -102,33 +86,11 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
     )
 
 
-def to_pypower(grid: Grid, *, consecutive: bool = False) -> dict[str, Any]:
-    """Return a new PYPOWER case. `consecutive` numbers the buses from 0, as its matrix builders need."""
-    fill = {"MBASE": grid.base_mva, "GEN_STATUS": 1, "BR_STATUS": 1}
-    case: dict[str, Any] = {"version": "2", "baseMVA": grid.base_mva}
-    for key, table, width in (
-        ("bus", grid.buses, 13),
-        ("gen", grid.generators, 21),
-        ("branch", grid.branches, 13),
-    ):
-        case[key] = np.zeros((len(table), width))
-        for position, (name, field) in enumerate(_COLUMNS[key].items()):
-            column = getattr(table, field) if field else fill.get(name, 0)
-            if consecutive and name in ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS"):
-                column = grid.index(column)
-            case[key][:, position] = np.where(np.isinf(column), 0, column) if name == "RATE_A" else column
-    case["branch"][:, -2:] = -360, 360  # no limits on angle differences
-    active, reactive = grid.generators.cost, grid.generators.reactive_cost
-    if any(active + reactive):
-        case["gencost"] = np.array(to_gencost(active + reactive if any(reactive) else active), dtype=float)
-    return case
-
-
 def to_json(grid: Grid) -> dict[str, Any]:
     """Return strict JSON data, with infinities as strings, from which `from_tables` makes an equal grid."""
     case = to_pypower(grid)
-    for key in case.keys() & {*_COLUMNS, "gencost"}:
-        rows = case[key][:, : len(_COLUMNS[key]) if key in _COLUMNS else None].tolist()
+    for key in case.keys() & {*COLUMNS, "gencost"}:
+        rows = case[key][:, : len(COLUMNS[key]) if key in COLUMNS else None].tolist()
         case[key] = [[str(number) if math.isinf(number) else number for number in row] for row in rows]
     extras = {
         "bus_name": list(grid.buses.name) if any(grid.buses.name) else [],

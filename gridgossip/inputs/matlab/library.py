@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.grid.matlab.values import Array, Value, array, check_shape, numbers, operate, scalar, whole
+from gridgossip.inputs.matlab.values import Array, Value, array, check_shape, numbers, operate, scalar, whole
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

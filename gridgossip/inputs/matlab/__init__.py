@@ -4,6 +4,6 @@ It is a parser that computes as it goes. It has no loops, calls no code but its 
 functions, and refuses whatever it does not know, so a file is read as MATLAB reads it or not at all.
 """
 
-from gridgossip.grid.matlab.statements import evaluate
+from gridgossip.inputs.matlab.statements import evaluate
 
 __all__ = ["evaluate"]

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.grid.matlab.expressions import Expressions
-from gridgossip.grid.matlab.indexing import assign, delete
-from gridgossip.grid.matlab.library import FIXED, INDEX_FUNCTIONS
-from gridgossip.grid.matlab.tokens import Tokens
-from gridgossip.grid.matlab.values import Value, array, is_true, scalar
+from gridgossip.inputs.matlab.expressions import Expressions
+from gridgossip.inputs.matlab.indexing import assign, delete
+from gridgossip.inputs.matlab.library import FIXED, INDEX_FUNCTIONS
+from gridgossip.inputs.matlab.tokens import Tokens
+from gridgossip.inputs.matlab.values import Value, array, is_true, scalar
 
 _SEPARATORS = (";", ",", "\n")
 _OPENS_BLOCK = ("if", "for", "parfor", "while", "switch", "try")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.grid.matlab.values import MAX_ELEMENTS, Array, Value, check_shape, numbers, shape_of
+from gridgossip.inputs.matlab.values import MAX_ELEMENTS, Array, Value, check_shape, numbers, shape_of
 
 Subscripts = Sequence[Value | None]
 
