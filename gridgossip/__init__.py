@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from gridgossip.errors import GridgossipError, InfeasibleError, InputError, Interrupted, SolverError
 
 if TYPE_CHECKING:
-    from gridgossip.analysis.result import Result as Result
+    from gridgossip.analysis.studies.saved import load_sweep as load_sweep
+    from gridgossip.analysis.studies.summary import summarize as summarize
     from gridgossip.inputs.schema import Section as Section
     from gridgossip.networks.agent import Agent as Agent
     from gridgossip.privacy.view import Estimate as Estimate
@@ -18,14 +19,13 @@ if TYPE_CHECKING:
     from gridgossip.protocols.base import Params as Params
     from gridgossip.protocols.base import Protocol as Protocol
     from gridgossip.protocols.dispatch.base import DispatchProtocol as DispatchProtocol
+    from gridgossip.reports.plots.sweep import plot_sweep as plot_sweep
+    from gridgossip.result import Result as Result
     from gridgossip.scenarios.catalogue import list_scenarios as list_scenarios
     from gridgossip.scenarios.loading import load_scenario as load_scenario
     from gridgossip.simulation import Simulation as Simulation
     from gridgossip.simulation import run as run
     from gridgossip.studies.margin import margin as margin
-    from gridgossip.studies.plots import plot_sweep as plot_sweep
-    from gridgossip.studies.saved import load_sweep as load_sweep
-    from gridgossip.studies.summary import summarize as summarize
     from gridgossip.studies.sweep import sweep as sweep
     from gridgossip.studies.weak_points import weak_points as weak_points
 
@@ -40,16 +40,16 @@ _HOMES = {
     "Params": "protocols.base",
     "Protocol": "protocols.base",
     "Section": "inputs.schema",
-    "Result": "analysis.result",
+    "Result": "result",
     "Simulation": "simulation",
     "View": "privacy.view",
     "list_scenarios": "scenarios.catalogue",
     "load_scenario": "scenarios.loading",
-    "plot_sweep": "studies.plots",
+    "plot_sweep": "reports.plots.sweep",
     "run": "simulation",
-    "load_sweep": "studies.saved",
+    "load_sweep": "analysis.studies.saved",
     "margin": "studies.margin",
-    "summarize": "studies.summary",
+    "summarize": "analysis.studies.summary",
     "sweep": "studies.sweep",
     "weak_points": "studies.weak_points",
 }

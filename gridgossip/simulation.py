@@ -16,7 +16,6 @@ from gridgossip.analysis.leakage import cost_of_defence, leakage, view_of
 from gridgossip.analysis.message_log import MessageLog
 from gridgossip.analysis.monitor import Monitor
 from gridgossip.analysis.pictures import Pictures
-from gridgossip.analysis.result import Result
 from gridgossip.analysis.verdict import judge
 from gridgossip.engines.choice import start_engine
 from gridgossip.errors import InputError, Interrupted
@@ -29,6 +28,7 @@ from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import View
 from gridgossip.protocols.base import Finding
+from gridgossip.result import Result
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.loading import Source, load_scenario
 

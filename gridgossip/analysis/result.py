@@ -1,25 +1,21 @@
-"""The result of one run."""
+"""The data of one run's result, and its files."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import pandas as pd
 
 from gridgossip.analysis.folders import write_folder
 from gridgossip.analysis.leakage import COLUMNS, NUMBERS
-from gridgossip.analysis.pictures import CAPTIONS, FORMATS, REPORT, Pictures, figure_files, read_formats
+from gridgossip.analysis.pictures import CAPTIONS, REPORT, Pictures, figure_files
 from gridgossip.analysis.trace import Sample
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.inputs.spreadsheet import unguard, write_csv
 from gridgossip.inputs.text import read_text
 from gridgossip.protocols.base import Status, numbers_in
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 # Until 3.1, pandas' default parser could change a float's last digit.
@@ -31,7 +27,7 @@ FILES = ("trace.csv", "agent_errors.csv", "messages.csv", "pictures.json", CAPTI
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class ResultData:
     """What a run found. docs/results.md explains each attribute."""
 
     format: int = FORMAT
@@ -61,11 +57,6 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.rounds:,} rounds: {self.reason}>"
 
-    def _repr_html_(self) -> str:
-        from gridgossip.analysis.report.run import notebook_display
-
-        return notebook_display(self)
-
     @property
     def table(self) -> pd.DataFrame:
         """Every number of the solution beside the reference, indexed as `dispatch.G1`."""
@@ -83,20 +74,6 @@ class Result:
         table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
         return table.astype(dict.fromkeys(NUMBERS, float)).set_index(["agent", "secret"])
 
-    @property
-    def figures(self) -> dict[str, str]:
-        """The name and the caption of each figure that `plot` can draw."""
-        from gridgossip.analysis.plots.run import run_drawings
-
-        return {drawing.name: drawing.caption for drawing in run_drawings(self)}
-
-    def plot(self, name: str | None = None, *, width: float = 7.16) -> "Figure":
-        """One of `figures`, or all of them, as a Matplotlib figure. A journal's column is 3.5 inches wide."""
-        from gridgossip.analysis.plots.figures import figure_of
-        from gridgossip.analysis.plots.run import run_drawings
-
-        return figure_of(run_drawings(self), name, width)
-
     def to_dict(self) -> dict[str, Any]:
         """Everything but the tables, as strict JSON data."""
         return {f.name: getattr(self, f.name) for f in fields(self) if "file" not in f.metadata}
@@ -104,11 +81,7 @@ class Result:
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
-    def save(self, folder: str | Path, overwrite: bool = False, figures: Iterable[str] = FORMATS) -> None:
-        """Write `result.json`, the tables, `report.html`, and each figure in the formats `figures`."""
-        from gridgossip.analysis.report.run import write_run_report
-
-        folder, formats = Path(folder), read_formats(figures)
+    def _write(self, folder: Path, overwrite: bool) -> None:
         with write_folder(folder, (*figure_files(folder), *FILES), overwrite) as staging:
             (staging / "result.json").write_text(self.to_json() + "\n", encoding="utf-8")
             write_csv(self.trace, staging / "trace.csv")
@@ -117,11 +90,9 @@ class Result:
             if self.pictures and self.agent_errors is not None:
                 write_csv(self.agent_errors, staging / "agent_errors.csv")
                 self.pictures.write(staging / "pictures.json")
-        # The data is safe before anything is drawn.
-        write_run_report(self, folder, formats)
 
     @classmethod
-    def load(cls, folder: str | Path) -> "Result":
+    def load(cls, folder: str | Path) -> Self:
         """Read what `save` wrote."""
         file = Path(folder) / "result.json"
         text = read_text(file)

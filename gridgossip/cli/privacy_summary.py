@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridgossip.analysis import wording
 from gridgossip.analysis.leakage import NOT_RECOVERED
+from gridgossip.reports import wording
 
 MAX_ROWS = 40
 

@@ -20,12 +20,12 @@ def report(
     formats, folder = read_formats(figures), folder.expanduser()
     check_folder(folder, (), overwrite=True)
     if (folder / "result.json").exists():
-        from gridgossip.analysis.report.run import write_run_report
-        from gridgossip.analysis.result import Result
+        from gridgossip.reports.pages.run import write_run_report
+        from gridgossip.result import Result
 
         print(write_run_report(Result.load(folder), folder, formats))
     elif (folder / "sweep.json").exists():
-        from gridgossip.studies.report import write_sweep_report
+        from gridgossip.reports.pages.sweep import write_sweep_report
 
         print(write_sweep_report(folder, formats))
     else:

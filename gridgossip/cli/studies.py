@@ -127,7 +127,7 @@ def resumable(out: Path | None) -> Iterator[None]:
 def print_json(**parts: Any) -> None:
     """Print strict JSON, with each table as a list of rows."""
     from gridgossip.analysis.json_data import plain
-    from gridgossip.studies.saved import FORMAT
+    from gridgossip.analysis.studies.saved import FORMAT
 
     data = {
         name: part.to_dict("records") if hasattr(part, "to_dict") else part for name, part in parts.items()
@@ -150,7 +150,7 @@ def print_table(columns: dict[str, list[str]], note: str) -> None:
 
 
 def print_summary(summary: "pd.DataFrame") -> None:
-    from gridgossip.studies.summary import OTHER_STATUSES
+    from gridgossip.analysis.studies.summary import OTHER_STATUSES
 
     keys = summary.columns[: summary.columns.get_loc("runs")]
     columns = {key: [f"{v:.6g}" if isinstance(v, float) else str(v) for v in summary[key]] for key in keys}
@@ -170,7 +170,7 @@ def print_summary(summary: "pd.DataFrame") -> None:
 
 
 def shares(summary: "pd.DataFrame") -> dict[str, list[str]]:
-    from gridgossip.analysis.wording import interval
+    from gridgossip.reports.wording import interval
 
     rows = summary[["converged", "runs", "share_low", "share_high"]].to_numpy()
     return {
@@ -180,6 +180,6 @@ def shares(summary: "pd.DataFrame") -> dict[str, list[str]]:
 
 
 def figures(values: "pd.Series", sign: str = "") -> list[str]:
-    from gridgossip.analysis.wording import figure
+    from gridgossip.reports.wording import figure
 
     return [figure(value, sign) for value in values]

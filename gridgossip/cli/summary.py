@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridgossip.analysis import wording
-from gridgossip.analysis.result import Result
 from gridgossip.cli.privacy_summary import print_privacy
+from gridgossip.reports import wording
+from gridgossip.result import Result
 
 MAX_ROWS_PER_KEY = 20
 ROWS_OF_A_LONG_KEY = 4

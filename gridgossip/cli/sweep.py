@@ -27,7 +27,7 @@ def sweep(
 ) -> None:
     """Run every combination of some settings, with the same seeds for each."""
     from gridgossip.analysis.pictures import read_formats
-    from gridgossip.studies.summary import summarize
+    from gridgossip.analysis.studies.summary import summarize
     from gridgossip.studies.sweep import sweep
 
     formats = read_formats(figures)
@@ -42,6 +42,6 @@ def sweep(
 
 
 def _write_report(folder: Path, formats: list[str]) -> None:
-    from gridgossip.studies.report import write_sweep_report  # only now, so that no worker pays for it
+    from gridgossip.reports.pages.sweep import write_sweep_report  # only now, so that no worker pays for it
 
     write_sweep_report(folder, formats)

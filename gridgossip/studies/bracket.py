@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, bdtrc
 
-from gridgossip.studies.summary import CONFIDENCE
+from gridgossip.analysis.studies.summary import CONFIDENCE
 
 Outcome = Literal["break", "no break", "never converges", "not monotonic"]
 

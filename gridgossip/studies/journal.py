@@ -14,10 +14,10 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from gridgossip.analysis.folders import check_folder
+from gridgossip.analysis.studies.rows import NO_VERDICT, Row
+from gridgossip.analysis.studies.saved import MANIFEST, RUNS, SUMMARY, Manifest, read_manifest
 from gridgossip.errors import InputError
 from gridgossip.inputs.spreadsheet import guard, write_csv
-from gridgossip.studies.rows import NO_VERDICT, Row
-from gridgossip.studies.saved import MANIFEST, RUNS, SUMMARY, Manifest, read_manifest
 
 MARGIN = "margin.json"
 

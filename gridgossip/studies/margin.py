@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.saved import FORMAT
+from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_share
 from gridgossip.inputs.schema import blame
@@ -21,8 +23,6 @@ from gridgossip.studies.notices import said_once
 from gridgossip.studies.plan import Plan, Study, number_at
 from gridgossip.studies.pools import open_pool
 from gridgossip.studies.running import execute, folder_for
-from gridgossip.studies.saved import FORMAT
-from gridgossip.studies.summary import summarize
 from gridgossip.studies.sweep import settings_of
 from gridgossip.studies.values import read_ends
 

@@ -13,6 +13,8 @@ from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple
 
 from gridgossip import __version__
+from gridgossip.analysis.studies.rows import PRIVACY, TYPES
+from gridgossip.analysis.studies.saved import Manifest
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
@@ -21,8 +23,6 @@ from gridgossip.scenarios.scenario import Scenario
 from gridgossip.simulation import Simulation
 from gridgossip.studies import parcels
 from gridgossip.studies.notices import logger
-from gridgossip.studies.rows import PRIVACY, TYPES
-from gridgossip.studies.saved import Manifest
 from gridgossip.studies.worker import Task
 
 MAX_RUNS = 10_000_000

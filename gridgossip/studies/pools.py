@@ -7,8 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
 from typing import Any, Protocol
 
+from gridgossip.analysis.studies.rows import Row
 from gridgossip.errors import InputError
-from gridgossip.studies.rows import Row
 from gridgossip.studies.worker import Task, Worker
 
 MAX_WORKERS = 1024

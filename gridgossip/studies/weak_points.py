@@ -8,6 +8,8 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from gridgossip.analysis.studies.saved import MANIFEST
+from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import blame
 from gridgossip.scenarios.building import build
@@ -19,8 +21,6 @@ from gridgossip.studies.notices import logger, said_once
 from gridgossip.studies.plan import Plan, Setting, Study
 from gridgossip.studies.pools import open_pool
 from gridgossip.studies.running import execute, folder_for
-from gridgossip.studies.saved import MANIFEST
-from gridgossip.studies.summary import summarize
 
 _FAULTS = {"links": "cut", "agents": "crash"}
 _EXTRAS = ("rounds", "sim_time_s", "messages")

@@ -17,9 +17,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from gridgossip.analysis.studies.rows import Row, failure, row_of, warnings_of
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.studies.notices import collected
-from gridgossip.studies.rows import Row, failure, row_of, warnings_of
 
 ATTEMPTS = 2
 SET_UP_S = 300.0

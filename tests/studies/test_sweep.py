@@ -10,8 +10,8 @@ from scipy.stats import binomtest
 
 import gridgossip
 from gridgossip import InputError
+from gridgossip.analysis.studies.summary import wilson
 from gridgossip.cli import main
-from gridgossip.studies.summary import wilson
 
 pytestmark = pytest.mark.usefixtures("pool")
 

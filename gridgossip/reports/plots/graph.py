@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import shortest_path
 
 from gridgossip.analysis.leakage import NOT_RECOVERED
-from gridgossip.analysis.plots.figures import Drawing, add_legend
-from gridgossip.analysis.plots.style import COLOURS, INK, short
 from gridgossip.analysis.replay import Replay
+from gridgossip.reports.plots.figures import Drawing, add_legend
+from gridgossip.reports.plots.style import COLOURS, INK, short
 
 _MOST_NAMED = 60
 _OBSERVER, _ALL, _SOME, _NO_SECRET = "Observer", "All recovered", "Some recovered", "No secrets"

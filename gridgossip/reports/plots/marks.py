@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
-from gridgossip.analysis.plots.style import COLOURS, INK, MARKERS, RAMP, literal, short
 from gridgossip.charts import Curve, HeatMap, Levels, Panel, Ranges, Spans, Surface
+from gridgossip.reports.plots.style import COLOURS, INK, MARKERS, RAMP, literal, short
 
 _LARGEST = 1e100  # Matplotlib's ticks overflow not far beyond
 _DASHED = (0, (4, 2))

@@ -15,10 +15,10 @@ from matplotlib.figure import FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
-from gridgossip.analysis.plots.marks import Painter, floats, name_ticks
-from gridgossip.analysis.plots.style import NARROW, WIDE, PaperFigure, literal, short, styled
 from gridgossip.charts import TIME, Chart, Curve, HeatMap, Levels, Panel, Surface
 from gridgossip.errors import InputError, suggest
+from gridgossip.reports.plots.marks import Painter, floats, name_ticks
+from gridgossip.reports.plots.style import NARROW, WIDE, PaperFigure, literal, short, styled
 
 _ROW_INCHES = 2.5
 _LETTER_INCHES = 0.068

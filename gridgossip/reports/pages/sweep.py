@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from gridgossip.analysis.plots.figures import drawing_of
-from gridgossip.analysis.report.files import write_report
-from gridgossip.analysis.report.page import MAX_ROWS, render, scenario_part
-from gridgossip.analysis.wording import figure, interval
+from gridgossip.analysis.studies.saved import load_sweep
+from gridgossip.analysis.studies.summary import OTHER_STATUSES
 from gridgossip.networks.links import list_names
-from gridgossip.studies.plots import saved_charts
-from gridgossip.studies.saved import load_sweep
-from gridgossip.studies.summary import OTHER_STATUSES
+from gridgossip.reports.pages.files import write_report
+from gridgossip.reports.pages.page import MAX_ROWS, render, scenario_part
+from gridgossip.reports.plots.figures import drawing_of
+from gridgossip.reports.plots.sweep import saved_charts
+from gridgossip.reports.wording import figure, interval
 
 _MEDIANS = {
     "rounds": "rounds",

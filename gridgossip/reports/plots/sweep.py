@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.saved import SavedSweep, load_sweep
+from gridgossip.analysis.studies.summary import summarize
 from gridgossip.charts import Chart, Curve, HeatMap, Levels, Mark, Panel
 from gridgossip.errors import InputError, suggest
-from gridgossip.studies.saved import SavedSweep, load_sweep
-from gridgossip.studies.summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ def plot_sweep(
     `name` is `"curves"` or, if two or more keys vary, `"heat-maps"`; by default it has both.
     `x` is the key along the x axis: by default, the one with the most numbers.
     """
-    from gridgossip.analysis.plots.figures import drawing_of, figure_of
+    from gridgossip.reports.plots.figures import drawing_of, figure_of
 
     if isinstance(runs, str | Path):
         charts = saved_charts(load_sweep(runs), x)

@@ -9,10 +9,10 @@ from typing import Any
 
 from gridgossip.analysis.folders import write_folder
 from gridgossip.analysis.pictures import CAPTIONS, REPORT, figure_files, read_formats
-from gridgossip.analysis.plots.figures import Drawing, figure_of
-from gridgossip.analysis.plots.style import PaperFigure
-from gridgossip.analysis.report.page import data_address
 from gridgossip.errors import InputError
+from gridgossip.reports.pages.page import data_address
+from gridgossip.reports.plots.figures import Drawing, figure_of
+from gridgossip.reports.plots.style import PaperFigure
 
 _log = logging.getLogger("gridgossip")
 

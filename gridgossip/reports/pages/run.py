@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridgossip.analysis import wording
 from gridgossip.analysis.leakage import NOT_RECOVERED
 from gridgossip.analysis.replay import Replay, Spell
-from gridgossip.analysis.report.page import MAX_ROWS, clip, render, scenario_part
+from gridgossip.reports import wording
+from gridgossip.reports.pages.page import MAX_ROWS, clip, render, scenario_part
 
 if TYPE_CHECKING:
-    from gridgossip.analysis.result import Result
+    from gridgossip.analysis.result import ResultData
 
 _MOST_FAULTS = 20
 _MOST_DECADES = 10
 _SHADES = 100
 
 
-def write_run_report(result: "Result", folder: Path, figures: Iterable[str]) -> Path:
-    from gridgossip.analysis.plots.run import run_drawings
-    from gridgossip.analysis.report.files import write_report
+def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str]) -> Path:
+    from gridgossip.reports.pages.files import write_report
+    from gridgossip.reports.plots.run import run_drawings
 
     def page(shown: list[dict[str, Any]]) -> str:
         return render(
@@ -38,12 +38,12 @@ def write_run_report(result: "Result", folder: Path, figures: Iterable[str]) -> 
     return write_report(folder, run_drawings(result), page, figures)
 
 
-def notebook_display(result: "Result") -> str:
+def notebook_display(result: "ResultData") -> str:
     observed = wording.observed(result.privacy) if result.privacy else ""
     return render("notebook.html", **_summary(result, rows_per_key=12, stages=1), observed=observed)
 
 
-def _summary(result: "Result", rows_per_key: int, stages: int) -> dict[str, Any]:
+def _summary(result: "ResultData", rows_per_key: int, stages: int) -> dict[str, Any]:
     rows = wording.solution_rows(result, rows_per_key, stages)
     return {"result": result, "effort": wording.effort(result), "solution": rows}
 
@@ -63,13 +63,13 @@ def _privacy(privacy: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _replay(result: "Result", replay: Replay) -> dict[str, Any]:
+def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:
     """What replay.js reads."""
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
-    from gridgossip.analysis.plots.graph import extent_note, positions
-    from gridgossip.analysis.plots.style import RAMP
+    from gridgossip.reports.plots.graph import extent_note, positions
+    from gridgossip.reports.plots.style import RAMP
 
     table = result.agent_errors
     assert table is not None

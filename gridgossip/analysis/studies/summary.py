@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.rows import NO_VERDICT, PRIVACY
 from gridgossip.errors import InputError
-from gridgossip.studies.rows import NO_VERDICT, PRIVACY
 
 CONFIDENCE = 0.95
 QUANTILES = {"median": 0.5, "q05": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95}

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridgossip.analysis.result import Result
+    from gridgossip.analysis.result import ResultData
 
 Row = dict[str, Any]
 
@@ -41,7 +41,7 @@ TYPES = {"seed": "int", **FIGURES, **PRIVACY, **NOTES, "setting": "int"}
 """Every column that can follow the varied keys, in order."""
 
 
-def row_of(result: "Result") -> Row:
+def row_of(result: "ResultData") -> Row:
     return {
         "status": result.status,
         "rounds": result.rounds,
@@ -74,7 +74,7 @@ def _privacy(privacy: dict[str, Any]) -> Row:
     return row
 
 
-def warnings_of(result: "Result") -> list[str]:
+def warnings_of(result: "ResultData") -> list[str]:
     """What a result warns of in its body, and not in the log."""
     return list(((result.privacy or {}).get("defence") or {}).get("warnings", []))
 

@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ValidationError
 
+from gridgossip.analysis.studies.rows import TYPES
+from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.inputs.spreadsheet import unguard
 from gridgossip.inputs.text import read_text
-from gridgossip.studies.rows import TYPES
-from gridgossip.studies.summary import summarize
 
 FORMAT = 1
 MANIFEST, RUNS, SUMMARY = "sweep.json", "runs.csv", "summary.csv"

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridgossip.analysis.plots.figures import Drawing, drawing_of
-from gridgossip.analysis.plots.graph import leakage_drawing
 from gridgossip.analysis.trace import Sample
 from gridgossip.charts import TIME, Chart, Curve, Levels, Mark, Panel, Spans, Traced
 from gridgossip.networks.faults import HISTORY_LIMIT
 from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
+from gridgossip.reports.plots.figures import Drawing, drawing_of
+from gridgossip.reports.plots.graph import leakage_drawing
 
 if TYPE_CHECKING:
-    from gridgossip.analysis.result import Result
+    from gridgossip.analysis.result import ResultData
 
 _MOST_TRAJECTORIES = 4
 
 
-def run_drawings(result: "Result") -> list[Drawing]:
+def run_drawings(result: "ResultData") -> list[Drawing]:
     """A protocol's chart takes the place of the general one of its name."""
     own = result.pictures.charts if result.pictures else []
     charts = {chart.name: chart for chart in (_error(result), _trajectories(result), *own)}
@@ -29,7 +29,7 @@ def run_drawings(result: "Result") -> list[Drawing]:
     return drawings
 
 
-def _error(result: "Result") -> Chart:
+def _error(result: "ResultData") -> Chart:
     rounds, time = (result.trace[key].to_numpy(float) for key in ("round", "time_s"))
     label = _with_unit(result.pictures.error_label if result.pictures else "Error", result.units.get("error"))
     tolerance = Levels("Tolerance", [result.tolerance])
@@ -59,7 +59,7 @@ def _error(result: "Result") -> Chart:
     return Chart("error", caption, panels)
 
 
-def _trajectories(result: "Result") -> Chart:
+def _trajectories(result: "ResultData") -> Chart:
     """The trace's numbers that come one for each agent or, if there are none, its others."""
     columns = [column.partition(".") for column in result.trace.columns[len(Sample._fields) :]]
     keys = list(dict.fromkeys([key for key, dot, _ in columns if dot] or [key for key, _, _ in columns]))
@@ -70,7 +70,7 @@ def _trajectories(result: "Result") -> Chart:
     return Chart("trajectories", "What each agent holds over time.", panels)
 
 
-def _filled(chart: Chart, result: "Result") -> Chart:
+def _filled(chart: Chart, result: "ResultData") -> Chart:
     """The same chart with the trace's numbers in it, and the faults."""
     panels, faults, crowded = [], _faults(result), False
     for panel in chart.panels:
@@ -84,7 +84,7 @@ def _filled(chart: Chart, result: "Result") -> Chart:
     return Chart(chart.name, chart.caption + note, panels)
 
 
-def _curves(traced: Traced, result: "Result") -> Iterator[Curve]:
+def _curves(traced: Traced, result: "ResultData") -> Iterator[Curve]:
     time, reference = result.trace["time_s"].tolist(), dict(numbers_in(result.reference))
     stepped = bool(result.pictures and result.pictures.stepped)
     targets = {}
@@ -100,7 +100,7 @@ def _curves(traced: Traced, result: "Result") -> Iterator[Curve]:
         yield Curve(label, [0, time[-1]], [target, target], reference=True)
 
 
-def _faults(result: "Result") -> list[Spans]:
+def _faults(result: "ResultData") -> list[Spans]:
     """When any link was down, and when any agent was."""
     shaded = []
     for crash in (False, True):

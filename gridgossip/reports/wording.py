@@ -9,7 +9,7 @@ from rich.filesize import decimal
 from gridgossip.networks.links import list_names
 
 if TYPE_CHECKING:
-    from gridgossip.analysis.result import Result
+    from gridgossip.analysis.result import ResultData
 
 
 def lists_in(solution: dict[str, Any]) -> dict[str, int]:
@@ -21,7 +21,7 @@ def lists_in(solution: dict[str, Any]) -> dict[str, int]:
     }
 
 
-def solution_rows(result: "Result", most: int, entries: int) -> list[tuple[str, ...]]:
+def solution_rows(result: "ResultData", most: int, entries: int) -> list[tuple[str, ...]]:
     """Name, agents' figure, reference, difference and unit. A row of one cell counts those left out.
 
     Each key gets `most` rows. A list gets its last `entries`, unless other keys hold the final state.
@@ -45,7 +45,7 @@ def solution_rows(result: "Result", most: int, entries: int) -> list[tuple[str, 
     return rows + [(f"{key}: {n - entries:,} more",) for key, n in lists.items() if n > entries]
 
 
-def effort(result: "Result") -> dict[str, str]:
+def effort(result: "ResultData") -> dict[str, str]:
     counts, convergence = result.messages, result.convergence
     rows = {"rounds": f"{result.rounds:,}", "simulated time": f"{result.sim_time_s:,.6g} s"}
     if convergence["round"] is not None:

@@ -1,0 +1,44 @@
+"""The result of one run, as users hold it: its data, with its figures and its report."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gridgossip.analysis.pictures import FORMATS, read_formats
+from gridgossip.analysis.result import ResultData
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(ResultData):
+    """What a run found. docs/results.md explains each attribute."""
+
+    # Matplotlib takes a while to import, so only the methods that draw do so.
+
+    def _repr_html_(self) -> str:
+        from gridgossip.reports.pages.run import notebook_display
+
+        return notebook_display(self)
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The name and the caption of each figure that `plot` can draw."""
+        from gridgossip.reports.plots.run import run_drawings
+
+        return {drawing.name: drawing.caption for drawing in run_drawings(self)}
+
+    def plot(self, name: str | None = None, *, width: float = 7.16) -> "Figure":
+        """One of `figures`, or all of them, as a Matplotlib figure. A journal's column is 3.5 inches wide."""
+        from gridgossip.reports.plots.figures import figure_of
+        from gridgossip.reports.plots.run import run_drawings
+
+        return figure_of(run_drawings(self), name, width)
+
+    def save(self, folder: str | Path, overwrite: bool = False, figures: Iterable[str] = FORMATS) -> None:
+        """Write `result.json`, the tables, `report.html`, and each figure in the formats `figures`."""
+        from gridgossip.reports.pages.run import write_run_report
+
+        folder, formats = Path(folder), read_formats(figures)
+        self._write(folder, overwrite)  # the data is safe before anything is drawn
+        write_run_report(self, folder, formats)
