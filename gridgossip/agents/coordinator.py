@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridgossip.agents.zonal_bus import PSI
 from gridgossip.grid.case import Floats
-from gridgossip.grid.dynamics.market import barrier
+from gridgossip.grid.dynamics.economics import barrier
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.network import Network

@@ -21,7 +21,7 @@ from gridgossip.inputs.schema import blame
 from gridgossip.scenarios.loading import FAULTS, Source, full_key, load_scenario
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.simulation import Simulation
-from gridgossip.studies import parcels
+from gridgossip.studies import packing
 from gridgossip.studies.notices import logger
 from gridgossip.studies.worker import Task
 
@@ -100,7 +100,7 @@ class Plan:
                 if (len(labelled) + 1) * study.seeds > MAX_RUNS:
                     raise InputError(f"the study passes the limit of {MAX_RUNS:,} runs. Split it.")
                 self._check(scenario)
-                self._keep(parcels.pack(scenario))
+                self._keep(packing.pack(scenario))
             labelled[json.dumps(labels)] = labels
             whole.update(parcels.digest(scenario).encode())
             first = first or scenario

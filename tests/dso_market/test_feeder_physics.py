@@ -12,7 +12,7 @@ from gridgossip.grid.feeder.central import solve_ac
 from gridgossip.grid.feeder.flow import Feeder
 from gridgossip.grid.feeder.limits import Kind, Limits
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import Costs, Fleet, Operator, supply_in
+from gridgossip.grid.feeder.problem import Costs, Fleet, Operator, supply_in
 from gridgossip.grid.matrices import to_pypower
 from gridgossip.grid.power_flow import solve_power_flow
 from gridgossip.inputs.case import load_case

@@ -18,7 +18,7 @@ from gridgossip.grid.market.sensitivities import dc_sensitivities
 from gridgossip.grid.matrices import to_pypower
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import load_case
-from gridgossip.protocols.market.system import DemandRow, MarketSystem
+from gridgossip.protocols.real_time.system import DemandRow, MarketSystem
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_GRADTOL=1e-10, PDIPM_COMPTOL=1e-10, PDIPM_COSTTOL=1e-10)
 CONGESTED = {

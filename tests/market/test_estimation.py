@@ -12,9 +12,9 @@ from gridgossip.grid.market.estimation import UnidentifiableError, estimate
 from gridgossip.grid.market.lines import circuits_of, with_impedances, without
 from gridgossip.grid.market.sensitivities import dc_sensitivities
 from gridgossip.grid.power_flow import solve_power_flow
-from gridgossip.protocols.market.system import MarketSystem
 from gridgossip.protocols.measured_dispatch.plant import Stage
 from gridgossip.protocols.measured_dispatch.window import Window
+from gridgossip.protocols.real_time.system import MarketSystem
 
 SYSTEM = MarketSystem(case="case9", limits={"5-6": 20})
 CASE, LINES, OFFERS = SYSTEM.case, SYSTEM.lines, dict(SYSTEM.offers())

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 from gridgossip import Simulation
-from gridgossip.grid.dynamics.market import Supply
+from gridgossip.grid.dynamics.economics import Supply
 
 # Prices times 1e4, and the flow on 38-48 times 1e3.
 UNCONGESTED = {

@@ -10,7 +10,7 @@ from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import Fleet, supply_in
+from gridgossip.grid.feeder.problem import Fleet, supply_in
 
 _FEASIBLE = 1e-8
 _STILL_MW = 1e-7

@@ -10,7 +10,7 @@ from gridgossip.errors import SolverError
 from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
-from gridgossip.grid.feeder.market import Operator, supply_in
+from gridgossip.grid.feeder.problem import Operator, supply_in
 
 _NO_CURRENT_PU = 1e-9
 

@@ -14,7 +14,7 @@ from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.protocols.aggregation.verdict import Record
 from gridgossip.protocols.cycles import Cycle
-from gridgossip.protocols.market.charts import MAX_INTERVALS, curves, extent_note, style_for
+from gridgossip.protocols.real_time.charts import MAX_INTERVALS, curves, extent_note, style_for
 
 _MOST_BIDS = 4
 _COST, _OUTPUT = "Cost ($/h)", "Output (MW)"

@@ -17,7 +17,7 @@ from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.privacy import Estimate, View
 from gridgossip.privacy.curves import Claim
-from gridgossip.protocols.market.estimator import read_offers
+from gridgossip.protocols.real_time.estimator import read_offers
 
 _CLOSE = 1e-7
 _LISTED = 8

@@ -17,7 +17,7 @@ from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.market.sensitivities import Sensitivities
 from gridgossip.networks.agent import Behaviour
 from gridgossip.networks.network import Network
-from gridgossip.protocols.aggregation.schema import AggregationParams, FactorRule
+from gridgossip.protocols.aggregation.params import AggregationParams, FactorRule
 
 AVERAGED_ESTIMATES = 3
 _NOTHING_MW = 1e-6

@@ -27,16 +27,12 @@ from gridgossip.protocols.aggregation.charts import bid_chart, interval_charts
 from gridgossip.protocols.aggregation.equivalents import EquivalentISO
 from gridgossip.protocols.aggregation.estimator import estimate_fleets
 from gridgossip.protocols.aggregation.factors import FactorISO
+from gridgossip.protocols.aggregation.params import DEFAULT_INTERVALS, INTERVAL_S, AggregationParams
 from gridgossip.protocols.aggregation.plant import Plant, State
-from gridgossip.protocols.aggregation.schema import (
-    DEFAULT_INTERVALS,
-    INTERVAL_S,
-    AggregationParams,
-    AggregationSystem,
-)
+from gridgossip.protocols.aggregation.system import AggregationSystem
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.cycles import Cycle
-from gridgossip.protocols.market.protocol import MarketProtocol
+from gridgossip.protocols.real_time.protocol import MarketProtocol
 from gridgossip.protocols.unused import warn_unless
 
 _log = logging.getLogger("gridgossip")

@@ -18,7 +18,7 @@ from gridgossip.privacy import Estimate, View
 from gridgossip.privacy.curves import Claim, Response, fit_response
 from gridgossip.privacy.linear.reading import Reader
 from gridgossip.protocols.dispatch.params import DispatchParams
-from gridgossip.protocols.dispatch.script import Pass, Script
+from gridgossip.protocols.dispatch.transcript import Pass, Transcript
 
 _LIMITS = 1  # the number of the average of the limits, in a dispatch with losses
 _SHARP_MW = 1e-3
@@ -40,7 +40,7 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
         answer = buses.answer(1)
         share = answer[0] / answer[1] * GENERATOR_MARK if answer is not None and answer[1] > 0 else math.nan
     reader = Reader(view)
-    passes = Script(reader, view.params, share, constant_loss).passes
+    passes = Transcript(reader, view.params, share, constant_loss).passes
     overheard, rough = Overheard(reader, view.params, passes), []
     for s, name in enumerate(reader.plan.names):
         if name in view.members or not passes:

@@ -11,7 +11,7 @@ import numpy as np
 from gridgossip.agents.dso import DSO
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import supply_in
+from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.dso_market.params import MarketParams
 

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import supply_in
+from gridgossip.grid.feeder.problem import supply_in
 
 _ROW_TOLERANCE = 1e-10
 _ADDED_AT_ONCE = 20

@@ -14,7 +14,7 @@ from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import supply_in
+from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.privacy.defences import ReplyNoise
@@ -27,7 +27,7 @@ from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.proximal import proximal
 from gridgossip.protocols.dso_market.scoring import ACCURACY, Scorer
 from gridgossip.protocols.dso_market.system import MarketSystem
-from gridgossip.protocols.dso_market.watch import Watch
+from gridgossip.protocols.dso_market.verdict import Watch
 from gridgossip.protocols.unused import warn_unless
 
 RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}

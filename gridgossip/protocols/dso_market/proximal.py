@@ -8,7 +8,7 @@ from gridgossip.agents.dso import DSO
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import supply_in
+from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.plan import Plan, nearest_plan

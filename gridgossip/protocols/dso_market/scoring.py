@@ -9,7 +9,7 @@ from gridgossip.errors import SolverError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.flow import Flow
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import Fleet, supply_in
+from gridgossip.grid.feeder.problem import Fleet, supply_in
 
 ACCURACY = {"linear": 1e-4, "ac": 5e-4}
 ALLOWED = 1e-6

@@ -12,7 +12,7 @@ from gridgossip.errors import InputError
 from gridgossip.grid.case import BusKind, Floats
 from gridgossip.grid.feeder.flow import Feeder
 from gridgossip.grid.feeder.limits import Limits, amperes_per_unit
-from gridgossip.grid.feeder.market import Costs, Fleet, Operator
+from gridgossip.grid.feeder.problem import Costs, Fleet, Operator
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, rows_of

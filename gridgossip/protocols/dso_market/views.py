@@ -7,7 +7,7 @@ import numpy as np
 from gridgossip.grid.feeder.flow import Flow, Phasors
 from gridgossip.grid.feeder.limits import amperes_per_unit
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.market import Operator
+from gridgossip.grid.feeder.problem import Operator
 
 _TRACED = ("voltage_pu", "loss_p", "congestion_p", "voltage_p", "loss_q", "congestion_q", "voltage_q")
 _TRACED_BUSES = 150

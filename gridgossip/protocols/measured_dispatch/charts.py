@@ -3,8 +3,8 @@
 from typing import Any
 
 from gridgossip.charts import Chart, Curve, Mark, Panel, Spans
-from gridgossip.protocols.market.charts import MAX_INTERVALS, curves, extent_note, style_for
-from gridgossip.protocols.measured_dispatch.schema import Outage
+from gridgossip.protocols.measured_dispatch.system import Outage
+from gridgossip.protocols.real_time.charts import MAX_INTERVALS, curves, extent_note, style_for
 
 Prices = dict[str, dict[str, float | None]]
 

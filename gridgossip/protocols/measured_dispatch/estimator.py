@@ -5,7 +5,7 @@ from statistics import fmean
 
 from gridgossip.agents.pmu import FRAME
 from gridgossip.privacy import Estimate, View
-from gridgossip.protocols.market.estimator import read_offers
+from gridgossip.protocols.real_time.estimator import read_offers
 
 
 def read_offers_and_frames(view: View) -> Iterator[Estimate | str]:

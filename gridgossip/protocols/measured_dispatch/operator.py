@@ -19,7 +19,7 @@ from gridgossip.networks.agent import Behaviour
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
-from gridgossip.protocols.measured_dispatch.schema import MeasuredParams
+from gridgossip.protocols.measured_dispatch.params import MeasuredParams
 from gridgossip.protocols.measured_dispatch.window import Window
 
 

@@ -12,7 +12,7 @@ from gridgossip.grid.market.lines import Line, summing_matrix
 from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.market.sensitivities import dc_sensitivities, slack_of
 from gridgossip.networks.randomness import stream
-from gridgossip.protocols.measured_dispatch.schema import MeasuredParams
+from gridgossip.protocols.measured_dispatch.params import MeasuredParams
 
 
 class Stage:

@@ -18,15 +18,16 @@ from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
-from gridgossip.protocols.market.protocol import ABSENT, MarketProtocol
-from gridgossip.protocols.market.system import require_one_island
 from gridgossip.protocols.measured_dispatch import verdict
 from gridgossip.protocols.measured_dispatch.charts import measured_charts
 from gridgossip.protocols.measured_dispatch.estimator import read_offers_and_frames
 from gridgossip.protocols.measured_dispatch.operator import MeasuringISO
+from gridgossip.protocols.measured_dispatch.params import MeasuredParams
 from gridgossip.protocols.measured_dispatch.plant import Meters, Stage
-from gridgossip.protocols.measured_dispatch.schema import MeasuredParams, MeasuredSystem
+from gridgossip.protocols.measured_dispatch.system import MeasuredSystem
 from gridgossip.protocols.measured_dispatch.window import pmu_name
+from gridgossip.protocols.real_time.protocol import ABSENT, MarketProtocol
+from gridgossip.protocols.real_time.system import require_one_island
 from gridgossip.protocols.unused import warn_unless
 
 _log = logging.getLogger("gridgossip")

@@ -7,7 +7,8 @@ import numpy as np
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding
 from gridgossip.protocols.cycles import find_cycle
-from gridgossip.protocols.measured_dispatch.schema import MeasuredParams, MeasuredSystem
+from gridgossip.protocols.measured_dispatch.params import MeasuredParams
+from gridgossip.protocols.measured_dispatch.system import MeasuredSystem
 
 Record = dict[str, Any]
 

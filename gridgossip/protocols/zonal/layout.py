@@ -9,7 +9,7 @@ import numpy as np
 from gridgossip.errors import InputError, suggest
 from gridgossip.grid.case import Floats, Grid, Integers
 from gridgossip.grid.cells import split
-from gridgossip.grid.dynamics.market import Market, Supply
+from gridgossip.grid.dynamics.economics import Market, Supply
 from gridgossip.grid.dynamics.model import Lines, Load, Model
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.grid.dynamics.market import Market
+from gridgossip.grid.dynamics.economics import Market
 from gridgossip.networks.graphs import GraphChoice, edge_graph, require_connected
 from gridgossip.protocols.zonal.layout import Layout
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from gridgossip.errors import InputError
-from gridgossip.grid.dynamics.market import BARRIER_CAP
+from gridgossip.grid.dynamics.economics import BARRIER_CAP
 from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Count, Positive, Section, parse
 from gridgossip.protocols.base import Params

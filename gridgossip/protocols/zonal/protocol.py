@@ -10,8 +10,8 @@ import numpy as np
 from gridgossip.agents.zonal_bus import ZonalBus
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, SolverError
+from gridgossip.grid.dynamics.equilibrium import Condition, find_rest
 from gridgossip.grid.dynamics.plant import Collapse, Plant
-from gridgossip.grid.dynamics.rest import Condition, find_rest
 from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names

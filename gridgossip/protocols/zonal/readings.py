@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridgossip.grid.dynamics.rest import Condition
+from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.protocols.base import TRACED_PER_KEY
 from gridgossip.protocols.zonal.layout import Layout
 

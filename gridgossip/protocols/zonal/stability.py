@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.grid.dynamics.model import Load
-from gridgossip.grid.dynamics.rest import Condition
 from gridgossip.protocols.zonal.controller import Controller, Motion
 
 MAX_STATES = 3000

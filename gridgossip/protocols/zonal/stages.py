@@ -7,8 +7,8 @@ import numpy as np
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Floats
+from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.grid.dynamics.model import Load
-from gridgossip.grid.dynamics.rest import Condition
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.protocols.zonal.layout import Layout
 from gridgossip.protocols.zonal.params import ZonalParams

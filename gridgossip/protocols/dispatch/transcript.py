@@ -40,7 +40,7 @@ class _Unheard(Exception):
     """The observer lacks the next result, or has enough."""
 
 
-class Script:
+class Transcript:
     """The stand-in's seat. `constant_loss` is B00, or None in a dispatch without losses."""
 
     def __init__(self, reader: Reader, params: DispatchParams, share: float, constant_loss: float | None):

@@ -1,6 +1,6 @@
-"""The `[system]` and `[params]` of the aggregation protocol."""
+"""The `[system]` of the aggregation protocol."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -9,15 +9,11 @@ from gridgossip.errors import InputError
 from gridgossip.grid.case import Floats
 from gridgossip.grid.market.lines import circuits_of
 from gridgossip.grid.market.offers import Offer
-from gridgossip.inputs.schema import BusNumber, Count, Positive, Section, blame
+from gridgossip.inputs.schema import BusNumber, Section, blame
 from gridgossip.inputs.tables import Column, read_vector, rows_of
-from gridgossip.protocols.market.protocol import MAX_INTERVALS, MarketParams
-from gridgossip.protocols.market.system import LARGEST, Bus, MarketSystem, Quantity
+from gridgossip.protocols.real_time.protocol import MAX_INTERVALS
+from gridgossip.protocols.real_time.system import Bus, MarketSystem, Quantity
 
-INTERVAL_S = 300.0
-DEFAULT_INTERVALS = 60
-
-FactorRule = Literal["fixed", "estimate", "unscheduled", "average"]
 Profile = Annotated[
     list[Quantity], Field(min_length=1, max_length=MAX_INTERVALS), BeforeValidator(read_vector)
 ]
@@ -90,22 +86,3 @@ class AggregationSystem(MarketSystem):
             with blame("system.loads"):
                 loads[self.case.index(list(self.loads))] = list(map(now, self.loads.values()))
         return loads
-
-
-class AggregationParams(MarketParams):
-    accuracy: Positive = 1e-5
-    """The largest relative gap in cost, and the largest overload in MW, that count as right."""
-    bid: Literal["exact", "union-jack", "factors"] = "exact"
-    """What an aggregator tells the ISO."""
-    factors: FactorRule = "fixed"
-    """How the ISO guesses where an aggregator's power comes from, with `bid = "factors"`."""
-    intervals: Annotated[Count, Field(le=MAX_INTERVALS)] | None = None
-    """How many intervals of 5 minutes to run: by default 60, or as many as the loads are given for."""
-    M: Annotated[Count, Field(le=7)] = 4
-    """A `union-jack` bid has 2^M segments on each side of its box."""
-    box: Literal["region", "limit"] = "region"
-    """Whether that box spans the whole feasible region, or only others' flows within the line's limit."""
-    max_bid_rows: Annotated[int, Field(ge=0, le=200)] = 60
-    """An `exact` bid that could have more rows goes corner by corner, as the ISO asks."""
-    overload_penalty: Annotated[Positive, Field(le=LARGEST)] = 1000.0
-    """What the ISO counts for each MWh of overload, in $."""

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.case import Floats
-from gridgossip.grid.dynamics.market import Market, Supply
+from gridgossip.grid.dynamics.economics import Market, Supply
 from gridgossip.grid.dynamics.model import Load, Model, Point
 from gridgossip.grid.dynamics.plant import COLLAPSED_PU
 

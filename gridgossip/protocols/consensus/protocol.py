@@ -25,7 +25,7 @@ from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.view import Bounds, View
 from gridgossip.protocols.averaged import AveragedProtocol, AveragingParams
 from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
-from gridgossip.protocols.consensus_estimator import estimate_values, secret_names
+from gridgossip.protocols.consensus.estimator import estimate_values, secret_names
 from gridgossip.protocols.power_lines import bus_edges
 
 _LARGEST_VALUE = 1e100  # leaves room for admm's and push-sum's sums

@@ -1,4 +1,4 @@
-"""The `[system]` and `[params]` of the measured-dispatch protocol."""
+"""The `[params]` of the measured-dispatch protocol."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -6,30 +6,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.durations import Seconds
-from gridgossip.inputs.schema import Count, Number, Positive, Section
-from gridgossip.protocols.market.protocol import MAX_INTERVALS, MarketParams
-from gridgossip.protocols.market.system import MarketSystem
+from gridgossip.inputs.schema import Count, Number, Positive
+from gridgossip.protocols.measured_dispatch.system import Duration
+from gridgossip.protocols.real_time.protocol import MAX_INTERVALS, MarketParams
 
 _DEFAULT_WINDOW = 301
 _FORGOTTEN = 1e-9  # an outage's outlier is so large that a weight of 1e-3 would still show
 
 Deviation = Annotated[Number, Field(ge=0, le=1e6)]
-Duration = Annotated[Seconds, Field(le=1e8)]
-
-
-class Outage(Section):
-    line: str
-    """The line that goes out for good, with all its circuits. "42-49#2" is one circuit."""
-    at: Duration = 0.0
-    """When."""
-
-
-class MeasuredSystem(MarketSystem):
-    outages: list[Outage] = []
-    """Lines that go out without the ISO being told."""
-    model_errors: dict[str, Annotated[Positive, Field(ge=1e-6, le=1e6)]] = {}
-    """By line, the impedance in the ISO's model as a multiple of the true one."""
 
 
 class MeasuredParams(MarketParams):

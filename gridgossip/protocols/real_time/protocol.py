@@ -18,8 +18,8 @@ from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.protocols.base import Params, Protocol
-from gridgossip.protocols.market.estimator import read_offers, terms_of
-from gridgossip.protocols.market.system import MarketSystem, require_one_island
+from gridgossip.protocols.real_time.estimator import read_offers, terms_of
+from gridgossip.protocols.real_time.system import MarketSystem, require_one_island
 
 MAX_INTERVALS = 100_000
 OVERLOAD_MW = 1e-7
