@@ -8,7 +8,7 @@ import numpy as np
 from gridgossip.agents import iso
 from gridgossip.agents.participant import INSTRUCTION, OFFER, Instruction
 from gridgossip.agents.timetable import BIDS, END, Timetable, attend
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid
 from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.offers import Offer

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gridgossip.agents.zonal_bus import PSI
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.dynamics.economics import barrier
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.clock import SECOND

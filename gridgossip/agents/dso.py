@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridgossip.agents.der import ProximalQuote, Quote
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.networks.agent import Agent, Behaviour, Wait

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gridgossip.agents.bus import learn_share
+from gridgossip.arrays import Floats
 from gridgossip.averaging import Seat
-from gridgossip.grid.costs import Floats
 from gridgossip.grid.units import Unit
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.network import Network

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gridgossip.agents import iso
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.network import Network
 

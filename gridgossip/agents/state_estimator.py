@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridgossip.agents import iso
 from gridgossip.agents.timetable import END, Timetable
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.networks.agent import Agent, Behaviour, Wait
 from gridgossip.networks.network import Network
 

@@ -8,8 +8,9 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging.seat import Seat
-from gridgossip.averaging.state import ESTIMATE, Floats
+from gridgossip.averaging.state import ESTIMATE
 from gridgossip.averaging.table import Group, Table
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.messages import Message

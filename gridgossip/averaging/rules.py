@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging.state import (
     ADMM,
     ESTIMATE,
@@ -16,7 +17,6 @@ from gridgossip.averaging.state import (
     METROPOLIS,
     PUSH_SUM,
     TOTAL,
-    Floats,
     State,
     Task,
     hears,

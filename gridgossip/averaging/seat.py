@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridgossip.averaging.state import ESTIMATE, RESULT, SEQUENCE, Floats
+from gridgossip.arrays import Floats
+from gridgossip.averaging.state import ESTIMATE, RESULT, SEQUENCE
 from gridgossip.averaging.table import Group, Table
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Behaviour
 from gridgossip.networks.messages import NUMBER_BYTES, Message

@@ -10,12 +10,10 @@ The arrays are shared only so that the kernel can loop over them.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gridgossip.arrays import Floats
 from gridgossip.jit import inline
 from gridgossip.networks.fate import Record, Records
-
-Floats = NDArray[np.float64]
 
 METHODS = ("admm", "metropolis", "push-sum", "gossip")
 ADMM, METROPOLIS, PUSH_SUM, GOSSIP = range(4)

@@ -5,6 +5,7 @@ many hops its knowledge reaches. At the diameter it holds the same two numbers a
 take the same decision and get the same bits.
 """
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging.state import (
     COUNTER,
     EPOCH,
@@ -17,7 +18,6 @@ from gridgossip.averaging.state import (
     RESULT,
     SCALE,
     SNAPSHOT,
-    Floats,
     State,
     Task,
     is_live,

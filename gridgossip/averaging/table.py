@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import spectrum, tick
 from gridgossip.averaging.state import (
     ESTIMATE,
@@ -17,7 +18,6 @@ from gridgossip.averaging.state import (
     PORT,
     ROWS,
     SEAT,
-    Floats,
     Form,
     State,
     row_length,

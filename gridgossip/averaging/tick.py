@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import rules, stop
 from gridgossip.averaging.state import (
     ADMM,
@@ -18,7 +19,6 @@ from gridgossip.averaging.state import (
     RESULT,
     SEQUENCE,
     SHAPE,
-    Floats,
     State,
     Task,
     hears,

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import tick
-from gridgossip.averaging.state import SEQUENCE, Floats, Form, State, Task, lay_out, span, task_of
+from gridgossip.averaging.state import SEQUENCE, Form, State, Task, lay_out, span, task_of
 from gridgossip.jit import inline, prefetch
 from gridgossip.networks.fate import ARRIVES, Records, fate, ticks_until_used
 from gridgossip.networks.messages import NUMBER_BYTES

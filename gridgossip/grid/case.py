@@ -11,16 +11,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
 from gridgossip.grid.cost_curves import CostCurve
 
 if TYPE_CHECKING:
     import networkx as nx
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 
 class BusKind(IntEnum):

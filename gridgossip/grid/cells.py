@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from gridgossip.grid.case import Grid, Integers
+from gridgossip.arrays import Integers
+from gridgossip.grid.case import Grid
 
 _MAX_PASSES = 50
 

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-
-Floats = NDArray[np.float64]
 
 STEP_MW = 1e-4
 """The finest step over which a curve with no formula for its slope is differenced."""

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.costs import STEP_MW, Floats
+from gridgossip.grid.costs import STEP_MW
 from gridgossip.grid.losses import Losses
 from gridgossip.grid.units import Unit
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError, SolverError
-from gridgossip.grid.case import Floats, Grid
+from gridgossip.grid.case import Grid
 from gridgossip.grid.power_flow import admittances, islands, solve_power_flow
 
 MAX_BUSES_TIMES_GENERATORS = 30_000_000

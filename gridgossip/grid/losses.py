@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.costs import Floats
 
 
 @dataclass(frozen=True, eq=False)

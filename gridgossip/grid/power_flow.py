@@ -14,8 +14,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import SolverError
-from gridgossip.grid.case import BusKind, Floats, Grid, Integers
+from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.matrices import to_pypower
 
 Phasors = NDArray[np.complex128]

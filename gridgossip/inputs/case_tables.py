@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Branches, Buses, BusKind, Floats, Generators, Grid, Integers
+from gridgossip.grid.case import Branches, Buses, BusKind, Generators, Grid
 from gridgossip.grid.cost_curves import CostCurve, from_gencost
 from gridgossip.grid.matrices import COLUMNS, to_pypower
 

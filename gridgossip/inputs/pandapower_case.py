@@ -18,8 +18,8 @@ from pypower.idx_brch import BR_B, F_BUS, SHIFT, T_BUS, TAP
 from pypower.idx_bus import BS, BUS_I, GS, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, VG
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.cost_curves import CostCurve, PiecewiseCurve, PolynomialCurve, to_gencost
 
 _UNSUPPORTED = ("dcline", "line_dc", "xward", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridgossip.averaging.state import Floats
+from gridgossip.arrays import Floats
 from gridgossip.privacy.view import Estimate
 
 Mask = NDArray[np.bool_]

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import Seat
-from gridgossip.averaging.state import ESTIMATE, INPUT, MASS, Floats
+from gridgossip.averaging.state import ESTIMATE, INPUT, MASS
 from gridgossip.networks.agent import UNTIL_WOKEN, Behaviour
 from gridgossip.networks.messages import Message
 from gridgossip.networks.randomness import derive_key, stream

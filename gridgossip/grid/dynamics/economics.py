@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.dynamics.model import Lines
 
 BARRIER_CAP = 0.95

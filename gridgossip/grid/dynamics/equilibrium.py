@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import approx_fprime
 from scipy.sparse.linalg import splu
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.dynamics.economics import Market, Supply
 from gridgossip.grid.dynamics.model import Load, Model, Point
 from gridgossip.grid.dynamics.plant import COLLAPSED_PU

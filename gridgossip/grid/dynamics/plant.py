@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import SolverError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.dynamics.model import Load, Model, Point
 
 COLLAPSED_PU = 0.3

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel

@@ -5,7 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from gridgossip.grid.case import Floats, Grid
+from gridgossip.arrays import Floats
+from gridgossip.grid.case import Grid
 from gridgossip.grid.feeder.flow import Feeder, Phasors
 
 

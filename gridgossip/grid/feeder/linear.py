@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import SolverError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.problem import Operator, supply_in

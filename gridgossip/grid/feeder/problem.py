@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.feeder.flow import Feeder, Flow, Phasors
 from gridgossip.grid.feeder.limits import Limits
 

@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.optimize import Bounds, minimize
 from scipy.sparse.linalg import splu
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError, SolverError
-from gridgossip.grid.case import BusKind, Floats, Grid
+from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.lines import Line, summing_matrix
 from gridgossip.grid.market.offers import Offer, Stack

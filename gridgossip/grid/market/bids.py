@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.market.clearing import Position
 from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.program import Program

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InfeasibleError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.market.offers import Offer, Stack
 from gridgossip.grid.market.program import Program
 from gridgossip.grid.market.sensitivities import Sensitivities

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import GridgossipError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.market.sensitivities import Sensitivities
 
 _RANK_THRESHOLD = 1e-8

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.market.program import Program
 
 _OUTPUT_FIRST = 10.0  # how much more a missed MW of output counts than one of flow

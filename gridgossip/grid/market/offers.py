@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.units import Unit
 
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.case import Floats, Integers
 
 Term = tuple[Integers, Any]
 """Some variables, and a dense or sparse matrix with a column for each."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 
 _ZERO = 1e-9
 

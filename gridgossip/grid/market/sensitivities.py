@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
-from gridgossip.grid.case import BusKind, Floats, Grid, Integers
+from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.market.lines import Line, summing_matrix
 
 _ROUNDING = 1e-12

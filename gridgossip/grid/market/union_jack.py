@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.market.bids import output_limits
 from gridgossip.grid.market.clearing import Position
 from gridgossip.grid.market.fleet import Fleet

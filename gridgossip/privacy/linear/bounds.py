@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import Table
-from gridgossip.averaging.state import Floats
 from gridgossip.errors import InputError
 from gridgossip.privacy.guard import Guard
 from gridgossip.privacy.linear.exact import Span, injected_forms

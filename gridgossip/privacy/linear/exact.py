@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridgossip.averaging.state import Floats
+from gridgossip.arrays import Floats
 from gridgossip.privacy.linear.sources import Sources
 
 PRIMES = (33_554_393, 33_554_383)

@@ -7,8 +7,8 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.averaging import gossip, seat
 from gridgossip.averaging.state import (
     EPOCH,
@@ -18,13 +18,10 @@ from gridgossip.averaging.state import (
     PREVIOUS,
     SEQUENCE,
     SHAPE,
-    Floats,
     Form,
     lay_out,
 )
 from gridgossip.privacy.view import Heard, Link
-
-Integers = NDArray[np.int64]
 
 
 def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from gridgossip.averaging.state import Floats
+from gridgossip.arrays import Floats
 
 FLOAT_RESOLUTION = 1e-12
 """The error of a float64 message after many rounds, as a share of its size. Less proves too optimistic."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridgossip.averaging.state import Floats
+from gridgossip.arrays import Floats
 from gridgossip.privacy.defences import net_mask, normal_draws
 from gridgossip.privacy.linear.plan import Plan, Row
 from gridgossip.privacy.linear.posterior import FLOAT_RESOLUTION, Posterior

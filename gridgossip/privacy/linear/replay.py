@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.averaging.rules import begin, update, write
 from gridgossip.averaging.state import (
     ESTIMATE,
@@ -24,7 +25,6 @@ from gridgossip.averaging.state import (
     ROWS,
     SEAT,
     SHORT_HEADER,
-    Floats,
     Form,
     State,
     lay_out,
@@ -32,7 +32,7 @@ from gridgossip.averaging.state import (
 )
 from gridgossip.jit import compiled
 from gridgossip.privacy.defences import NOISY_ROW
-from gridgossip.privacy.linear.plan import Integers, Plan, interpreted
+from gridgossip.privacy.linear.plan import Plan, interpreted
 from gridgossip.privacy.linear.schedule import Exchange, Schedule, Steps, ports_of
 
 _LANES = 64  # at a time, so that the state stays in the cache

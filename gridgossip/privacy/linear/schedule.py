@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gridgossip.arrays import Integers
 from gridgossip.averaging import Seat, Table, gossip
 from gridgossip.averaging.state import PORT
 from gridgossip.networks.messages import Message
-from gridgossip.privacy.linear.plan import Integers, Plan
+from gridgossip.privacy.linear.plan import Plan
 from gridgossip.privacy.view import Heard, View
 
 UNUSED = -1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridgossip.averaging.state import Floats
+from gridgossip.arrays import Floats
 from gridgossip.privacy.defences import adds
 from gridgossip.privacy.linear.plan import Plan
 from gridgossip.privacy.observer import KEY_TOPIC

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from gridgossip.agents.aggregator import Aggregator, AnyBid
+from gridgossip.arrays import Floats
 from gridgossip.charts import Chart, Curve, Levels, Mark, Panel, Surface
-from gridgossip.grid.case import Floats
 from gridgossip.grid.market.bids import CornerBid, MeritOrderBid
 from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.union_jack import UnionJackBid

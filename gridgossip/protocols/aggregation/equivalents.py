@@ -8,7 +8,7 @@ import numpy as np
 from gridgossip.agents.aggregator import AWARD, BID, CORNER, LINES, QUERY, Award, CriticalLines, Query
 from gridgossip.agents.iso import ISO
 from gridgossip.agents.timetable import DEADLINE, Timetable
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.market.bids import CornerBid, ExactBid
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.sensitivities import Sensitivities

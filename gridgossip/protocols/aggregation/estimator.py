@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from gridgossip.agents.aggregator import BID, CORNER, LINES, CriticalLines
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.privacy import Estimate, View

@@ -10,7 +10,7 @@ from gridgossip.agents.aggregator import AWARD, BID, Award
 from gridgossip.agents.iso import ISO
 from gridgossip.agents.state_estimator import ESTIMATE, Estimate
 from gridgossip.agents.timetable import Timetable
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.market.bids import MeritOrderBid
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.offers import Offer

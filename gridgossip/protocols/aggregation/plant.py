@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.market.offers import Offer, Stack
 from gridgossip.grid.market.sensitivities import Sensitivities
 

@@ -11,9 +11,9 @@ from gridgossip.agents.aggregator import Aggregator, AnyBid
 from gridgossip.agents.iso import Decision
 from gridgossip.agents.participant import Participant
 from gridgossip.agents.state_estimator import Estimate, StateEstimator
+from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid, lower_faces
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.fleet import Fleet

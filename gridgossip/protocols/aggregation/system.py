@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.market.lines import circuits_of
 from gridgossip.grid.market.offers import Offer
 from gridgossip.inputs.schema import BusNumber, Section, blame

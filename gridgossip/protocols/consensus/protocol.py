@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import Seat, spectrum
-from gridgossip.averaging.state import Floats
 from gridgossip.charts import Chart, Panel, Traced
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.inputs.case import Case

@@ -9,10 +9,11 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.agents.generator import Generator, LossRow
+from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.grid import economic_dispatch
-from gridgossip.grid.costs import Floats, Quadratic
+from gridgossip.grid.costs import Quadratic
 from gridgossip.networks.agent import Behaviour, require_steps
 from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.networks.links import list_names

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridgossip.agents.bus import GENERATOR_MARK
-from gridgossip.grid.costs import Floats
+from gridgossip.arrays import Floats
 from gridgossip.networks.links import list_names
 from gridgossip.privacy import Estimate, View
 from gridgossip.privacy.curves import Claim, Response, fit_response

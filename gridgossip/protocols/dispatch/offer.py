@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridgossip.grid.costs import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.units import Unit
 
 

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from gridgossip.agents.generator import Generator, LossRow
-from gridgossip.grid.costs import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.units import Unit
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.dispatch.offer import Offer

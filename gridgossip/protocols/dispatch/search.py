@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridgossip.agents.generator import Generator
-from gridgossip.grid.costs import Floats
+from gridgossip.arrays import Floats
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.dispatch.offer import Offer
 from gridgossip.protocols.dispatch.params import DispatchParams

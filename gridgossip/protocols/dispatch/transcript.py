@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gridgossip.agents.generator import LossRow
-from gridgossip.grid.costs import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.units import Unit
 from gridgossip.networks.agent import Behaviour
 from gridgossip.privacy.linear.reading import Reader

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridgossip.agents.dso import DSO
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.networks.agent import Behaviour

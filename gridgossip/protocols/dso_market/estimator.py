@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridgossip.agents.der import ProximalQuote, Quote, Reply
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.privacy import Estimate, View
 from gridgossip.privacy.curves import Claim, Response, fit_response
 from gridgossip.privacy.defences import reply_deviation

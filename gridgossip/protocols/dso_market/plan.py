@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.optimize import nnls
 
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gridgossip.agents.der import DER, Supply
 from gridgossip.agents.dso import DSO
+from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError, SolverError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridgossip.agents.dso import DSO
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import SolverError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.feeder.flow import Flow
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import Fleet, supply_in

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 from gridgossip.protocols.cycles import Cycle
 
 _WINDOWS = 3

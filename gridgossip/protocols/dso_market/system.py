@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.case import BusKind, Floats
+from gridgossip.grid.case import BusKind
 from gridgossip.grid.feeder.flow import Feeder
 from gridgossip.grid.feeder.limits import Limits, amperes_per_unit
 from gridgossip.grid.feeder.problem import Costs, Fleet, Operator

@@ -8,8 +8,9 @@ import numpy as np
 from gridgossip.agents.iso import ISO
 from gridgossip.agents.pmu import FRAME
 from gridgossip.agents.timetable import Timetable
+from gridgossip.arrays import Integers
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.case import Grid, Integers
+from gridgossip.grid.case import Grid
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.estimation import UnidentifiableError, estimate
 from gridgossip.grid.market.lines import Line

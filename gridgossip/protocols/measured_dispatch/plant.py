@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from gridgossip.agents.pmu import Frame
-from gridgossip.grid.case import Floats, Grid, Integers
+from gridgossip.arrays import Floats, Integers
+from gridgossip.grid.case import Grid
 from gridgossip.grid.market.ac import AcGrid, ac_optimum
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.lines import Line, summing_matrix

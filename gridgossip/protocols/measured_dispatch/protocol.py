@@ -9,9 +9,9 @@ import numpy as np
 
 from gridgossip.agents.iso import Decision
 from gridgossip.agents.pmu import PMU
+from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError, SolverError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.market.clearing import Clearing
 from gridgossip.grid.market.lines import circuits_of, with_impedances, without
 from gridgossip.grid.market.sensitivities import Sensitivities, slack_of

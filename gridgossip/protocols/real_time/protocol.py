@@ -11,8 +11,8 @@ from gridgossip.agents import iso
 from gridgossip.agents.iso import ISO, Decision
 from gridgossip.agents.participant import Participant
 from gridgossip.agents.timetable import Timetable
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.market.clearing import Clearing
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import Phase, to_ns

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats, Grid
+from gridgossip.grid.case import Grid
 from gridgossip.grid.cost_curves import PolynomialCurve
 from gridgossip.inputs.schema import blame
 from gridgossip.protocols.zonal.system import BusRow

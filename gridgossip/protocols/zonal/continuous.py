@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats, Integers
 from gridgossip.grid.dynamics.model import Phasors
 from gridgossip.jit import compiled, inline
 from gridgossip.networks.agent import Agent, Behaviour

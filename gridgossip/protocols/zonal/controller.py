@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from gridgossip.grid.case import Floats, Integers
+from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.dynamics.model import Phasors
 from gridgossip.grid.dynamics.plant import Plant
 from gridgossip.networks.network import Network

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError, suggest
-from gridgossip.grid.case import Floats, Grid, Integers
+from gridgossip.grid.case import Grid
 from gridgossip.grid.cells import split
 from gridgossip.grid.dynamics.economics import Market, Supply
 from gridgossip.grid.dynamics.model import Lines, Load, Model

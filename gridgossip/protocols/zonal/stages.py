@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.case import Floats
 from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.grid.dynamics.model import Load
 from gridgossip.networks.clock import SECOND, to_ns

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridgossip.grid.case import Floats
+from gridgossip.arrays import Floats
 
 _CYCLES = 3
 _ALIKE = 0.7  # the correlation of one cycle with the next
