@@ -87,8 +87,8 @@ class Plan:
 
     def __init__(self, kind: str, study: Study, keys: list[str], settings: Iterable[Setting]) -> None:
         self._study, self._timeout_s = study, study.timeout_s
-        self._parcels = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self._parcels.close)
+        self._packed = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._packed.close)
         self._ends = [0]
         labelled: dict[str, list[Any]] = {}
         whole, first, private = hashlib.sha256(), None, False
@@ -102,7 +102,7 @@ class Plan:
                 self._check(scenario)
                 self._keep(packing.pack(scenario))
             labelled[json.dumps(labels)] = labels
-            whole.update(parcels.digest(scenario).encode())
+            whole.update(packing.digest(scenario).encode())
             first = first or scenario
             if time.monotonic() >= due:
                 logger.info(f"Checked setting {len(labelled):,}.")
@@ -125,9 +125,9 @@ class Plan:
 
     def task(self, number: int) -> Task:
         setting, seed = self.manifest.place(number)
-        self._parcels.seek(self._ends[setting])
-        parcel = self._parcels.read(self._ends[setting + 1] - self._ends[setting])
-        return Task(parcel, seed, self._study.engine, self._timeout_s)
+        self._packed.seek(self._ends[setting])
+        packed = self._packed.read(self._ends[setting + 1] - self._ends[setting])
+        return Task(packed, seed, self._study.engine, self._timeout_s)
 
     def _check(self, scenario: Scenario) -> None:
         try:
@@ -139,10 +139,10 @@ class Plan:
         except Exception:  # not the input's fault, so its runs record it and the others go on
             return
 
-    def _keep(self, parcel: bytes) -> None:
+    def _keep(self, packed: bytes) -> None:
         try:
-            self._ends.append(self._ends[-1] + self._parcels.write(parcel))
-            self._parcels.flush()
+            self._ends.append(self._ends[-1] + self._packed.write(packed))
+            self._packed.flush()
         except OSError as error:
             raise InputError(f"cannot write a temporary file: {error.strerror}. Make room for it.") from None
 

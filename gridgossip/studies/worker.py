@@ -30,7 +30,7 @@ _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS} | {"VECLIB_
 
 
 class Task(NamedTuple):
-    parcel: bytes
+    packed: bytes
     seed: int
     engine: str
     timeout_s: float | None
@@ -159,7 +159,7 @@ def serve() -> None:
             with collected() as warnings:
                 try:
                     try:
-                        scenario = replace(pickle.loads(task.parcel), seed=task.seed)
+                        scenario = replace(pickle.loads(task.packed), seed=task.seed)
                         simulation = Simulation(scenario, engine=task.engine)  # type: ignore[arg-type]
                     finally:
                         if task.timeout_s:
