@@ -11,6 +11,9 @@ from gridgossip.errors import GridgossipError, InfeasibleError, InputError, Inte
 if TYPE_CHECKING:
     from gridgossip.analysis.studies.saved import load_sweep as load_sweep
     from gridgossip.analysis.studies.summary import summarize as summarize
+    from gridgossip.grid.kron import kron_coefficients as kron_coefficients
+    from gridgossip.grid.power_flow import solve_power_flow as solve_power_flow
+    from gridgossip.inputs.case import load_case as load_case
     from gridgossip.inputs.schema import Section as Section
     from gridgossip.networks.agent import Agent as Agent
     from gridgossip.privacy.view import Estimate as Estimate
@@ -43,6 +46,9 @@ _HOMES = {
     "Result": "result",
     "Simulation": "simulation",
     "View": "privacy.view",
+    "kron_coefficients": "grid.kron",
+    "load_case": "inputs.case",
+    "solve_power_flow": "grid.power_flow",
     "list_scenarios": "scenarios.catalogue",
     "load_scenario": "scenarios.loading",
     "plot_sweep": "reports.plots.sweep",

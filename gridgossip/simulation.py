@@ -24,6 +24,7 @@ from gridgossip.inputs.schema import blame
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.faults import Kind
+from gridgossip.notices import kept_in, warn
 from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import View
@@ -69,7 +70,8 @@ class Simulation:
         self, scenario: Source, /, *, engine: Engine = "events", messages: bool = False, **overrides: Any
     ) -> None:
         self.scenario = load_scenario(scenario, **overrides)
-        with blame(self.scenario.name):
+        self._warnings = list(self.scenario.warnings)
+        with blame(self.scenario.name), kept_in(self._warnings):
             self._protocol = build(self.scenario)
             self._network = self._protocol.network
             self._log = MessageLog() if messages else None
@@ -158,6 +160,11 @@ class Simulation:
 
     def result(self) -> Result:
         """The result so far. A run that has not ended counts as `stalled`."""
+        # A warning about the answer so far may no longer hold when the run has gone on.
+        with kept_in(list(self._warnings)) as warnings:
+            return self._result(warnings)
+
+    def _result(self, warnings: list[str]) -> Result:
         protocol, monitor, network = self._protocol, self._monitor, self._network
         last, ending = monitor.sample(), monitor.finding
         if not self.done:
@@ -174,6 +181,7 @@ class Simulation:
             version=__version__,
             status=status,
             reason=reason,
+            warnings=warnings,
             error=plain(last.error),
             tolerance=protocol.tolerance(),
             rounds=last.round,
@@ -186,6 +194,7 @@ class Simulation:
             reference=reference,
             units=dict(protocol.units),
             details=plain(protocol.details()),
+            assumptions=plain(protocol.assumptions()),
             faults=[
                 {
                     "kind": o.kind,
@@ -214,6 +223,8 @@ class Simulation:
             # Only a whole run, with no faults made by hand, has a twin to compare with.
             twin = self._undefended if self.done and not self._disturbed else None
             defence = cost_of_defence(self._protocol, self._effort(), twin)
+            for sentence in defence["warnings"]:
+                warn(sentence)
         elif not self._observer:
             return None
         with blame(self.scenario.name):
@@ -253,7 +264,7 @@ class Simulation:
 
         monitor.on_look, self._interrupted = on_look, False
         started, solving = time.thread_time(), monitor.solving_s
-        with self._catching_ctrl_c():
+        with self._catching_ctrl_c(), kept_in(self._warnings):
             clock.run(until)
         self._cpu_s += time.thread_time() - started - (monitor.solving_s - solving)
         if self._interrupted:

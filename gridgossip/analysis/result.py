@@ -34,6 +34,7 @@ class ResultData:
     version: str
     status: Status
     reason: str
+    warnings: list[str] = field(default_factory=list)
     error: float | None
     tolerance: float
     rounds: int
@@ -46,6 +47,7 @@ class ResultData:
     reference: dict[str, Any] | None
     units: dict[str, str]
     details: dict[str, Any]
+    assumptions: dict[str, Any] = field(default_factory=dict)
     faults: list[dict[str, Any]]
     privacy: dict[str, Any] | None = None
     scenario: dict[str, Any]

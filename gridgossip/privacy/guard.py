@@ -1,6 +1,5 @@
 """The privacy of a protocol that averages: its seats' defences, and what members and the public know."""
 
-import logging
 import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 
 from gridgossip.averaging import Seat, Table
 from gridgossip.errors import InputError
+from gridgossip.notices import warn
 from gridgossip.privacy.defences import Decaying, Defence, Laplace, Masks
 from gridgossip.privacy.exposure import weaknesses
 from gridgossip.privacy.linear.plan import Plan
@@ -35,7 +35,7 @@ class Guard:
         seen = set(map(table.network.links.ends, watched_links(table.network.links, settings)))
         self._warnings = [text for plan in self.plans for text in weaknesses(plan, settings, seen)]
         for text in self._warnings:
-            logging.getLogger("gridgossip").warning(text)
+            warn(text)
 
     @cached_property
     def plans(self) -> list[Plan]:

@@ -164,6 +164,10 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """The factor by which theory says that the error falls in a round, on perfect links."""
         return None
 
+    def assumptions(self) -> dict[str, Any]:
+        """What the agents were told beyond their own data, by name: step sizes, timeouts, bounds."""
+        return {}
+
     def details(self) -> dict[str, Any]:
         """Anything else for the result, as numbers, strings, lists and dicts."""
         return {}

@@ -1,7 +1,6 @@
 """Pointing out a setting that the chosen variant of a protocol never reads."""
 
-import logging
-
+from gridgossip.notices import warn
 from gridgossip.protocols.base import Params
 
 
@@ -11,6 +10,4 @@ def warn_unless(params: Params, switch: str, choice: str, *keys: str) -> None:
         return
     for key in keys:
         if getattr(params, key) != type(params).model_fields[key].default:
-            logging.getLogger("gridgossip").warning(
-                f'params.{key} has no effect unless params.{switch} is "{choice}".'
-            )
+            warn(f'params.{key} has no effect unless params.{switch} is "{choice}".')

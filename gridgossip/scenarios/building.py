@@ -1,6 +1,5 @@
 """From a scenario to agents on a wired network, with its faults on the clock."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from gridgossip.networks.graphs import GraphChoice, require_connected
 from gridgossip.networks.links import LinkModel
 from gridgossip.networks.network import MAX_AGENTS, Network
 from gridgossip.networks.randomness import stream
+from gridgossip.notices import warn
 from gridgossip.protocols.base import Protocol
 from gridgossip.scenarios.network import LinkSettings, NetworkSettings, Span
 from gridgossip.scenarios.scenario import Scenario
@@ -35,7 +35,7 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
     _set_privacy(protocol, scenario)
     for _, value in scenario.system:
         for note in value.notes if isinstance(value, Grid) else ():
-            logging.getLogger("gridgossip").warning("%s: %s", value.name, note)
+            warn(f"{value.name}: {note}")
     protocol.create_agents()
     if not 0 < len(network.by_name) <= MAX_AGENTS:
         raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")
@@ -61,12 +61,10 @@ def _set_privacy(protocol: Protocol[Any, Any], scenario: Scenario) -> None:
             f"Choose from {', '.join(served)}."
         )
     for key in privacy.idle_keys():
-        logging.getLogger("gridgossip").warning(
-            f"privacy.{key} has no effect while privacy.defence is {privacy.defence!r}."
-        )
+        warn(f"privacy.{key} has no effect while privacy.defence is {privacy.defence!r}.")
     for key in ("prior", "delta"):
         if not protocol.uses_prior and key in privacy.model_dump(exclude_defaults=True):
-            logging.getLogger("gridgossip").warning(
+            warn(
                 f"privacy.{key} has no effect on the estimator of {scenario.protocol}. It serves a consensus."
             )
 
@@ -125,7 +123,7 @@ def _warn_of_idle_settings(models: list[LinkModel]) -> None:
     for key, needed in _NEEDS.items():
         changed = [model for model in models if getattr(model, key) != getattr(LinkModel, key)]
         if changed and not any(getattr(model, needed) for model in changed):
-            logging.getLogger("gridgossip").warning(f"network.{key} has no effect without network.{needed}.")
+            warn(f"network.{key} has no effect without network.{needed}.")
 
 
 def _set_clocks(network: Network, drift: float | dict[str, float]) -> None:

@@ -4,12 +4,14 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import FileText, Section, blame, locate
 from gridgossip.inputs.text import read_text
+from gridgossip.notices import kept_in
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.registry import find_protocol
 from gridgossip.scenarios import catalogue
@@ -35,6 +37,11 @@ def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
     """
     if isinstance(source, Scenario) and not overrides:
         return source
+    with kept_in(list(source.warnings) if isinstance(source, Scenario) else []) as warnings:
+        return replace(_load(source, overrides), warnings=tuple(warnings))
+
+
+def _load(source: Source, overrides: dict[str, Any]) -> Scenario:
     name = (
         source.name if isinstance(source, Scenario) else str(source) if isinstance(source, str | Path) else ""
     )

@@ -1,7 +1,7 @@
 """A scenario, checked and complete."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -46,6 +46,8 @@ class Scenario:
     network: NetworkSettings
     params: Params
     privacy: PrivacySettings
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """What reading it gave rise to."""
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], name: str) -> "Scenario":

@@ -13,7 +13,7 @@ from weakref import WeakSet
 from gridgossip import __version__
 from gridgossip.analysis.studies.rows import Row, failure
 from gridgossip.errors import GridgossipError, InputError
-from gridgossip.studies.notices import logger
+from gridgossip.notices import logger
 from gridgossip.studies.worker import Task, Worker
 
 _CONNECT_S = 10

@@ -15,11 +15,11 @@ from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_share
 from gridgossip.inputs.schema import blame
+from gridgossip.notices import said_once
 from gridgossip.scenarios.loading import Source
 from gridgossip.simulation import Engine
 from gridgossip.studies.bracket import Bracket
 from gridgossip.studies.journal import MARGIN, claim, save, save_table
-from gridgossip.studies.notices import said_once
 from gridgossip.studies.plan import Plan, Study, number_at
 from gridgossip.studies.pools import open_pool
 from gridgossip.studies.running import execute, folder_for

@@ -18,11 +18,11 @@ from gridgossip.analysis.studies.saved import Manifest
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
+from gridgossip.notices import logger
 from gridgossip.scenarios.loading import FAULTS, Source, full_key, load_scenario
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.simulation import Simulation
 from gridgossip.studies import packing
-from gridgossip.studies.notices import logger
 from gridgossip.studies.worker import Task
 
 MAX_RUNS = 10_000_000

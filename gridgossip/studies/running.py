@@ -10,8 +10,8 @@ import pandas as pd
 from gridgossip.analysis.studies.rows import NO_VERDICT
 from gridgossip.analysis.studies.saved import MANIFEST, SUMMARY, load_sweep
 from gridgossip.errors import Interrupted
+from gridgossip.notices import logger
 from gridgossip.studies.journal import Journal, claim, save_table
-from gridgossip.studies.notices import logger
 from gridgossip.studies.plan import Plan, describe
 from gridgossip.studies.pools import Pool, finished
 from gridgossip.studies.progress import counting

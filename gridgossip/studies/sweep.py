@@ -12,9 +12,9 @@ import pandas as pd
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
+from gridgossip.notices import said_once
 from gridgossip.scenarios.loading import Source
 from gridgossip.simulation import Engine
-from gridgossip.studies.notices import said_once
 from gridgossip.studies.plan import Plan, Setting, Study, describe, number_at
 from gridgossip.studies.pools import open_pool
 from gridgossip.studies.running import execute, folder_for

@@ -12,12 +12,12 @@ from gridgossip.analysis.studies.saved import MANIFEST
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import blame
+from gridgossip.notices import logger, said_once
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.loading import Source
 from gridgossip.scenarios.network import Span
 from gridgossip.simulation import Engine
 from gridgossip.studies.journal import claim, save_table
-from gridgossip.studies.notices import logger, said_once
 from gridgossip.studies.plan import Plan, Setting, Study
 from gridgossip.studies.pools import open_pool
 from gridgossip.studies.running import execute, folder_for

@@ -17,9 +17,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from gridgossip.analysis.studies.rows import Row, failure, row_of, warnings_of
+from gridgossip.analysis.studies.rows import Row, failure, row_of
 from gridgossip.errors import GridgossipError, InputError
-from gridgossip.studies.notices import collected
+from gridgossip.notices import collected
 
 ATTEMPTS = 2
 SET_UP_S = 300.0
@@ -165,7 +165,7 @@ def serve() -> None:
                         if task.timeout_s:
                             _send(replies, "set up")
                     row = row_of(result := simulation.run())
-                    warnings += warnings_of(result)
+                    warnings[:] = result.warnings
                 except Exception as error:
                     row = failure(_describe(error))
             _send(replies, row | {"warnings": " ".join(warnings)})

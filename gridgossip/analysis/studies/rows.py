@@ -74,10 +74,5 @@ def _privacy(privacy: dict[str, Any]) -> Row:
     return row
 
 
-def warnings_of(result: "ResultData") -> list[str]:
-    """What a result warns of in its body, and not in the log."""
-    return list(((result.privacy or {}).get("defence") or {}).get("warnings", []))
-
-
 def failure(reason: str, status: str = "failed") -> Row:
     return {"status": status, "reason": reason}

@@ -1,6 +1,5 @@
 """DER aggregation from the simulator's side: who takes part, and how each interval is scored."""
 
-import logging
 import math
 from functools import partial
 from typing import Any, ClassVar
@@ -22,6 +21,7 @@ from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import describe_faults
+from gridgossip.notices import warn
 from gridgossip.protocols.aggregation import verdict
 from gridgossip.protocols.aggregation.charts import bid_chart, interval_charts
 from gridgossip.protocols.aggregation.equivalents import EquivalentISO
@@ -34,8 +34,6 @@ from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.cycles import Cycle
 from gridgossip.protocols.real_time.protocol import MarketProtocol
 from gridgossip.protocols.unused import warn_unless
-
-_log = logging.getLogger("gridgossip")
 
 _DRAWN_DERS = 50  # a surface has a face for each pair
 _HEADLINE = ("dispatch", "cost", "overload", "lmp")
@@ -116,7 +114,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         if self._optima[-1]["cost"] is None:
             raise InfeasibleError(self._optima[-1]["note"])
         if hopeless := [str(k) for k, best in enumerate(self._optima, start=1) if best["cost"] is None]:
-            _log.warning("These intervals have no feasible dispatch: %s.", list_names(hopeless))
+            warn(f"These intervals have no feasible dispatch: {list_names(hopeless)}.")
         return _with_headline(self._optima)
 
     def record(self, interval: int, decision: Decision) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Bisection and lambda iteration from the simulator's side: who talks to whom, and when the passes cycle."""
 
-import logging
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +12,7 @@ from gridgossip.averaging import Group, Seat
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.graphs import GraphChoice, edge_graph, require_connected
+from gridgossip.notices import warn
 from gridgossip.protocols.averaged import AveragedProtocol
 from gridgossip.protocols.base import Finding
 from gridgossip.protocols.cycles import Cycle, find_cycle
@@ -40,9 +40,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
             self.params.omega != DispatchParams.model_fields["omega"].default
             and self.params.damping != "relaxation"
         ):
-            logging.getLogger("gridgossip").warning(
-                'params.omega has no effect unless params.damping is "relaxation".'
-            )
+            warn('params.omega has no effect unless params.damping is "relaxation".')
         super().create_agents()
         case = self.system.case
         loads = zip(case.buses.number.tolist(), case.buses.load_mw.tolist(), strict=True) if case else ()

@@ -1,6 +1,5 @@
 """The `[system]` of the dispatch protocols: units, demand and losses, from a table or a grid case."""
 
-import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -20,6 +19,7 @@ from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, read_labelled_matrix, read_labelled_vector, rows_of
 from gridgossip.networks.links import list_names
+from gridgossip.notices import warn
 from gridgossip.protocols.dispatch.params import FleetParams
 
 _UNSAVED = "a Python function, which cannot be saved"
@@ -190,9 +190,7 @@ class DispatchSystem(Section):
         if self.case:
             return _units_of(self.case)
         if all(row.a is not None and 0 < row.c < 1 < row.a for row in rows):
-            logging.getLogger("gridgossip").warning(
-                "Every unit has a far above c. The cost is a*P^2 + b*P + c: are the two swapped?"
-            )
+            warn("Every unit has a far above c. The cost is a*P^2 + b*P + c: are the two swapped?")
         fleet = []
         for name, row in zip(self._names(), rows, strict=True):
             unit = row.unit(name)

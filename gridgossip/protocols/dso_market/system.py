@@ -1,6 +1,5 @@
 """The `[system]` of the DSO market: the feeder, its limits, the substation's costs and the DERs."""
 
-import logging
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -17,6 +16,7 @@ from gridgossip.grid.feeder.problem import Costs, Fleet, Operator
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, rows_of
+from gridgossip.notices import warn
 from gridgossip.protocols.dso_market.lines import LineTable
 
 Power = Annotated[Number, Field(ge=-1e6, le=1e6)]
@@ -112,11 +112,10 @@ class MarketSystem(Section):
         with blame("system.case"):
             feeder = Feeder(grid, substation.voltage)
         if (holding := grid.buses.kind[grid.index(grid.generators.bus)] == BusKind.PV).any():
-            logging.getLogger("gridgossip").warning(
-                "Only the substation holds a voltage on a feeder, so the generator at bus %d of %s "
-                "stays at its active and reactive set points, like any other in the case.",
-                grid.generators.bus[holding][0],
-                grid.name,
+            warn(
+                "Only the substation holds a voltage on a feeder, so the generator at bus "
+                f"{grid.generators.bus[holding][0]} of {grid.name} stays at its active and reactive set "
+                "points, like any other in the case."
             )
         for name, row in zip(self.names(), self.ders, strict=True):
             with blame(f"system.ders: {name}"):

@@ -1,6 +1,5 @@
 """Measured dispatch from the simulator's side: the true grid on the clock, and the score of the prices."""
 
-import logging
 import math
 from functools import partial
 from typing import Any, ClassVar
@@ -17,6 +16,7 @@ from gridgossip.grid.market.lines import circuits_of, with_impedances, without
 from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import SECOND, Phase, to_ns
+from gridgossip.notices import warn
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.measured_dispatch import verdict
 from gridgossip.protocols.measured_dispatch.charts import measured_charts
@@ -29,8 +29,6 @@ from gridgossip.protocols.measured_dispatch.window import pmu_name
 from gridgossip.protocols.real_time.protocol import ABSENT, MarketProtocol
 from gridgossip.protocols.real_time.system import require_one_island
 from gridgossip.protocols.unused import warn_unless
-
-_log = logging.getLogger("gridgossip")
 
 _NO_INJECTION = "Nothing is injected at this bus, so its shift factors cannot be measured."
 
@@ -101,7 +99,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         if self._prices and (truth := verdict.priced(prices["true"])):
             self._error = max(abs(price - truth[bus]) for bus, price in self._prices.items())
         if interval + 1 == self.params.intervals and decision.notes and self._error <= self.tolerance():
-            _log.warning("In the last interval: %s", " ".join(decision.notes))
+            warn(f"In the last interval: {' '.join(decision.notes)}")
         try:
             loading = self.overloads(stage.line_flows(self._schedule()))
         except SolverError:  # the next frame ends the run
@@ -200,7 +198,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             if (tick := round(to_ns(outage.at) / self.network.period_ns)) < self._end_tick:
                 grids[tick] = grid
             else:
-                _log.warning("The run ends before the outage of %s at %g s.", outage.line, outage.at)
+                warn(f"The run ends before the outage of {outage.line} at {outage.at:g} s.")
         lines = self.system.lines
         with blame("system.case"):
             try:

@@ -4,7 +4,6 @@ Its prices ring at hundreds of rad/s with almost no damping, so a compiled Runge
 steps for each of the grid's. The meters hold still meanwhile, and the grid gets the mean output.
 """
 
-import logging
 import math
 
 import numpy as np
@@ -15,6 +14,7 @@ from gridgossip.grid.dynamics.model import Phasors
 from gridgossip.jit import compiled, inline
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.links import LinkModel
+from gridgossip.notices import warn
 from gridgossip.protocols.zonal.controller import Controller, Motion
 
 _RADIANS_PER_STEP = 0.35  # of the fastest ring. Runge-Kutta then damps it much less than the loop does.
@@ -74,9 +74,7 @@ class Continuous(Controller):
         perfect = LinkModel(reorder_delay=network.links.models[0].reorder_delay)
         if not self._warned and (network.faults.history or set(network.links.models) != {perfect}):
             self._warned = True
-            logging.getLogger("gridgossip").warning(
-                f"The {self.params.controller} controller sends no messages, so faults do not touch it."
-            )
+            warn(f"The {self.params.controller} controller sends no messages, so faults do not touch it.")
 
     def prices(self) -> Floats:
         return self._scale * self._state[: len(self._scale)]

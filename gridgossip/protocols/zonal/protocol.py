@@ -1,6 +1,5 @@
 """Zonal price control from the simulator's side: the grid on the clock, the load schedule, the verdict."""
 
-import logging
 import math
 from typing import Any
 
@@ -15,6 +14,7 @@ from gridgossip.grid.dynamics.plant import Collapse, Plant
 from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
+from gridgossip.notices import warn
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.unused import warn_unless
 from gridgossip.protocols.zonal.charts import zonal_charts
@@ -28,8 +28,6 @@ from gridgossip.protocols.zonal.sampled import Sampled
 from gridgossip.protocols.zonal.stability import Mode, check_stability
 from gridgossip.protocols.zonal.stages import schedule
 from gridgossip.protocols.zonal.system import ZonalSystem
-
-logger = logging.getLogger("gridgossip")
 
 
 class Zonal(Protocol[ZonalSystem, ZonalParams]):
@@ -83,10 +81,10 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
             except InfeasibleError as error:
                 shortfall = shortfall or f"In {stage}, {error}."
             except SolverError as error:
-                logger.warning(f"Found no rest for {stage}: {error}.")
+                warn(f"Found no rest for {stage}: {error}.")
             else:
                 if market.threshold is not None and rest.prices.min() < 0 and np.ptp(rest.kappa):
-                    logger.warning(
+                    warn(
                         f"In {stage}, a tie line is congested at a negative price. "
                         "There κ acts the wrong way, and congestion control adds to the flow."
                     )
@@ -194,7 +192,7 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
             if overloads := [
                 f"{line} ({flow:.4g} > {limit:g})" for line, (flow, limit) in stage.overloads().items()
             ]:
-                logger.warning(f"Overloaded at the end of {stage}: {list_names(overloads)}.")
+                warn(f"Overloaded at the end of {stage}: {list_names(overloads)}.")
         if self._ended < len(self._stages):
             self._begin_tick()
 

@@ -1,12 +1,12 @@
 """Whether small disturbances of the closed loop die away."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.grid.dynamics.model import Load
+from gridgossip.notices import warn
 from gridgossip.protocols.zonal.controller import Controller, Motion
 
 MAX_STATES = 3000
@@ -31,9 +31,9 @@ class Mode(NamedTuple):
 
 def check_stability(controller: Controller, rest: Condition, load: Load) -> Mode | None:
     """Find the weakest mode around `rest`, and warn if it grows. None if the loop is too large."""
-    model, logger = controller.layout.model, logging.getLogger("gridgossip")
+    model = controller.layout.model
     if len(model.mass) + len(model.producers) + len(controller.bus_links()[0]) > MAX_STATES:
-        logger.warning("The grid is too large for the check of small-signal stability, which is left out.")
+        warn("The grid is too large for the check of small-signal stability, which is left out.")
         return None
     mode = _weakest_mode(controller, rest, load)
     if not mode.stable:
@@ -41,7 +41,7 @@ def check_stability(controller: Controller, rest: Condition, load: Load) -> Mode
         for line in np.flatnonzero(model.lines.admittance.imag > 0)[:1]:
             start, end = model.buses[[model.lines.tail[line], model.lines.head[line]]]
             cure = f"Line {start}-{end} has a negative reactance: merge it with the line that it compensates."
-        logger.warning(f"The starting point is unstable: {mode}. {cure}")
+        warn(f"The starting point is unstable: {mode}. {cure}")
     return mode
 
 

@@ -29,6 +29,7 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
             "run.html",
             **_summary(result, rows_per_key=60, stages=6),
             figures=shown,
+            assumptions=[(name, _assumed(value)) for name, value in result.assumptions.items()],
             faults=result.faults[:_MOST_FAULTS],
             replay=result.pictures and _replay(result, result.pictures.replay),
             privacy=result.privacy and _privacy(result.privacy),
@@ -46,6 +47,10 @@ def notebook_display(result: "ResultData") -> str:
 def _summary(result: "ResultData", rows_per_key: int, stages: int) -> dict[str, Any]:
     rows = wording.solution_rows(result, rows_per_key, stages)
     return {"result": result, "effort": wording.effort(result), "solution": rows}
+
+
+def _assumed(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _privacy(privacy: dict[str, Any]) -> dict[str, Any]:
