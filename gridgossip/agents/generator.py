@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gridgossip.agents.bus import learn_share
 from gridgossip.arrays import Floats
 from gridgossip.averaging import Seat
+from gridgossip.averaging.seat import Value
 from gridgossip.grid.units import Unit
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.network import Network
@@ -50,6 +51,19 @@ class Generator(Agent):
         self.trouble: str | None = None
         """Why it gave up, if it did."""
         self._program = program
+
+    @property
+    def count(self) -> int:
+        """The number of generators."""
+        return self.seat.size
+
+    def average(
+        self, value: Value, tolerance: float | None = None, identical: bool = True
+    ) -> Behaviour[Value]:
+        return self.seat.average(value, tolerance, identical)
+
+    def maximum(self, value: Value) -> Behaviour[Value]:
+        return self.seat.largest(value)
 
     def behaviour(self) -> Behaviour[None]:
         if self.bus_seat:

@@ -39,7 +39,7 @@ class Dispatcher:
 
     def _iterate(self, unit: Unit, row: LossRow) -> Behaviour[Clearing]:
         agent, params = self.agent, self.params
-        share = agent.share_mw + row.B00 / agent.seat.size
+        share = agent.share_mw + row.B00 / agent.count
         point = yield from self._feasible_start(unit, share)
         window = deque([point], maxlen=params.damping if isinstance(params.damping, int) else 1)
         price, move, finest = 0.0, 0.0, params.still_mw / 10
@@ -52,7 +52,7 @@ class Dispatcher:
             price = clearing.price
             self._adopt(clearing)
 
-            before, move = move, (yield from agent.seat.largest(abs(clearing.output - point)))
+            before, move = move, (yield from agent.maximum(abs(clearing.output - point)))
             if not params.passes and resolution <= params.still_mw and self._settled(before, move):
                 return clearing
             window.append(clearing.output)
@@ -66,7 +66,7 @@ class Dispatcher:
 
     def _feasible_start(self, unit: Unit, share: float) -> Behaviour[float]:
         """Every unit at the same part of its range, so that they meet the demand: (14) to (17)."""
-        low, high = yield from self.agent.seat.average(np.array([unit.pmin, unit.pmax]), identical=False)
+        low, high = yield from self.agent.average(np.array([unit.pmin, unit.pmax]), identical=False)
         part = (share - low) / (high - low) if high > low else 0.0
         return float(unit.pmin + min(max(part, 0.0), 1.0) * (unit.pmax - unit.pmin))
 
@@ -74,10 +74,10 @@ class Dispatcher:
         """Σ_j B_ij·P_j for this generator i, by (18) and (19). Each sends its row times its own output."""
         if self.params.search == "bisection":
             self._point = self._coupling = 0.0  # the paper starts afresh, where the default sends the change
-        seat, tolerance = self.agent.seat, self.params.tolerance * _LOSS_TOLERANCE_FACTOR
-        means: Floats = yield from seat.average(row.B * (point - self._point), tolerance, identical=False)
+        agent, tolerance = self.agent, self.params.tolerance * _LOSS_TOLERANCE_FACTOR
+        means: Floats = yield from agent.average(row.B * (point - self._point), tolerance, identical=False)
         self._point = point
-        self._coupling += seat.size * float(means[row.position])
+        self._coupling += agent.count * float(means[row.position])
         return self._coupling
 
     def _offer(self, unit: Unit, row: LossRow, point: float, coupling: float, price: float) -> Offer:

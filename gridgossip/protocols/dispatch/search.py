@@ -47,7 +47,7 @@ class Search(ABC):
 
     def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         """Find where the offers add up to `share` per generator, and each output to `resolution_mw`."""
-        gap = max(resolution_mw / self.agent.seat.size, self.noise)
+        gap = max(resolution_mw / self.agent.count, self.noise)
         trials: list[Trial] = []
         prices = self.opening()
         if self.params.bracket:
@@ -123,7 +123,7 @@ class BisectionSearch(Search):
 
     def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         if offer.debit is not None:  # (22) to (24)
-            share += yield from self.agent.seat.average(offer.debit, identical=False)
+            share += yield from self.agent.average(offer.debit, identical=False)
         if self.params.steps is None:
             return (yield from super().clear(offer, share, resolution_mw))
 
@@ -147,9 +147,9 @@ class BisectionSearch(Search):
         return np.array([(low.price + high.price) / 2])
 
     def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
-        seat = self.agent.seat
-        surpluses = (yield from seat.average(offer.weight * outputs, identical=False)) - share
-        return (yield from seat.largest(surpluses)) if self.params.rounds else surpluses
+        agent = self.agent
+        surpluses = (yield from agent.average(offer.weight * outputs, identical=False)) - share
+        return (yield from agent.maximum(surpluses)) if self.params.rounds else surpluses
 
 
 class SecantSearch(Search):
@@ -195,7 +195,7 @@ class SecantSearch(Search):
 
     def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
         changes = offer.weight * outputs - (offer.debit or 0.0) - self._own
-        means: Floats = yield from self.agent.seat.average(changes)
+        means: Floats = yield from self.agent.average(changes)
         return np.asarray(means + (self._mean - share))
 
 

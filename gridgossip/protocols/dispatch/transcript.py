@@ -49,7 +49,15 @@ class Transcript:
         self._reader, self._number = reader, 0
         self._prices: Floats | None = None
         row = None if constant_loss is None else LossRow(0, np.zeros(self.size), 0.0, constant_loss)
-        agent: Any = SimpleNamespace(seat=self, share_mw=share, loss_row=row, passes=0, recent=[])
+        agent: Any = SimpleNamespace(
+            average=self.average,
+            maximum=self.largest,
+            count=self.size,
+            share_mw=share,
+            loss_row=row,
+            passes=0,
+            recent=[],
+        )
         self._agent = agent
         cost = SimpleNamespace(best_output=self._try)
         stand_in = Unit("", cost, 0.0, 0.0)  # type: ignore[arg-type]

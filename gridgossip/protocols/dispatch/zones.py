@@ -15,8 +15,8 @@ _CLEAR_MW = 1e-6
 
 
 def dispatch(agent: Generator, params: DispatchParams) -> Behaviour[None]:
-    seat, dispatcher = agent.seat, Dispatcher(agent, params)
-    boxes = [agent.unit.bounded(agent.share_mw * seat.size)]
+    dispatcher = Dispatcher(agent, params)
+    boxes = [agent.unit.bounded(agent.share_mw * agent.count)]
     if params.zones != "exact":
         yield from dispatcher.dispatch(boxes[0])
         return
@@ -30,17 +30,17 @@ def dispatch(agent: Generator, params: DispatchParams) -> Behaviour[None]:
         if clearing.exhausted:
             continue
         depth = unit.depth(clearing.output)
-        deepest = yield from seat.largest(depth)
+        deepest = yield from agent.maximum(depth)
         cost = -math.inf
         if best or (boxes and deepest <= _CLEAR_MW):  # costs are sent only when there is a rival to beat
-            cost = yield from seat.average(unit.cost(clearing.output))
+            cost = yield from agent.average(unit.cost(clearing.output))
         if cost >= best_cost:
             continue
         if deepest <= _CLEAR_MW:
             best, best_cost = clearing, cost
             continue
         # The deepest unit splits the box, and the first of them on a tie.
-        first = yield from seat.largest(-float(agent.index) if depth == deepest else -1e18)
+        first = yield from agent.maximum(-float(agent.index) if depth == deepest else -1e18)
         boxes += reversed(unit.split(clearing.output)) if first == -agent.index else (unit, unit)
     if best:
         agent.price, agent.output = best.price, best.output
