@@ -19,7 +19,7 @@ from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dispatch.charts import dispatch_charts
-from gridgossip.protocols.dispatch.params import FleetParams
+from gridgossip.protocols.dispatch.fleet_params import FleetParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.power_lines import generator_edges
 

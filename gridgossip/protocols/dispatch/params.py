@@ -7,7 +7,7 @@ from pydantic import PlainValidator, model_validator
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Count, Number, Positive
 from gridgossip.protocols.averaged import AveragingParams
-from gridgossip.protocols.base import Params
+from gridgossip.protocols.dispatch.fleet_params import FleetParams
 
 
 def _damping(value: Any) -> str | int:
@@ -20,15 +20,6 @@ def _damping(value: Any) -> str | int:
     raise InputError(
         f'{value!r} is no damping. Give "proximal", "relaxation", or a window of 1 to 1000 passes.'
     )
-
-
-class FleetParams(Params):
-    accuracy: Positive = 1e-3
-    """The largest error in MW that the verdict counts as right."""
-    ramps: bool = False
-    """Whether ramp limits narrow each unit's range."""
-    zones: Literal["exact", "paper", "ignore"] = "exact"
-    """Branch and bound, the paper's jump to the better edge, or no zones at all."""
 
 
 class DispatchParams(FleetParams, AveragingParams):

@@ -20,7 +20,7 @@ from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
 from gridgossip.inputs.tables import Column, read_labelled_matrix, read_labelled_vector, rows_of
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
-from gridgossip.protocols.dispatch.params import FleetParams
+from gridgossip.protocols.dispatch.fleet_params import FleetParams
 
 _UNSAVED = "a Python function, which cannot be saved"
 

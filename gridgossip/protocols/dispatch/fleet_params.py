@@ -1,0 +1,15 @@
+"""The `[params]` that say how to read the units. Every dispatch protocol has them."""
+
+from typing import Literal
+
+from gridgossip.inputs.schema import Positive
+from gridgossip.protocols.base import Params
+
+
+class FleetParams(Params):
+    accuracy: Positive = 1e-3
+    """The largest error in MW that the verdict counts as right."""
+    ramps: bool = False
+    """Whether ramp limits narrow each unit's range."""
+    zones: Literal["exact", "paper", "ignore"] = "exact"
+    """Branch and bound, the paper's jump to the better edge, or no zones at all."""
