@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
@@ -119,6 +119,13 @@ class Branches(_Table):
     tap: Floats
     """1 for a line."""
     shift_deg: Floats
+    angle_min_deg: Floats
+    """The least angle of the `from` bus less that of the `to` bus. Infinite where there is no limit."""
+    angle_max_deg: Floats
+
+    @property
+    def angle_limited(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.angle_min_deg) | np.isfinite(self.angle_max_deg)
 
 
 @dataclass(frozen=True)
@@ -172,6 +179,21 @@ class Grid:
                 "Merge them in the case, or choose another line."
             )
         return first
+
+    def broken_angle_limits(self, angle_deg: ArrayLike, tolerance_deg: float = 1e-3) -> list[str]:
+        """Name each branch whose angle limit these bus angles break, the worst first.
+
+        The angles are in the order of `self.buses`. An entry reads "1-3 (5.73°, limit 4°)".
+        """
+        branches, angle = self.branches, np.asarray(angle_deg, dtype=float)
+        across = angle[self.index(branches.from_bus)] - angle[self.index(branches.to_bus)]
+        limit = np.clip(across, branches.angle_min_deg, branches.angle_max_deg)
+        excess = np.abs(across - limit)
+        return [
+            f"{branches.from_bus[k]}-{branches.to_bus[k]} ({across[k]:.3g}°, limit {limit[k]:g}°)"
+            for k in np.argsort(-excess, kind="stable")
+            if excess[k] > tolerance_deg
+        ]
 
     def graph(self) -> "nx.Graph":
         """Return the bus numbers, joined once wherever a branch runs."""

@@ -24,6 +24,8 @@ COLUMNS: dict[str, dict[str, str | None]] = {
         "BR_STATUS": None,
     },
 }  # fmt: skip
+FULL_TURN_DEG = 360
+"""MATPOWER's ANGMIN and ANGMAX, which follow a branch's leading columns, are no limit from here on."""
 
 
 def to_pypower(grid: Grid, *, consecutive: bool = False) -> dict[str, Any]:
@@ -41,7 +43,8 @@ def to_pypower(grid: Grid, *, consecutive: bool = False) -> dict[str, Any]:
             if consecutive and name in ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS"):
                 column = grid.index(column)
             case[key][:, position] = np.where(np.isinf(column), 0, column) if name == "RATE_A" else column
-    case["branch"][:, -2:] = -360, 360  # no limits on angle differences
+    angle_limits = np.column_stack([grid.branches.angle_min_deg, grid.branches.angle_max_deg])
+    case["branch"][:, -2:] = np.clip(angle_limits, -FULL_TURN_DEG, FULL_TURN_DEG)
     active, reactive = grid.generators.cost, grid.generators.reactive_cost
     if any(active + reactive):
         case["gencost"] = np.array(to_gencost(active + reactive if any(reactive) else active), dtype=float)

@@ -11,7 +11,7 @@ from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Branches, Buses, BusKind, Generators, Grid
 from gridgossip.grid.cost_curves import CostCurve, from_gencost
-from gridgossip.grid.matrices import COLUMNS, to_pypower
+from gridgossip.grid.matrices import COLUMNS, FULL_TURN_DEG, to_pypower
 
 _WHOLE = {"BUS_I", "BUS_TYPE", "BUS_AREA", "ZONE", "GEN_BUS", "F_BUS", "T_BUS"}
 _MAY_BE_INFINITE = {"VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
@@ -82,7 +82,7 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
         Generators(
             _positions(case, gen, totals["gen"]), **gen.fields(), cost=cost, reactive_cost=reactive_cost
         ),
-        Branches(_positions(case, branch, totals["branch"]), **branch.fields()),
+        Branches(_positions(case, branch, totals["branch"]), **branch.fields(), **_angle_limits(branch)),
         _notes(case),
     )
 
@@ -90,8 +90,11 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
 def to_json(grid: Grid) -> dict[str, Any]:
     """Return strict JSON data, with infinities as strings, from which `from_tables` makes an equal grid."""
     case = to_pypower(grid)
+    widths = {key: len(columns) for key, columns in COLUMNS.items()}
+    if grid.branches.angle_limited.any():
+        widths["branch"] += 2
     for key in case.keys() & {*COLUMNS, "gencost"}:
-        rows = case[key][:, : len(COLUMNS[key]) if key in COLUMNS else None].tolist()
+        rows = case[key][:, : widths.get(key)].tolist()
         case[key] = [[str(number) if math.isinf(number) else number for number in row] for row in rows]
     extras = {
         "bus_name": list(grid.buses.name) if any(grid.buses.name) else [],
@@ -136,6 +139,19 @@ def _keep_in_service(bus: _Matrix, gen: _Matrix, branch: _Matrix) -> None:
         for end in ends:
             table.require(end, np.isin(table[end], numbers), "There is no such bus; add it or correct this.")
             table.keep(np.isin(table[end], bus["BUS_I"]))
+
+
+def _angle_limits(branch: _Matrix) -> dict[str, Floats]:
+    """Return ANGMIN and ANGMAX, which are optional. As in MATPOWER, two zeros are no limit."""
+    limits = np.zeros((len(branch.rows), 2))
+    if branch.values.shape[1] >= len(branch.names) + 2:
+        limits = branch.values[:, len(branch.names) :][:, :2]
+    low, high = limits.T
+    stated = limits.any(axis=1)
+    return {
+        "angle_min_deg": np.where(stated & (low > -FULL_TURN_DEG), low, -np.inf),
+        "angle_max_deg": np.where(stated & (high < FULL_TURN_DEG), high, np.inf),
+    }
 
 
 def _costs(case: Mapping[str, Any], rows: Integers, total: int) -> list[tuple[CostCurve | None, ...]]:

@@ -59,6 +59,20 @@ def test_looks_up_buses_and_lines():
         grid.index(6)
 
 
+def test_angle_limits_are_kept_and_checked():
+    case = case9()
+    case["branch"][:4, 11:13] = [[-4, 4], [0, 0], [0, 360], [-400, 10]]
+    grid = from_tables(case, "case9")
+    assert grid.branches.angle_min_deg[:5].tolist() == [-4, -math.inf, 0, -math.inf, -math.inf]
+    assert grid.branches.angle_max_deg[:5].tolist() == [4, math.inf, math.inf, 10, math.inf]
+    assert from_tables(to_json(grid), "case9") == grid
+    assert grid.broken_angle_limits([4, 0, 0, 0, 0, 0, 0, 0, 0]) == []
+    assert grid.broken_angle_limits([5, 0, 0, 0, 0, 2, 0, 0, 0]) == [
+        "5-6 (-2°, limit 0°)",
+        "1-4 (5°, limit 4°)",
+    ]
+
+
 def test_parallel_circuits_are_never_taken_for_one():
     grid = from_tables(case57(), "case57")
     assert grid.circuits("18-4") == [(18, -1), (19, -1)]
