@@ -1,10 +1,8 @@
 """The market over bad links. A round takes two ticks of 10 ms, so 10·(k + 1) ms each way is k rounds late."""
 
-import numpy as np
 import pytest
 
 import gridgossip
-from gridgossip.protocols.dso_market.swings import Swings
 
 CONGESTED, GRADIENT = "feeder33-congested", "feeder33-dual-gradient"
 slow = pytest.mark.slow
@@ -140,11 +138,3 @@ def test_impossible_limits(limit, name, rule):
     assert (result.status, result.reference) == ("infeasible", None)
     assert name in result.reason
     assert result.rounds <= 200
-
-
-@pytest.mark.parametrize(("decay", "drift", "lasts"), [(1, 0, True), (0.9995, 0, False), (1, 1e-3, False)])
-def test_only_a_swing_that_goes_nowhere_is_an_oscillation(decay, drift, lasts):
-    swings, wave = Swings(200, least_amplitude=1e-4), np.sin(np.arange(600) / 1.6) * decay ** np.arange(600)
-    found = [swings.add(np.array([x]), np.array([x + drift * k])) for k, x in enumerate(wave)]
-    assert any(found) == lasts
-    assert not lasts or found[-1] == pytest.approx((10, 2), rel=0.01)

@@ -1,10 +1,8 @@
 """The agents in closed loop, on good links and bad."""
 
-import numpy as np
 import pytest
 
 import gridgossip
-from gridgossip.protocols.zonal.swings import find_swing
 
 CONGESTED = {"uniform": 10.26437e-3, "congestion": 9.09856e-3}
 
@@ -139,14 +137,3 @@ def test_a_paused_run_reports_the_stages_so_far(chain):
         2,
     )
     assert (simulation.run().status, simulation.time) == ("converged", 400)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_noise_and_drift_are_no_swing_but_a_noisy_cycle_is(seed):
-    time, noise = np.arange(0, 600, 0.2)[:, None], np.random.default_rng(seed).normal(size=(3000, 1))
-    assert find_swing(np.exp(-time / 500) + 1e-3 * noise, 0.2, 1e-6) is None
-    assert find_swing(noise, 0.2, 1e-6) is None
-    assert find_swing(noise.cumsum(axis=0), 0.2, 1e-6) is None
-    assert find_swing(np.sin(time / 5) + 0.1 * noise, 0.2, 1e-6).period_s == pytest.approx(
-        10 * np.pi, rel=0.05
-    )

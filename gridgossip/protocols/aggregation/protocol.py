@@ -180,7 +180,9 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
             details["surfaces"] = {
                 name: lower_faces(fleet) for name, fleet in fleets.items() if len(fleet.buses) <= _DRAWN_DERS
             }
-        return details | ({"cycle": cycle._asdict()} if (cycle := self._cycle()) else {})
+        if cycle := self._cycle():
+            details["cycle"] = {"period": cycle.period, "amplitude": cycle.amplitude}
+        return details
 
     def public(self) -> dict[str, Any]:
         """Each DER is registered with its aggregator and its bus."""

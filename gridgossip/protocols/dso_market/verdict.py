@@ -1,18 +1,20 @@
 """Seeing that a DSO market will not close, and wording why."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from gridgossip.agents.der import DER
 from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
+from gridgossip.arrays import Floats
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 from gridgossip.protocols.base import Finding
+from gridgossip.protocols.cycles import find_cycle
 from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.scoring import ACCURACY, ALLOWED
-from gridgossip.protocols.dso_market.swings import Swings
 
 _RUNAWAY = 1e12
 _HOPELESS_ROUNDS = 200
@@ -26,7 +28,8 @@ class Watch:
         dearest = max(abs(curve.price) for der in ders for curve in (der.active, der.reactive))
         self._runaway_price = _RUNAWAY * max(1, dearest)
         self._lag = 1 if params.waits else dso.round_trip_ticks // ROUND_TICKS
-        self._swings = Swings(500 + 100 * self._lag, least_amplitude=ACCURACY["linear"])
+        self._window = 1500 + 300 * self._lag
+        self._history: deque[Floats] = deque(maxlen=self._window)
         self._rounds_seen = 0
 
     def doom(self) -> tuple[str, int] | None:
@@ -50,13 +53,24 @@ class Watch:
         if not feasible:
             return Finding("stalled", "The limits cannot hold.") if dso.rounds >= _HOPELESS_ROUNDS else None
         if faults.active.keys() - faults.lasting:
-            self._swings.forget()  # a swing may end with the fault
+            self._history.clear()  # a swing may end with the fault
+            return None
         # The accelerated rule's trial steps swing too, but it is sure to converge.
-        elif self._params.rule != "accelerated" and (cycle := self._swings.add(dso.replies, dso.prices)):
+        return None if self._params.rule == "accelerated" else self._oscillation()
+
+    def _oscillation(self) -> Finding | None:
+        dso, history = self._dso, self._history
+        history.append(np.array([dso.replies, dso.prices]))
+        if len(history) < self._window or dso.rounds % (self._window // 6):
+            return None
+        # The prices are watched too, as replies can swing for long while a price works its way out.
+        rows = np.array(history)
+        amplitude = np.ptp(rows[-self._window // 3 :, 0], axis=0).max()
+        if amplitude > ACCURACY["linear"] and (cycle := find_cycle(rows, ACCURACY["linear"])):
             return Finding(
                 "oscillating",
                 f"The replies swing without decay, with a period of about {cycle.period} rounds "
-                f"and an amplitude of {cycle.amplitude:.4g} MW or MVAr.",
+                f"and an amplitude of {amplitude:.4g} MW or MVAr.",
             )
         return None
 

@@ -10,14 +10,15 @@ from gridgossip.errors import InputError
 from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.grid.dynamics.model import Load
 from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.protocols.cycles import find_cycle
 from gridgossip.protocols.zonal.layout import Layout
 from gridgossip.protocols.zonal.params import ZonalParams
-from gridgossip.protocols.zonal.swings import find_swing
 
 LAST_STAGE_S = 300.0
 
 _HISTORY_SPACING_NS = SECOND // 5  # fine enough for the machines' swings
 _HISTORY_ROWS = 10_000
+_FADING = 0.05  # a stage is short, and a limit cycle is often still closing in from outside
 
 
 class StageScore:
@@ -62,11 +63,15 @@ class StageScore:
     def close(self) -> None:
         tolerance = self._params.accuracy
         if self.error > tolerance and (
-            swing := find_swing(np.array(self._history), self._spacing / SECOND, tolerance)
+            cycle := find_cycle(self._history, tolerance, ended=True, fading=_FADING)
         ):
             columns = [f"the price of cell {cell}" for cell in self._layout.market.cells]
             columns += [f"the frequency at bus {bus}" for bus in self._layout.producer_names]
-            self.swing = f"{columns[swing.column]} {swing}"
+            self.swing = (
+                f"{columns[cycle.column]} swings with a period of "
+                f"{cycle.mean_period * self._spacing / SECOND:.3g} s and "
+                f"{'a growing' if cycle.growing else 'an'} amplitude of {cycle.amplitude:.2g}"
+            )
         self._history.clear()
 
     def overloads(self) -> dict[str, tuple[float, float]]:
