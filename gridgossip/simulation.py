@@ -173,7 +173,8 @@ class Simulation:
         status, reason = judge(protocol, last.error, monitor.infeasible, ending)
         scenario = self.scenario.to_dict()
         scenario["network"].setdefault("graph", protocol.default_graph())
-        convergence = monitor.trace.convergence(last, sampled=protocol.continuous)
+        trace = monitor.trace.ending_in(last, monitor.series)
+        convergence = trace.convergence(last, sampled=protocol.continuous)
         if protocol.duration_s is not None:
             convergence["rate"] = None  # such a run is disturbed on the way, so no one rate fits it
         reference = None if monitor.infeasible else plain(protocol.reference)
@@ -206,13 +207,14 @@ class Simulation:
             ],
             privacy=self._privacy(),
             scenario=scenario,
-            trace=monitor.trace.table(last, protocol.trace()),
+            trace=trace.table(),
             message_log=self._log.table(self._engine.messages_in_flight()) if self._log else None,
             agent_errors=monitor.recorder.table(last, solved=not monitor.infeasible),
             pictures=Pictures(
                 charts=list(protocol.charts(reference)),
                 error_label=protocol.error_label,
                 stepped=not protocol.continuous and protocol.duration_s is None,
+                swings=trace.swings(),
                 replay=monitor.recorder.replay(),
             ),
         )

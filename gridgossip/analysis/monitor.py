@@ -5,18 +5,21 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gridgossip.analysis.replay import Recorder
 from gridgossip.analysis.trace import Sample, Trace
-from gridgossip.errors import InfeasibleError
+from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import describe_faults
-from gridgossip.protocols.base import Finding, Protocol
+from gridgossip.protocols.base import Finding, Protocol, numbers_in
 
 _DIVERGED = 1e9  # times the first error
 _EXACT_ROUNDS = 256  # a moving solution is sampled each round up to here, and ever more sparsely after
 _IDLE_TICKS = 1_000_000
+_FLOATS = {float, np.float64}
 
 
 class Monitor:
@@ -68,7 +71,18 @@ class Monitor:
         """The present state, scored."""
         self.note_faults()
         error = math.nan if self.infeasible else self.protocol.error()
-        return Sample(self.rounds, self._network.time, error, self._network.tally.sent)
+        tally = self._network.tally
+        return Sample(self.rounds, self._network.time, error, tally.sent, tally.bytes)
+
+    def series(self) -> dict[str, float]:
+        """The numbers of the protocol's `trace`, which may nest them as `solution` does."""
+        traced = self.protocol.trace()
+        if set(map(type, traced.values())) <= _FLOATS:
+            return traced
+        for key, value in traced.items():
+            if isinstance(value, str):
+                raise InputError(f"trace() gives the text {value!r:.60} for {key!r}. Return numbers only.")
+        return dict(numbers_in({key: math.nan if value is None else value for key, value in traced.items()}))
 
     def note_faults(self) -> None:
         """Work out afresh what the lasting faults mean, if they have changed."""
@@ -140,7 +154,8 @@ class Monitor:
     def _score(self) -> None:
         sample, tick = self.sample(), self._network.tick
         self.error = sample.error
-        self.trace.add(sample, self.protocol.trace)
+        # A plant on the clock moves little in a tick, so the rows that are kept show its swings.
+        self.trace.add(sample, self.series, always=self._end is None)
         self.recorder.add(sample, solved=not self.infeasible)
         # Near the tolerance every round counts, so that the round of convergence is exact.
         close = 0.3 < self.error / self.protocol.tolerance() < 3

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from gridgossip.analysis.json_data import plain
 from gridgossip.analysis.replay import Replay
-from gridgossip.charts import CHART_NAME, Chart
+from gridgossip.charts import CHART_NAME, Chart, Numbers
 from gridgossip.errors import InputError
 from gridgossip.inputs.text import read_text
 
@@ -29,6 +29,8 @@ class Pictures:
     stepped: bool
     """Whether the solution stands still between two rows of the trace."""
     replay: Replay
+    swings: dict[str, tuple[Numbers, Numbers]] = field(default_factory=dict)
+    """The extremes up to each row of the trace, for the columns that swing between its rows."""
 
     def write(self, file: Path) -> None:
         text = json.dumps(self, default=_simpler)

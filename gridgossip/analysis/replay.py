@@ -52,7 +52,7 @@ class Recorder:
         self._frames.add(sample, self._errors if solved else dict)
 
     def table(self, last: Sample, solved: bool) -> "pd.DataFrame":
-        return self._frames.table(last, self._errors() if solved else {})
+        return self._frames.ending_in(last, self._errors if solved else dict).table(extremes=False)
 
     def replay(self) -> Replay:
         links, history = self._protocol.network.links, self._protocol.network.faults.history

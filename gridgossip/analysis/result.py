@@ -124,7 +124,7 @@ def _read_series(file: Path) -> pd.DataFrame:
     table = pd.read_csv(file, **_EXACTLY).rename(columns=unguard)
     if (
         table.empty
-        or tuple(table.columns[:4]) != Sample._fields
+        or tuple(table.columns[:4]) != Sample._fields[:4]
         or table.select_dtypes(exclude="number").size
     ):
         raise ValueError(f"{file.name} is not a table of numbers over time")

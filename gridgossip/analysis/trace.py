@@ -1,15 +1,22 @@
-"""The record of a run over time, thinned so that its size does not grow with the run's length."""
+"""The record of a run over time: its error, its effort and the numbers of its solution."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
-if TYPE_CHECKING:
-    import pandas as pd
+from gridgossip.analysis.thinning import Rows, ThinnedTable, stacked
+from gridgossip.arrays import Floats
 
 MAX_ROWS = 2000
+RECENT_ROWS = 1200
+
+_BATCH = 256  # single samples that wait to be added together
+_VISIBLE = 0.01  # of a column's whole range
 
 
 class Sample(NamedTuple):
@@ -17,75 +24,159 @@ class Sample(NamedTuple):
     time_s: float
     error: float
     sent: int
+    bytes: int
 
 
-Series = dict[str, float]
+ERROR = Sample._fields.index("error")
+EXTREMES = ("error_min", "error_max")
+GENERAL_COLUMNS = (*Sample._fields, *EXTREMES)
+"""Those of every trace. The protocol's own follow."""
+
+Series = Mapping[str, float]
 
 
 class Trace:
-    """Sees every sample, and keeps every `stride`-th. When full, it drops every other row."""
+    """Sees every sample, and keeps at most `most` of them."""
 
     def __init__(self, tolerance: float, most: int = MAX_ROWS) -> None:
-        self._tolerance, self._most = tolerance, most
-        self._rows: list[tuple[Sample, tuple[str, ...], np.ndarray]] = []
-        self._seen, self._stride = 0, 1
-        self._keys: tuple[str, ...] = ()
+        self._tolerance = tolerance
+        self._table = ThinnedTable(most)
+        self._columns: dict[str, int] = {}
+        self._waiting: list[tuple[float, ...]] = []
+        self._waiting_keys: tuple[str, ...] = ()
+        self._recent: deque[Floats] = deque()
+        self._last_time_s = -math.inf
         self._settled: Sample | None = None
         self._last_outside = -1
 
-    def add(self, sample: Sample, series: Callable[[], Series]) -> None:
-        if not sample.error <= self._tolerance:
-            self._settled, self._last_outside = None, sample.round
-        elif self._settled is None:
-            self._settled = sample
-        if self._seen % self._stride == 0:
-            self._rows.append(self._row(sample, series()))
-            if len(self._rows) == self._most:
-                del self._rows[1::2]
-                self._stride *= 2
-        self._seen += 1
+    def keeps_next(self, count: int) -> np.ndarray:
+        """Which of the next samples can end up in the table."""
+        seen = self._table.seen + len(self._waiting)
+        return self._table.keeps(np.arange(seen, seen + count), seen + count)
+
+    def add(self, sample: Sample, series: Callable[[], Series], always: bool = False) -> None:
+        """Add one sample. Its series is only read if its row can be kept, or `always`, for the extremes."""
+        seen = self._table.seen + len(self._waiting)
+        if always or self._table.keeps(seen, seen + 1):
+            numbers = series()
+            if (keys := tuple(numbers)) != self._waiting_keys:
+                self._flush()
+                self._waiting_keys = keys
+            self._waiting.append((*sample, *numbers.values()))
+        else:
+            self._waiting.append((*sample, *[math.nan] * len(self._waiting_keys)))
+        self._last_time_s = sample.time_s
+        if len(self._waiting) == _BATCH:
+            self._flush()
+
+    def extend(self, samples: Floats, keys: Sequence[str], series: Floats) -> None:
+        """Add many samples: a row of the fields of `Sample`, and a row of the series, for each."""
+        self._flush()
+        self._take(np.hstack([samples, series]), keys)
+        self._last_time_s = _sample(samples[-1]).time_s
+
+    def ending_in(self, last: Sample, series: Callable[[], Series]) -> Self:
+        """A copy that ends in the present. The run may go on from this one."""
+        self._flush()
+        ended = copy(self)
+        ended._table, ended._columns, ended._recent = (
+            self._table.copy(),
+            dict(self._columns),
+            copy(self._recent),
+        )
+        ended._waiting = []
+        if last.time_s > self._last_time_s:
+            ended.add(last, series, always=True)
+            ended._flush()
+        return ended
 
     def convergence(self, last: Sample, sampled: bool) -> dict[str, Any]:
         """When the error came within tolerance for good, and the factor by which it fell each round."""
         settled = (self._settled or last) if last.error <= self._tolerance else None
         return {
-            "round": settled.round if settled else None,
-            "time_s": settled.time_s if settled else None,
-            "resolution": (max(1, settled.round - self._last_outside) if sampled else 1) if settled else None,
-            "rate": self._rate(),
+            "round": settled and settled.round,
+            "time_s": settled and settled.time_s,
+            "messages": settled and settled.sent,
+            "bytes": settled and settled.bytes,
+            "resolution": settled and (max(1, settled.round - self._last_outside) if sampled else 1),
+            "rate": _rate(*self._table.rows().values[:, [0, ERROR]].T),
         }
 
-    def table(self, last: Sample, series: Series) -> "pd.DataFrame":
-        """The rows kept, and the present."""
-        import pandas as pd
-
-        rows = [row for row in self._rows if row[0].time_s < last.time_s] + [self._row(last, series)]
-        columns = {
-            key: k
-            for k, key in enumerate(dict.fromkeys(key for keys in {r[1]: 0 for r in rows} for key in keys))
+    def table(self, extremes: bool = True) -> pd.DataFrame:
+        """The rows kept."""
+        rows, first = self._table.rows(), len(Sample._fields)
+        general = {
+            name: column.astype(kind)
+            for (name, kind), column in zip(Sample.__annotations__.items(), rows.values.T, strict=False)
         }
-        values = np.full((len(rows), len(columns)), math.nan)
-        places = {keys: [columns[key] for key in keys] for keys in {row[1] for row in rows}}
-        for k, (_, keys, numbers) in enumerate(rows):
-            values[k, places[keys]] = numbers
-        samples = pd.DataFrame([row[0] for row in rows])
-        return pd.concat([samples, pd.DataFrame(values, columns=list(columns))], axis=1)
+        if extremes:
+            general |= zip(EXTREMES, (rows.lows[:, ERROR], rows.highs[:, ERROR]), strict=True)
+        # A protocol's own series keeps its name, should it be one of ours.
+        general = {name: column for name, column in general.items() if name not in self._columns}
+        own = pd.DataFrame(rows.values[:, first:], columns=list(self._columns))
+        return pd.concat([pd.DataFrame(general), own], axis=1)
 
-    def _row(self, sample: Sample, series: Series) -> tuple[Sample, tuple[str, ...], np.ndarray]:
-        if (keys := tuple(series)) != self._keys:
-            self._keys = keys  # rows share one tuple of names
-        return sample, self._keys, np.fromiter(series.values(), float, len(series))
+    def swings(self) -> dict[str, tuple[list[float], list[float]]]:
+        """The extremes up to each row, of the columns whose line through the rows alone would hide some."""
+        rows = self._table.rows()
+        names = [*Sample._fields, *self._columns]
+        return {names[k]: (rows.lows[:, k].tolist(), rows.highs[:, k].tolist()) for k in _swinging(rows)}
 
-    def _rate(self) -> float | None:
-        """Fit the second half of the error's fall or rise, where one mode rules. None if it levels off."""
-        rounds, errors = np.array([(row[0].round, row[0].error) for row in self._rows]).reshape(-1, 2).T
-        if len(errors) < 4 or not np.isfinite(errors).all():
-            return None
-        # An error that has all but vanished ends on a floor of rounding, which is left out.
-        floor = 100 * max(errors.min(), 1e-15 * errors.max())
-        end = rounds[np.argmax(errors <= floor)] if errors[0] > 1e4 * floor else rounds[-1]
-        fitted = (end / 2 <= rounds) & (rounds <= end) & (errors > 0)
-        if len(set(rounds[fitted])) < 3:
-            return None
-        slope = np.polyfit(rounds[fitted], np.log(errors[fitted]), 1)[0]
-        return float(np.exp(slope)) if abs(slope) * end / 2 > math.log(2) else None
+    def recent(self) -> tuple[list[str], Floats]:
+        """The names and the latest rows, with none left out, of the fields of `Sample` and the series."""
+        self._flush()
+        return [*Sample._fields, *self._columns], stacked([*self._recent])[-RECENT_ROWS:]
+
+    def _flush(self) -> None:
+        if self._waiting:
+            waiting, self._waiting = self._waiting, []
+            self._take(np.array(waiting, float), self._waiting_keys)
+
+    def _take(self, rows: Floats, keys: Sequence[str]) -> None:
+        first = len(Sample._fields)
+        places = [self._columns.setdefault(key, len(self._columns)) for key in keys]
+        if places != list(range(len(self._columns))):
+            given, rows = rows, np.full((len(rows), first + len(self._columns)), math.nan)
+            rows[:, [*range(first), *(first + place for place in places)]] = given
+        self._table.extend(rows)
+
+        self._recent.append(rows)
+        while sum(map(len, self._recent)) - len(self._recent[0]) >= RECENT_ROWS:
+            self._recent.popleft()
+
+        outside = np.flatnonzero(~(rows[:, ERROR] <= self._tolerance))
+        if len(outside):
+            self._settled, self._last_outside = None, _sample(rows[outside[-1]]).round
+        if self._settled is None and (inside := outside[-1] + 1 if len(outside) else 0) < len(rows):
+            self._settled = _sample(rows[inside])
+
+
+def _sample(row: Floats) -> Sample:
+    return Sample(*(kind(value) for kind, value in zip(Sample.__annotations__.values(), row, strict=False)))
+
+
+def _swinging(rows: Rows) -> list[int]:
+    before, after = rows.values[:-1], rows.values[1:]
+    if rows.numbers[-1] == len(before):  # nothing was thinned out
+        return []
+    with np.errstate(invalid="ignore"):
+        beyond = np.fmax(rows.highs[1:] - np.fmax(before, after), np.fmin(before, after) - rows.lows[1:])
+        whole = np.fmax.reduce(rows.highs) - np.fmin.reduce(rows.lows)
+        hidden = (beyond > _VISIBLE * whole).any(axis=0)
+        # The error is drawn on a logarithmic axis, where a swing shows at any size.
+        hidden[ERROR] = (beyond[:, ERROR] > 0.1 * np.fmax(before, after)[:, ERROR]).any()
+    return [int(k) for k in np.flatnonzero(hidden)]
+
+
+def _rate(rounds: Floats, errors: Floats) -> float | None:
+    """Fit the second half of the error's fall or rise, where one mode rules. None if it levels off."""
+    if len(errors) < 4 or not np.isfinite(errors).all():
+        return None
+    # An error that has all but vanished ends on a floor of rounding, which is left out.
+    floor = 100 * max(errors.min(), 1e-15 * errors.max())
+    end = rounds[np.argmax(errors <= floor)] if errors[0] > 1e4 * floor else rounds[-1]
+    fitted = (end / 2 <= rounds) & (rounds <= end) & (errors > 0)
+    if len(set(rounds[fitted])) < 3:
+        return None
+    slope = np.polyfit(rounds[fitted], np.log(errors[fitted]), 1)[0]
+    return float(np.exp(slope)) if abs(slope) * end / 2 > math.log(2) else None

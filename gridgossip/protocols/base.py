@@ -132,8 +132,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """The largest error that counts as right."""
         return self.params.accuracy
 
-    def trace(self) -> dict[str, float]:
-        """The numbers to record over time, named as `price` or `dispatch.G1`."""
+    def trace(self) -> dict[str, Any]:
+        """The numbers to record over time, named as `price` or `dispatch.G1`, or nested as in `solution`."""
         return dict(numbers_in(self.solution(), most=TRACED_PER_KEY))
 
     def rounds(self) -> int | None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridgossip.analysis.trace import Sample
+from gridgossip.analysis.trace import GENERAL_COLUMNS
 from gridgossip.charts import TIME, Chart, Curve, Levels, Mark, Panel, Spans, Traced
 from gridgossip.networks.faults import HISTORY_LIMIT
 from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
@@ -61,7 +61,7 @@ def _error(result: "ResultData") -> Chart:
 
 def _trajectories(result: "ResultData") -> Chart:
     """The trace's numbers that come one for each agent or, if there are none, its others."""
-    columns = [column.partition(".") for column in result.trace.columns[len(Sample._fields) :]]
+    columns = [column.partition(".") for column in result.trace.columns if column not in GENERAL_COLUMNS]
     keys = list(dict.fromkeys([key for key, dot, _ in columns if dot] or [key for key, _, _ in columns]))
     panels = [
         Panel(_with_unit(key.replace("_", " ").capitalize(), result.units.get(key)), [Traced(key)])
@@ -81,17 +81,21 @@ def _filled(chart: Chart, result: "ResultData") -> Chart:
             marks += curves if isinstance(mark, Traced) else [mark]
         panels.append(replace(panel, marks=[*marks, *(faults if panel.x == TIME else [])]))
     note = f" The trace follows only the first {TRACED_PER_KEY} series of a kind." if crowded else ""
+    traced = [mark.key for panel in chart.panels for mark in panel.marks if isinstance(mark, Traced)]
+    if result.pictures and any(column.partition(".")[0] in traced for column in result.pictures.swings):
+        note += " Shading spans the values between the rows that the trace keeps."
     return Chart(chart.name, chart.caption + note, panels)
 
 
 def _curves(traced: Traced, result: "ResultData") -> Iterator[Curve]:
     time, reference = result.trace["time_s"].tolist(), dict(numbers_in(result.reference))
     stepped = bool(result.pictures and result.pictures.stepped)
-    targets = {}
+    swings, targets = result.pictures.swings if result.pictures else {}, {}
     for column in result.trace.columns:
         if column == traced.key or column.startswith(f"{traced.key}."):
             label = column[len(traced.key) + 1 :] or traced.label
-            yield Curve(label, time, result.trace[column].tolist(), style="steps" if stepped else "line")
+            values, band = result.trace[column].tolist(), swings.get(column)
+            yield Curve(label, time, values, style="steps" if stepped else "line", band=band)
             if column in reference and column != "error":
                 targets[label] = reference[column]
     if len(set(targets.values())) == 1:

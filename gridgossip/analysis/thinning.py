@@ -1,0 +1,80 @@
+"""A table that grows by a row each round, thinned so that its size does not grow with the run's length.
+
+Keeping every second row would show a swing of period 2 as a flat line. So rows are chosen by the golden
+ratio, which is nearly even but in step with no period, and each row holds the extremes since the one before.
+"""
+
+import math
+from copy import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridgossip.arrays import Floats, Integers
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_FILL = 0.97  # of the most rows, since the choice is only nearly even
+
+
+class Rows(NamedTuple):
+    numbers: Integers
+    """Of each row among all that were added."""
+    values: Floats
+    lows: Floats
+    highs: Floats
+
+
+class ThinnedTable:
+    """What it keeps depends on the rows alone, and not on how many were added at a time."""
+
+    def __init__(self, most: int) -> None:
+        self.seen = 0
+        self._most = most
+        self._blocks: list[Rows] = []
+        self._held = 0
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin._blocks = list(self._blocks)
+        return twin
+
+    def keeps(self, numbers: int | Integers, seen: int) -> np.ndarray:
+        """Whether these rows stay, in a table that has seen so many. One that is dropped never returns."""
+        halvings = math.ceil(math.log2(seen / (_FILL * self._most))) if seen >= self._most else 0
+        return numbers * _GOLDEN % 1 < 0.5**halvings  # type: ignore[return-value]
+
+    def extend(self, values: Floats) -> None:
+        """Add rows. They may be wider than earlier ones, whose further columns are then NaN."""
+        numbers = np.arange(self.seen, self.seen + len(values))
+        self.seen += len(values)
+        self._blocks.append(self._thinned(Rows(numbers, values, values, values)))
+        self._held += len(self._blocks[-1].numbers)
+        if self._held > 2 * self._most:
+            self._blocks = [self.rows()]
+            self._held = len(self._blocks[0].numbers)
+
+    def rows(self) -> Rows:
+        """Those that are kept, and the last."""
+        numbers, *tables = zip(*self._blocks, strict=True)
+        return self._thinned(Rows(np.concatenate(numbers), *map(stacked, tables)))
+
+    def _thinned(self, rows: Rows) -> Rows:
+        kept = self.keeps(rows.numbers, self.seen)
+        kept[-1] = True
+        if kept.all():
+            return rows
+        ends = np.flatnonzero(kept)
+        stretches = list(map(slice, [0, *(ends[:-1] + 1).tolist()], (ends + 1).tolist()))
+        lows = [np.fmin.reduce(rows.lows[stretch]) for stretch in stretches]
+        highs = [np.fmax.reduce(rows.highs[stretch]) for stretch in stretches]
+        return Rows(rows.numbers[ends], rows.values[ends], np.array(lows), np.array(highs))
+
+
+def stacked(tables: tuple[Floats, ...] | list[Floats]) -> Floats:
+    """One table under the other, with NaN where one is narrower."""
+    whole = np.full((sum(map(len, tables)), max(table.shape[1] for table in tables)), math.nan)
+    row = 0
+    for table in tables:
+        whole[row : row + len(table), : table.shape[1]] = table
+        row += len(table)
+    return whole
