@@ -11,7 +11,7 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=studies.STUDY)
 
 
-@studies.with_shared_options
+@options.taking(studies.SHARED)
 def margin(
     scenario: options.ScenarioArgument,
     vary: Annotated[list[str], _option("KEY=LOW..HIGH", "The range to search, as in delay=0..1s.")],

@@ -1,67 +1,98 @@
-"""The options that change a scenario, shared by the commands that run one."""
+"""The options that commands share. One that changes a scenario is added to `SCENARIO`, and nowhere else."""
 
+from collections.abc import Callable, Mapping
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 import typer
 
 from gridgossip.errors import InputError
 
-_NETWORK, _PRIVACY, _RUN = "Network", "Privacy", "Run"
+NETWORK, PRIVACY, RUN, OUTPUT = "Network", "Privacy", "Run", "Output"
+
+Command = Callable[..., None]
 
 
-def _option(name: str, metavar: str, text: str, panel: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+def option(name: str, metavar: str, text: str, panel: str, kind: Any = str) -> Any:
+    """The annotation of an option that may be left out."""
+    shown = typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    return Annotated[kind | None, shown]
 
+
+def flag(name: str, text: str, panel: str = OUTPUT) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=panel)
+
+
+SCENARIO = {
+    "delay": option("--delay", "20ms", "Every link's latency.", NETWORK),
+    "jitter": option("--jitter", "5ms", "A uniform extra latency, up to this.", NETWORK),
+    "loss": option("--loss", "0.1", "The share of messages lost; 10% works too.", NETWORK),
+    "cut": option(
+        "--cut",
+        "G1-G2@1s..5s",
+        "A link is down: for good with no end, from the start with no @.",
+        NETWORK,
+        list[str],
+    ),
+    "crash": option("--crash", "G3@2s", "An agent is down, likewise.", NETWORK, list[str]),
+    "partition": option(
+        "--partition", "G1,G2@1s..5s", "These agents lose all links to the rest.", NETWORK, list[str]
+    ),
+    "graph": option(
+        "--graph", "ring", "Or path, star, complete, regular:4, small-world:4, grid, or a file.", NETWORK
+    ),
+    "observer": option(
+        "--observer",
+        "G2",
+        "Measure what this agent can work out. Repeat it for a coalition.",
+        PRIVACY,
+        list[str],
+    ),
+    "tap": option(
+        "--tap", "G1-G2", "The observer listens on this link; G1>G2 is one way.", PRIVACY, list[str]
+    ),
+    "seed": option("--seed", "7", "Fixes every random draw.", RUN, int),
+    "engine": option("--engine", "auto|events|fast", "auto takes fast whenever it can.", RUN),
+    "set": option("--set", "KEY=VALUE", "Override any key, as in params.method=metropolis.", RUN, list[str]),
+}
+"""Each by its keyword in Python."""
 
 ScenarioArgument = Annotated[str, typer.Argument(help="A built-in scenario's name, or a TOML file.")]
-Delay = Annotated[str | None, _option("--delay", "20ms", "Every link's latency.", _NETWORK)]
-Jitter = Annotated[str | None, _option("--jitter", "5ms", "A uniform extra latency, up to this.", _NETWORK)]
-Loss = Annotated[str | None, _option("--loss", "0.1", "The share of messages lost; 10% works too.", _NETWORK)]
-Cut = Annotated[
-    list[str] | None,
-    _option(
-        "--cut", "G1-G2@1s..5s", "A link is down: for good with no end, from the start with no @.", _NETWORK
-    ),
-]
-Crash = Annotated[list[str] | None, _option("--crash", "G3@2s", "An agent is down, likewise.", _NETWORK)]
-Partition = Annotated[
-    list[str] | None,
-    _option("--partition", "G1,G2@1s..5s", "These agents lose all links to the rest.", _NETWORK),
-]
-Graph = Annotated[
-    str | None,
-    _option(
-        "--graph", "ring", "Or path, star, complete, regular:4, small-world:4, grid, or a file.", _NETWORK
-    ),
-]
-Observer = Annotated[
-    list[str] | None,
-    _option("--observer", "G2", "Measure what this agent can work out. Repeat it for a coalition.", _PRIVACY),
-]
-Tap = Annotated[
-    list[str] | None,
-    _option("--tap", "G1-G2", "The observer listens on this link; G1>G2 is one way.", _PRIVACY),
-]
-Seed = Annotated[int | None, _option("--seed", "7", "Fixes every random draw.", _RUN)]
-Engine = Annotated[str, _option("--engine", "auto|events|fast", "auto takes fast whenever it can.", _RUN)]
-Set = Annotated[
-    list[str] | None, _option("--set", "KEY=VALUE", "Override any key, as in params.method=metropolis.", _RUN)
-]
-Json = Annotated[
-    bool, typer.Option("--json", help="Print only the result, as JSON.", rich_help_panel="Output")
-]
+Json = Annotated[bool, flag("--json", "Print only the result, as JSON.")]
 Figures = Annotated[
     str | None,
-    _option("--figures", "png,svg,pdf", "The figures' formats, by default all; or none.", "Output"),
+    typer.Option(
+        metavar="png,svg,pdf", help="The figures' formats, by default all; or none.", rich_help_panel=OUTPUT
+    ),
 ]
 
 
-def overrides(settings: list[str] | None, **options: Any) -> dict[str, Any]:
-    """The keywords for `load_scenario`: each `--set`, then each option that was given."""
+def taking(shared: Mapping[str, Any]) -> Callable[[Command], Command]:
+    """Show Typer these options in place of a command's `**keywords`, which gets those that were given."""
+
+    def decorate(command: Command) -> Command:
+        def wrapper(**given: Any) -> None:
+            keywords = _keywords({name: given.pop(name) for name in shared})
+            command(**given, **keywords)
+
+        *own, _ = signature(command).parameters.values()
+        more = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in shared.items()
+        ]
+        wrapper.__doc__ = command.__doc__
+        wrapper.__signature__ = Signature([*own, *more])  # type: ignore[attr-defined]
+        return wrapper
+
+    return decorate
+
+
+def _keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Each `--set`, then each other option that was given."""
     from gridgossip.scenarios.loading import full_key, parse_value
 
     changes = {}
-    for setting in settings or []:
+    for setting in options.pop("set") or []:
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--set {setting}: write KEY=VALUE, as in params.method=metropolis.")

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -12,38 +12,20 @@ from rich.console import Console
 from gridgossip.cli import options
 from gridgossip.errors import InputError, Interrupted
 
-_OUTPUT = "Output"
 
-
+@options.taking(options.SCENARIO)
 def run(
     scenario: options.ScenarioArgument,
-    delay: options.Delay = None,
-    jitter: options.Jitter = None,
-    loss: options.Loss = None,
-    cut: options.Cut = None,
-    crash: options.Crash = None,
-    partition: options.Partition = None,
-    graph: options.Graph = None,
-    observer: options.Observer = None,
-    tap: options.Tap = None,
-    seed: options.Seed = None,
-    engine: options.Engine = "auto",
-    settings: options.Set = None,
     as_json: options.Json = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Save the result and a report.", rich_help_panel=_OUTPUT),
+        typer.Option(metavar="DIR", help="Save the result and a report.", rich_help_panel=options.OUTPUT),
     ] = None,
-    messages: Annotated[
-        bool, typer.Option("--messages", help="Save every message too.", rich_help_panel=_OUTPUT)
-    ] = False,
+    messages: Annotated[bool, options.flag("--messages", "Save every message too.")] = False,
     figures: options.Figures = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace the results in --out.", rich_help_panel=_OUTPUT)
-    ] = False,
-    strict: Annotated[
-        bool, typer.Option("--strict", help="Exit 1 unless the run converged.", rich_help_panel=_OUTPUT)
-    ] = False,
+    force: Annotated[bool, options.flag("--force", "Replace the results in --out.")] = False,
+    strict: Annotated[bool, options.flag("--strict", "Exit 1 unless the run converged.")] = False,
+    **keywords: Any,
 ) -> None:
     """Run a scenario, and judge it against the central solution."""
     from gridgossip.analysis.folders import check_folder
@@ -59,20 +41,8 @@ def run(
     formats = read_formats(figures)
     if out:
         check_folder(out, FILES, force)
-    changes = options.overrides(
-        settings,
-        delay=delay,
-        jitter=jitter,
-        loss=loss,
-        cut=cut,
-        crash=crash,
-        partition=partition,
-        graph=graph,
-        observer=observer,
-        tap=tap,
-        seed=seed,
-    )
-    simulation = Simulation(scenario, engine=engine, messages=messages, **changes)  # type: ignore[arg-type]
+    keywords.setdefault("engine", "auto")
+    simulation = Simulation(scenario, messages=messages, **keywords)
     try:
         with _progress() as show:
             result = simulation.run(show)

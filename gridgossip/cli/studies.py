@@ -1,9 +1,8 @@
-"""What `sweep`, `margin` and `weak-points` share: their options, Ctrl-C, and how they print."""
+"""What the studies share: their options, Ctrl-C, and how they print."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,77 +24,28 @@ Seeds = Annotated[
     int, typer.Option(metavar="N", help="Runs of each setting, from --seed up.", rich_help_panel=STUDY)
 ]
 OUT = typer.Option(
-    metavar="DIR", help="Keep each run here. The same command resumes.", rich_help_panel="Output"
+    metavar="DIR", help="Keep each run here. The same command resumes.", rich_help_panel=options.OUTPUT
 )
 Out = Annotated[Path | None, OUT]
-Workers = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="Local processes. By default, one a core.", rich_help_panel=_WORKERS),
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.", rich_help_panel=_WORKERS)
-]
-Timeout = Annotated[
-    str | None, typer.Option(metavar="60s", help="Stop a run after this wall time.", rich_help_panel=_WORKERS)
-]
-Retry = Annotated[
-    bool, typer.Option("--retry", help="Repeat the runs in --out that failed.", rich_help_panel=_WORKERS)
+Strict = Annotated[bool, options.flag("--strict", "Exit 1 unless every run converged.")]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=VALUES",
+        help="A list such as loss=0,0.1,0.2, or a range such as delay=0..50ms:10ms. Repeat it for more keys.",
+        rich_help_panel=STUDY,
+    ),
 ]
 
-
-def _shared(
-    delay: options.Delay = None,
-    jitter: options.Jitter = None,
-    loss: options.Loss = None,
-    cut: options.Cut = None,
-    crash: options.Crash = None,
-    partition: options.Partition = None,
-    graph: options.Graph = None,
-    observer: options.Observer = None,
-    tap: options.Tap = None,
-    seed: options.Seed = None,
-    engine: options.Engine = "auto",
-    settings: options.Set = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    timeout: Timeout = None,
-    retry: Retry = False,
-) -> dict[str, Any]:
-    """The options that every study passes on to Python, as its keywords."""
-    changes = options.overrides(
-        settings,
-        delay=delay,
-        jitter=jitter,
-        loss=loss,
-        cut=cut,
-        crash=crash,
-        partition=partition,
-        graph=graph,
-        observer=observer,
-        tap=tap,
-        seed=seed,
-    )
-    return changes | {
-        "engine": engine,
-        "workers": workers,
-        "scheduler": scheduler,
-        "timeout": timeout,
-        "retry": retry,
-    }
-
-
-def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the options of `_shared` in place of a command's `**keywords`, and fill that from them."""
-    shared = signature(_shared).parameters
-    *own, _ = signature(command).parameters.values()
-
-    def wrapper(**given: Any) -> None:
-        keywords = _shared(**{name: given.pop(name) for name in shared})
-        command(**given, **keywords)
-
-    wrapper.__doc__ = command.__doc__
-    wrapper.__signature__ = Signature([*own, *shared.values()])  # type: ignore[attr-defined]
-    return wrapper
+SHARED = options.SCENARIO | {
+    "workers": options.option("--workers", "N", "Local processes. By default, one a core.", _WORKERS, int),
+    "scheduler": options.option("--scheduler", "ADDRESS", "Run on this Dask scheduler.", _WORKERS),
+    "timeout": options.option("--timeout", "60s", "Stop a run after this wall time.", _WORKERS),
+    "retry": Annotated[
+        bool | None, options.flag("--retry", "Repeat the runs in --out that failed.", _WORKERS)
+    ],
+}
+"""The options that every study passes on to Python."""
 
 
 def varied(texts: list[str] | None) -> dict[str, str]:

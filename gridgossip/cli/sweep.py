@@ -7,22 +7,16 @@ import typer
 
 from gridgossip.cli import options, studies
 
-_VALUES = "A list such as loss=0,0.1,0.2, or a range such as delay=0..50ms:10ms. Repeat it for more keys."
 
-
-@studies.with_shared_options
+@options.taking(studies.SHARED)
 def sweep(
     scenario: options.ScenarioArgument,
     out: Annotated[Path, studies.OUT],
-    vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUES", help=_VALUES, rich_help_panel=studies.STUDY)
-    ] = None,
+    vary: studies.Vary = None,
     seeds: studies.Seeds = 10,
     figures: options.Figures = None,
     as_json: options.Json = False,
-    strict: Annotated[
-        bool, typer.Option("--strict", help="Exit 1 unless every run converged.", rich_help_panel="Output")
-    ] = False,
+    strict: studies.Strict = False,
     **keywords: Any,
 ) -> None:
     """Run every combination of some settings, with the same seeds for each."""

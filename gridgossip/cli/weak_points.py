@@ -9,7 +9,7 @@ from gridgossip.cli import options, studies
 _DURING = "When each fault holds. With no end, it is for good."
 
 
-@studies.with_shared_options
+@options.taking(studies.SHARED)
 def weak_points(
     scenario: options.ScenarioArgument,
     during: Annotated[
