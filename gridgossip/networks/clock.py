@@ -1,6 +1,7 @@
 """Simulated time: whole nanoseconds on SimPy, so that ties never depend on rounding."""
 
 import gc
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -31,15 +32,22 @@ class Phase(IntEnum):
 PHASES = len(Phase)
 
 
+# The collector's threshold belongs to the process, so the last run to end puts back what the first found.
+_threshold_lock = threading.Lock()
+_thresholds_found: list[tuple[int, ...]] = []
+
+
 @contextmanager
 def seldom_collecting() -> Iterator[None]:
     """Hold off the cycle collector. Messages and agents are no garbage, yet so many would set it going."""
-    first, *others = gc.get_threshold()
-    gc.set_threshold(first and max(first, 1_000_000), *others)
+    with _threshold_lock:
+        _thresholds_found.append(found := gc.get_threshold())
+        gc.set_threshold(found[0] and max(found[0], 1_000_000), *found[1:])
     try:
         yield
     finally:
-        gc.set_threshold(first, *others)
+        with _threshold_lock:
+            gc.set_threshold(*_thresholds_found.pop())
 
 
 class Clock:
