@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gridgossip.analysis.pictures import FORMATS, read_formats
+from gridgossip.analysis.folders import FORMATS
+from gridgossip.analysis.pictures import read_formats
 from gridgossip.analysis.result import ResultData
 
 if TYPE_CHECKING:

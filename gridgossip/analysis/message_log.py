@@ -1,38 +1,130 @@
-"""A row for every message, kept only on request."""
+"""A row for every message, kept only on request. The rows wait on disk, so memory stays flat."""
 
+import csv
 import json
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+import sqlite3
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from heapq import merge
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from gridgossip.analysis.json_data import plain
+from gridgossip.errors import InputError
+from gridgossip.inputs.spreadsheet import guard
 from gridgossip.networks.messages import Frame, Message, Outcome
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 COLUMNS = ("sent_s", "sender", "receiver", "sequence", "topic", "outcome", "arrival_s", "bytes", "payload")
 
+_ORDER = 4  # the rows are sorted by this many of the first columns
+_BATCH = 1000
+
+Row = tuple[Any, ...]
+
 
 class MessageLog:
-    """A listener of the network."""
+    """A listener of the network. It hears of a message at its end, and so not in the order of sending."""
 
     def __init__(self) -> None:
-        self._rows: list[tuple[Any, ...]] = []
+        # With no name, SQLite keeps the table in a temporary file of its own, and sorts it there.
+        self._database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self._database.close)
+        self._database.execute(f"CREATE TABLE log ({', '.join(COLUMNS)})")
+        self._batch: list[Row] = []
+        self._stored = 0
 
     def __call__(self, message: Message, outcome: Outcome) -> None:
-        self._rows.append(_row(message, outcome))
+        self._batch.append(_row(message, outcome))
+        if len(self._batch) >= _BATCH:
+            self._store()
 
-    def table(self, in_flight: Iterable[Message]) -> "pd.DataFrame":
-        """The messages in the order of sending, with each payload as JSON text."""
-        import pandas as pd
+    def table(self, in_flight: Iterable[Message]) -> "MessageTable":
+        """The messages so far, with each payload as JSON text."""
+        self._store()
+        flying = sorted((_row(message, "in flight") for message in in_flight), key=_place)
+        return MessageTable(self, self._stored, flying)
 
-        rows = self._rows + [_row(message, "in flight") for message in in_flight]
-        return pd.DataFrame(sorted(rows, key=lambda row: row[:4]), columns=COLUMNS)
+    def first(self, count: int) -> Iterator[Row]:
+        """The first messages that it heard of, in the order of sending."""
+        order = ", ".join(COLUMNS[:_ORDER])
+        with _on_disk():
+            yield from self._database.execute(
+                f"SELECT * FROM log WHERE rowid <= ? ORDER BY {order}, rowid", (count,)
+            )
+
+    def _store(self) -> None:
+        with _on_disk():
+            self._database.executemany(
+                f"INSERT INTO log VALUES ({', '.join('?' * len(COLUMNS))})", self._batch
+            )
+        self._stored += len(self._batch)
+        self._batch.clear()
 
 
-def _row(m: Message, outcome: Outcome) -> tuple[Any, ...]:
+@dataclass(frozen=True, eq=False)
+class MessageTable:
+    """A log as it stood at one time."""
+
+    log: MessageLog
+    count: int
+    in_flight: list[Row]
+
+    def __iter__(self) -> Iterator[Row]:
+        return merge(self.log.first(self.count), self.in_flight, key=_place)
+
+    def __reduce__(self) -> Any:
+        """Another process cannot reach the file, so a copy is the table itself."""
+        return pd.DataFrame, (self.frame(),)
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self), columns=COLUMNS)
+
+    def write_csv(self, file: Path) -> None:
+        with file.open("w", encoding="utf-8", newline="") as stream:
+            writer = csv.writer(stream)
+            writer.writerow(COLUMNS)
+            writer.writerows(map(guard, row) for row in self)
+
+
+class ReadOnDemand:
+    """A dataclass's field that may be given a `MessageTable`, and turns it into a data frame when read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: object, value: MessageTable | pd.DataFrame | None) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: object, owner: type | None = None) -> pd.DataFrame | None:
+        if instance is None:
+            return None  # the field's default
+        if isinstance(held := vars(instance)[self._name], MessageTable):
+            held = vars(instance)[self._name] = held.frame()
+        return held
+
+
+def _row(m: Message, outcome: Outcome) -> Row:
     payload = m.payload
     if isinstance(payload, list) and payload and isinstance(payload[0], Frame):
         payload = {frame.round: [inner.payload for inner in frame.messages] for frame in payload}
     text = json.dumps(plain(payload), separators=(",", ":"))
     return m.sent_s, m.sender, m.receiver, m.sequence, m.topic, outcome, m.arrival_s, m.size, text
+
+
+def _place(row: Row) -> Row:
+    return row[:_ORDER]
+
+
+@contextmanager
+def _on_disk() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        raise InputError(
+            f"cannot keep the message log in a temporary file: {error}. "
+            "Make room, or set TMPDIR to a folder on a larger disk."
+        ) from None

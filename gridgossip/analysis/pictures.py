@@ -9,14 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from gridgossip.analysis.folders import FORMATS
 from gridgossip.analysis.json_data import plain
 from gridgossip.analysis.replay import Replay
-from gridgossip.charts import CHART_NAME, Chart, Numbers
+from gridgossip.charts import Chart, Numbers
 from gridgossip.errors import InputError
 from gridgossip.inputs.text import read_text
-
-FORMATS = ("png", "svg", "pdf")
-REPORT, CAPTIONS = "report.html", "figures/captions.json"
 
 
 @dataclass(frozen=True)
@@ -47,15 +45,6 @@ class Pictures:
 def _simpler(value: Any) -> Any:
     """A chart may hold any sequence of numbers: a range, an array, a pandas column."""
     return vars(value) if is_dataclass(value) else value.item() if isinstance(value, np.generic) else [*value]
-
-
-def figure_files(folder: Path) -> list[str]:
-    """The figures that an earlier report left in a folder. Only these are ours to replace."""
-    try:
-        names = [name for name in json.loads((folder / CAPTIONS).read_bytes()) if CHART_NAME.fullmatch(name)]
-    except (OSError, ValueError, TypeError):
-        return []
-    return [f"figures/{name}.{kind}" for name in names for kind in FORMATS]
 
 
 def read_formats(figures: str | Iterable[str] | None) -> list[str]:

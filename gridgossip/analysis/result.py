@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from gridgossip.analysis.folders import write_folder
+from gridgossip.analysis.folders import CAPTIONS, REPORT, check_folder, figure_files, foreign, write_folder
 from gridgossip.analysis.leakage import COLUMNS, NUMBERS
-from gridgossip.analysis.pictures import CAPTIONS, REPORT, Pictures, figure_files
+from gridgossip.analysis.message_log import MessageTable, ReadOnDemand
+from gridgossip.analysis.pictures import Pictures
 from gridgossip.analysis.trace import Sample
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
@@ -24,6 +25,7 @@ _EXACTLY = (
 )
 FILES = ("trace.csv", "agent_errors.csv", "messages.csv", "pictures.json", CAPTIONS, REPORT, "result.json")
 """All that a saved run may hold, besides its figures. A folder that has the last has all of the data."""
+_NOT_IN_JSON = ("trace", "message_log", "agent_errors", "pictures")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -51,10 +53,10 @@ class ResultData:
     faults: list[dict[str, Any]]
     privacy: dict[str, Any] | None = None
     scenario: dict[str, Any]
-    trace: pd.DataFrame = field(metadata={"file": "trace.csv"})
-    message_log: pd.DataFrame | None = field(default=None, metadata={"file": "messages.csv"})
-    agent_errors: pd.DataFrame | None = field(default=None, metadata={"file": "agent_errors.csv"})
-    pictures: Pictures | None = field(default=None, metadata={"file": "pictures.json"})
+    trace: pd.DataFrame
+    message_log: ReadOnDemand = ReadOnDemand()  # noqa: RUF009
+    agent_errors: pd.DataFrame | None = None
+    pictures: Pictures | None = None
 
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.rounds:,} rounds: {self.reason}>"
@@ -78,24 +80,31 @@ class ResultData:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the tables, as strict JSON data."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if "file" not in f.metadata}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_JSON}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def _write(self, folder: Path, overwrite: bool) -> None:
-        with write_folder(folder, (*figure_files(folder), *FILES), overwrite) as staging:
+        check_folder(folder, FILES, overwrite)
+        log = vars(self)["message_log"]  # as it is held, since it may be too large for memory
+        # The user's own file gives way to a new one if they say so, but is never just deleted.
+        spared = foreign(folder, ["messages.csv", CAPTIONS] if log is None else [CAPTIONS])
+        forced = [name for name in FILES if overwrite and name not in spared]
+        with write_folder(folder, (*figure_files(folder), *FILES), forced) as staging:
             (staging / "result.json").write_text(self.to_json() + "\n", encoding="utf-8")
             write_csv(self.trace, staging / "trace.csv")
-            if self.message_log is not None:
-                write_csv(self.message_log, staging / "messages.csv")
+            if isinstance(log, MessageTable):
+                log.write_csv(staging / "messages.csv")
+            elif log is not None:
+                write_csv(log, staging / "messages.csv")
             if self.pictures and self.agent_errors is not None:
                 write_csv(self.agent_errors, staging / "agent_errors.csv")
                 self.pictures.write(staging / "pictures.json")
 
     @classmethod
-    def load(cls, folder: str | Path) -> Self:
-        """Read what `save` wrote."""
+    def load(cls, folder: str | Path, *, messages: bool = True) -> Self:
+        """Read what `save` wrote. `messages=False` leaves out the message log, which can be large."""
         file = Path(folder) / "result.json"
         text = read_text(file)
         with blame(str(file)):
@@ -106,7 +115,8 @@ class ResultData:
                         f"this gridgossip reads format {FORMAT}, not {data['format']!r}. Upgrade it."
                     )
                 data["trace"] = _read_series(file.with_name("trace.csv"))
-                if (log := file.with_name("messages.csv")).exists():
+                log = file.with_name("messages.csv")
+                if messages and log.exists() and not foreign(file.parent, [log.name]):
                     data["message_log"] = _read_log(log)
                 if (pictures := file.with_name("pictures.json")).exists():
                     data["pictures"] = Pictures.read(pictures)

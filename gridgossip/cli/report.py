@@ -23,7 +23,7 @@ def report(
         from gridgossip.reports.pages.run import write_run_report
         from gridgossip.result import Result
 
-        print(write_run_report(Result.load(folder), folder, formats))
+        print(write_run_report(Result.load(folder, messages=False), folder, formats))
     elif (folder / "sweep.json").exists():
         from gridgossip.reports.pages.sweep import write_sweep_report
 

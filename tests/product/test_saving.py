@@ -1,4 +1,7 @@
 import errno
+import pickle
+import shutil
+import tracemalloc
 from pathlib import Path
 
 import pandas as pd
@@ -65,3 +68,77 @@ def test_a_damaged_or_newer_result_is_refused(tmp_path, text):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(InputError, match=r"result\.json"):
         Result.load(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def saved(result, tmp_path_factory):
+    result.save(folder := tmp_path_factory.mktemp("saved"), figures="svg")
+    return folder
+
+
+@pytest.mark.parametrize("recorded", [True, False], ids=["with a record", "as release 0.1 left it"])
+def test_a_report_deletes_only_the_figures_that_it_wrote(saved, cli, recorded):
+    shutil.copytree(saved, "run", ignore=None if recorded else shutil.ignore_patterns(".*"))
+    Path("run/figures/error.png").write_text("mine")
+    assert cli("report", "run", "--figures", "none").code == 0
+    assert {file.name: file.read_text() for file in Path("run/figures").iterdir()} == {"error.png": "mine"}
+
+
+def test_an_edited_figure_stays_and_a_new_line_end_is_no_edit(saved, cli):
+    shutil.copytree(saved, "run")
+    Path("run/figures/error.svg").write_text("retouched")
+    Path("run/report.html").write_bytes((saved / "report.html").read_bytes().replace(b"\n", b"\r\n"))
+    done = cli("report", "run", "--figures", "svg")
+    assert (done.code, done.err.count("changed by hand"), "error.svg" in done.err) == (0, 1, True)
+    assert Path("run/figures/error.svg").read_text() == "retouched"
+    assert Path("run/report.html").read_bytes() == (saved / "report.html").read_bytes()
+
+
+def test_a_page_of_the_users_is_not_taken_for_the_report(cli):
+    shutil.copytree(Path(__file__).parents[1] / "data/format-1/run", "run")
+    Path("run/report.html").write_text("mine")
+    refused = cli("report", "run")
+    assert (refused.code, "report.html is in the way" in refused.err) == (2, True)
+    assert Path("run/report.html").read_text() == "mine"
+
+
+def test_force_neither_deletes_nor_loads_a_log_of_the_users(tmp_path):
+    (tmp_path / "messages.csv").write_text("mine")
+    gridgossip.run("consensus-ring", engine="events").save(tmp_path, overwrite=True, figures="none")
+    assert (tmp_path / "messages.csv").read_text() == "mine"
+    assert Result.load(tmp_path).message_log is None
+
+
+class Chatter(gridgossip.DispatchProtocol):
+    @staticmethod
+    def behaviour(agent, params):
+        while True:
+            agent.broadcast("x" * 1000)
+            yield
+
+
+def test_the_message_log_is_not_held_in_memory(tmp_path):
+    simulation = gridgossip.Simulation("ieee30-lossless", protocol=Chatter, messages=True)
+    tracemalloc.start()
+    try:
+        simulation.run_until(10)
+        (result := simulation.result())._write(tmp_path, overwrite=False)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < (tmp_path / "messages.csv").stat().st_size / 2
+    assert len(Result.load(tmp_path).message_log) == result.messages["sent"] > 10_000
+
+
+def test_a_log_is_in_order_and_as_it_stood_and_can_be_pickled(tmp_path):
+    simulation = gridgossip.Simulation("consensus-ring", messages=True, jitter="50ms", loss=0.2)
+    simulation.run_until(0.1)
+    early = simulation.result()
+    late = simulation.run()
+    early._write(tmp_path, overwrite=False)
+    copy = pickle.loads(pickle.dumps(early))
+    assert len(early.message_log) == early.messages["sent"] < len(late.message_log) == late.messages["sent"]
+    assert (early.message_log.outcome == "in flight").sum() == early.messages["in_flight"] > 0
+    assert early.message_log.set_index(["sent_s", "sender", "receiver"]).index.is_monotonic_increasing
+    for other in (copy, Result.load(tmp_path)):
+        pd.testing.assert_frame_equal(other.message_log, early.message_log, check_exact=True)

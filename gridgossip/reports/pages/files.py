@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from gridgossip.analysis.folders import write_folder
-from gridgossip.analysis.pictures import CAPTIONS, REPORT, figure_files, read_formats
+from gridgossip.analysis.folders import CAPTIONS, REPORT, figure_files, foreign, write_folder
+from gridgossip.analysis.pictures import read_formats
 from gridgossip.errors import InputError
 from gridgossip.reports.pages.page import data_address
 from gridgossip.reports.plots.figures import Drawing, figure_of
@@ -29,13 +29,14 @@ def write_report(
     """Draw each figure once, for its files and for `page`. Earlier figures of ours go; other files stay."""
     formats, ours = read_formats(figures), figure_files(folder)
     names = [f"figures/{drawing.name}.{kind}" for drawing in drawings for kind in formats]
-    if foreign := [name for name in names if name not in ours and (folder / name).exists()]:
+    if taken := foreign(folder, [*names, *([CAPTIONS] if formats else []), REPORT]):
         raise InputError(
-            f"{folder / foreign[0]} is in the way of a figure. Move it, then run: gridgossip report {folder}"
+            f"{folder / taken[0]} is in the way, and gridgossip did not write it. "
+            f"Move it, then run: gridgossip report {folder}"
         )
     shown, room = [], _FIGURES_BYTES
     with (
-        write_folder(folder, [*dict.fromkeys([*ours, *names]), CAPTIONS, REPORT], overwrite=True) as staging,
+        write_folder(folder, [*dict.fromkeys([*ours, *names]), CAPTIONS, REPORT]) as staging,
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.filterwarnings("always", "Glyph .* missing")
