@@ -126,6 +126,10 @@ class Curve(Cost):
 
     function: Callable[[float], float]
     marginal: Callable[[float], float] | None = None
+    coefficients: tuple[float, ...] | None = None
+    """Of its polynomial, highest power first, if `formula` made it."""
+    exp_scale: float = 0.0
+    exp_rate: float = 0.0
     exact = False
 
     def __call__(self, output: float) -> float:
@@ -180,4 +184,7 @@ def formula(coefficients: Sequence[float], exp_scale: float = 0.0, exp_rate: flo
     return Curve(
         lambda output: evaluate(values, exp_scale, output),
         lambda output: evaluate(slopes, exp_scale * exp_rate, output),
+        tuple(map(float, values)),
+        float(exp_scale),
+        float(exp_rate),
     )
