@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
 
-STEP_MW = 1e-4
-"""The finest step over which a curve with no formula for its slope is differenced."""
+_WIDE_STEP, _NARROW_STEP = 1e-5, 1e-10  # of a unit's range, for a curve with no formula for its slope
+_SAMPLES = 201
 
 
 class Pieces(NamedTuple):
@@ -39,13 +39,21 @@ class Cost(ABC):
 
     @abstractmethod
     def pieces(self, low: float, high: float, near: float) -> Pieces:
-        """The curve over [low, high], for the central solver."""
+        """The curve over [low, high]."""
+
+    def chord(self, low: float, high: float) -> float:
+        """The mean marginal cost from `low` to `high`."""
+        return (self(high) - self(low)) / (high - low)
+
+    def shape(self, low: float, high: float) -> tuple[float, ...]:
+        """Numbers that two curves share if they differ by no more than a constant over [low, high]."""
+        return tuple(self(output) - self(low) for output in np.linspace(low, high, _SAMPLES).tolist())
 
     def require_convex(self, low: float, high: float) -> None:
         """Refuse a curve whose marginal cost falls anywhere in [low, high]."""
         if low == high:
             return
-        outputs = np.linspace(low, high, 201)
+        outputs = np.linspace(low, high, _SAMPLES)
         try:
             costs = np.array([self(output) for output in outputs.tolist()])
         except (ArithmeticError, ValueError, TypeError) as error:
@@ -84,6 +92,12 @@ class Quadratic(Cost):
     def pieces(self, low: float, high: float, near: float) -> Pieces:
         return Pieces(np.array([low, high]), np.array([self.b + 2 * self.a * low]), 2 * self.a)
 
+    def chord(self, low: float, high: float) -> float:
+        return self.b + self.a * (low + high)
+
+    def shape(self, low: float, high: float) -> tuple[float, ...]:
+        return self.a, self.b
+
     def require_convex(self, low: float, high: float) -> None:
         if self.a < 0:
             raise InputError(f"a is {self.a:g}, so its marginal cost falls. Give a convex cost.")
@@ -111,7 +125,15 @@ class Piecewise(Cost):
         return np.asarray(low + (wanted.clip(edges[:-1], edges[1:]) - edges[:-1]).sum(axis=1)).clip(low, high)
 
     def pieces(self, low: float, high: float, near: float) -> Pieces:
-        return Pieces(np.array([low, *self._outputs[1:-1].clip(low, high), high]), self._slopes)
+        slopes = np.maximum.accumulate(self._slopes)  # rounding can make them fall along a straight line
+        return Pieces(np.array([low, *self._outputs[1:-1].clip(low, high), high]), slopes)
+
+    def chord(self, low: float, high: float) -> float:
+        edges, slopes, _ = self.pieces(low, high, low)
+        return float(slopes @ (np.diff(edges) / (high - low)))
+
+    def shape(self, low: float, high: float) -> tuple[float, ...]:
+        return *self._outputs[1:-1].tolist(), *self._slopes.tolist()
 
     def require_convex(self, low: float, high: float) -> None:
         falls = np.flatnonzero(np.diff(self._slopes) < -1e-9 * abs(self._slopes).max())
@@ -142,30 +164,43 @@ class Curve(Cost):
             return np.full(len(prices), low)
 
         def excess(output: float, price: float) -> float:
-            return self._slope(output, low, high) + pull * (output - anchor) - price
+            return self.slope(output, low, high) + pull * (output - anchor) - price
 
         def best(price: float) -> float:
             if excess(low, price) >= 0:
                 return low
             if excess(high, price) <= 0:
                 return high
-            return float(brentq(excess, low, high, args=(price,), xtol=1e-12, maxiter=500))
+            return float(brentq(excess, low, high, args=(price,), xtol=1e-15 * (high - low), maxiter=500))
 
         return np.array([best(price) for price in prices.tolist()])
 
     def pieces(self, low: float, high: float, near: float) -> Pieces:
-        """Chords that are finest around `near`. They use values alone, unlike the agents' answers."""
-        steps = STEP_MW / 2 * 2.0 ** np.arange(math.ceil(math.log2(2 + 2 * (high - low) / STEP_MW)))
-        inner = np.concatenate([near - steps[::-1], [near], near + steps])
-        edges = np.array([low, *inner[(inner > low + STEP_MW / 4) & (inner < high - STEP_MW / 4)], high])
-        rises = np.diff([self(edge) for edge in edges.tolist()])
-        return Pieces(edges, rises / np.diff(edges) if high > low else rises)
+        """Chords that are finest around `near`."""
+        steps = (high - low) * 0.5 ** np.arange(21)
+        edges = np.unique(np.concatenate([[low, near, high], near - steps, near + steps]).clip(low, high))
+        return Pieces(edges, np.diff([self(edge) for edge in edges.tolist()]) / np.diff(edges))
 
-    def _slope(self, output: float, low: float, high: float) -> float:
+    def shape(self, low: float, high: float) -> tuple[float, ...]:
+        if self.coefficients is None:
+            return super().shape(low, high)
+        return *self.coefficients[:-1], self.exp_scale, self.exp_rate
+
+    def slope(self, output: float, low: float, high: float) -> float:
+        """The marginal cost, from values within [low, high] alone."""
         if self.marginal:
             return self.marginal(output)
-        left, right = max(low, output - STEP_MW), min(high, output + STEP_MW)
-        return (self(right) - self(left)) / (right - left)
+
+        def difference(step: float) -> tuple[float, float]:
+            step = max(step * (high - low), 8 * math.ulp(output))
+            left, right = max(low, output - step), min(high, output + step)
+            before, after = self(left), self(right)
+            slope = (after - before) / (right - left)
+            return slope, 1e-15 * (abs(before) + abs(after) + abs(slope * output)) / (right - left)
+
+        # A wide step is precise where the curve is smooth. A narrow one is rough, but it sees a kink.
+        (wide, _), (narrow, rounding) = difference(_WIDE_STEP), difference(_NARROW_STEP)
+        return min(max(wide, narrow - rounding), narrow + rounding)
 
 
 def formula(coefficients: Sequence[float], exp_scale: float = 0.0, exp_rate: float = 0.0) -> Cost:

@@ -1,237 +1,237 @@
-"""The central solution of economic dispatch, against which the agents are judged.
+"""The central solution of economic dispatch, by which the agents are judged. It shares no step with them.
 
-It shares no step with them: no search on the price, and no unit's answer to one. Each convex problem is
-solved by sequential quadratic programming with Clarabel, and zones by best-first branch and bound.
+Prohibited zones are searched by best-first branch and bound. A box is one choice of limits for every unit.
 """
 
 import heapq
-from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
-from typing import NamedTuple
 
-import clarabel
 import numpy as np
-from scipy import sparse
-from scipy.optimize import brentq
 
 from gridgossip.arrays import Floats
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.costs import STEP_MW
-from gridgossip.grid.losses import Losses
-from gridgossip.grid.units import Unit
+from gridgossip.grid.convex_dispatch import BoxOptimum, solve_box
+from gridgossip.grid.costs import Quadratic
+from gridgossip.grid.dispatch_problem import Problem
+from gridgossip.grid.losses import interchangeable
+from gridgossip.notices import logger, warn
 
-SLACK_MW = 1e-6
+__all__ = ["MAX_BOXES", "Optimum", "Problem", "solve"]
+
 MAX_BOXES = 20_000
-_MAX_STEPS = 300
+"""The limit of the search for up to 1,000 units. Beyond that it falls in proportion, to bound the memory."""
+_REPORT_EVERY = 2_000
+_RIVALS = 200  # boxes spent on looking for a second optimum, which only `unique` depends on
+
+Box = tuple[Floats, Floats]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Optimum:
-    outputs: Floats
-    price: float
-    cost: float
-    unique: bool
+    """One global optimum."""
 
+    _best: BoxOptimum
+    _rivalled: bool = False
+    _other: tuple[bytes, BoxOptimum | None] = field(default=(b"", None), init=False)
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Least cost, with generation equal to demand plus losses. Limits must be finite."""
+    @property
+    def outputs(self) -> Floats:
+        return self._best.outputs
 
-    units: Sequence[Unit]
-    demand: float
-    losses: Losses | None = None
+    @property
+    def price(self) -> float:
+        return self._best.price
 
-    def cost(self, outputs: Floats) -> float:
-        return sum(unit.cost(output) for unit, output in zip(self.units, outputs.tolist(), strict=True))
+    @property
+    def cost(self) -> float:
+        return self._best.cost
 
-    def loss(self, outputs: Floats) -> float:
-        return self.losses(outputs) if self.losses else 0.0
+    @property
+    def unique(self) -> bool:
+        return self._best.unique and not self._rivalled
 
-    def mismatch(self, outputs: Floats) -> float:
-        """Generation less losses and demand, in MW."""
-        return float(outputs.sum()) - self.loss(outputs) - self.demand
+    def distances(self, outputs: Floats, near_mw: float = 0.0) -> Floats:
+        """How far each unit is from an optimum, in MW.
 
-    def delivered(self, outputs: Floats) -> Floats:
-        return self.losses.delivered(outputs) if self.losses else np.ones(len(outputs))
-
-    def limits(self) -> tuple[Floats, Floats]:
-        return np.array([unit.pmin for unit in self.units]), np.array([unit.pmax for unit in self.units])
-
-    def depths(self, outputs: Floats) -> Floats:
-        """How far each unit is inside a prohibited zone."""
-        return np.array(
-            [unit.depth(output) for unit, output in zip(self.units, outputs.tolist(), strict=True)]
-        )
-
-
-class _Step(NamedTuple):
-    change: Floats
-    price: float
-    saving: float
-    solved: bool  # a rough step is still worth taking, but it cannot be the last
+        Outputs within `near_mw` of the balance and of the zones' edges may have chosen other sides of the
+        zones than this optimum did. If those sides are as cheap, the distance is from the optimum there.
+        """
+        problem, distances = self._best.problem, self._best.distances(outputs)
+        if not len(problem.fleet.zones[0]) or not distances.max() > near_mw:
+            return distances
+        if not abs(problem.mismatch(outputs)) <= near_mw or problem.depths(outputs).max() > near_mw:
+            return distances
+        low, high = _box_around(problem, outputs)
+        if (key := low.tobytes()) != self._other[0]:
+            self._other = key, None
+            with suppress(InfeasibleError):
+                self._other = key, solve_box(problem, low, high, outputs)
+        other = self._other[1]
+        if other is None or other.cost > self.cost + _same_cost(self._best):
+            return distances
+        return min(distances, other.distances(outputs), key=lambda each: float(each.max()))
 
 
 def solve(problem: Problem) -> Optimum:
-    """The global optimum, or `InfeasibleError`."""
-    order = count()
-    relaxed = _solve_convex(problem)
-    boxes = [(relaxed.cost, next(order), problem, relaxed)]
-    best: Optimum | None = None
-    while boxes:
-        cost, number, box, optimum = heapq.heappop(boxes)
-        if best and cost > best.cost + 1e-9 * abs(best.cost):
-            break
-        if number > MAX_BOXES:
+    """The global optimum, or `InfeasibleError`.
+
+    To solve for many demands, make each problem by `dataclasses.replace`, which keeps the fleet's arrays.
+    """
+    relaxed = solve_box(problem, *problem.limits())
+    optimum = _ZoneSearch(problem).run(relaxed) if len(problem.fleet.zones[0]) else Optimum(relaxed)
+    if problem.losses and optimum.price < 0 and not _convex_at(problem, problem.losses.B, optimum.price):
+        warn(
+            "At a negative price the losses make the dispatch non-convex: the reference may not be the best."
+        )
+    return optimum
+
+
+class _ZoneSearch:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._limit = min(MAX_BOXES, MAX_BOXES * 1000 // len(problem.units))
+        self._ranks: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def run(self, relaxed: BoxOptimum) -> Optimum:
+        problem, tie, numbers = self.problem, _same_cost(relaxed), count(1)
+        # Of equally cheap boxes the newest comes first, or ties would be searched breadth first.
+        boxes = [(0, 0, problem.limits(), relaxed.outputs)]
+        best: BoxOptimum | None = None
+        best_level = solved = found_at = 0
+        while boxes:
+            level, _, box, outputs = heapq.heappop(boxes)
+            if best and (level > best_level + 1 or solved > found_at + _RIVALS):
+                break
+            if problem.depths(outputs).max() <= problem.slack_mw / 2:
+                if best and abs(outputs - best.outputs).max() > problem.tolerance_mw / 10:
+                    return Optimum(best, True)
+                with suppress(InfeasibleError):
+                    if not best:
+                        best = solve_box(problem, *_box_around(problem, outputs), outputs)
+                        best_level, found_at = level, solved
+                        if self._swappable(best) or not solve_box(problem, *box, outputs).unique:
+                            return Optimum(best, True)
+                continue
+            for half in self._halves(box, outputs):
+                solved = next(numbers)
+                if not best:
+                    self._report(solved, relaxed.cost + level * tie)
+                with suppress(InfeasibleError):
+                    found = solve_box(problem, *half, outputs)
+                    level_found = round((_bridged_cost(found) - relaxed.cost) / tie)
+                    heapq.heappush(boxes, (level_found, -solved, half, found.outputs))
+        if best is None:
+            raise InfeasibleError(
+                f"Every dispatch that meets {problem.demand:,.10g} MW has a unit in a prohibited zone."
+            )
+        return Optimum(best)
+
+    def _report(self, solved: int, bound: float) -> None:
+        if solved > self._limit:
             raise SolverError(
-                f"The prohibited zones need more than {MAX_BOXES:,} central solutions. "
+                f"The prohibited zones need more than {self._limit:,} central solutions. "
                 'Use fewer zones, or set params.zones = "ignore".'
             )
-        depths = box.depths(optimum.outputs)
-        if depths.max() > SLACK_MW:
-            k = int(depths.argmax())
-            for side in box.units[k].split(optimum.outputs[k]):
-                half = Problem([*box.units[:k], side, *box.units[k + 1 :]], box.demand, box.losses)
-                try:
-                    found = _solve_convex(half)
-                except InfeasibleError:
-                    continue
-                heapq.heappush(boxes, (found.cost, next(order), half, found))
-        elif best is None:
-            best = optimum
-        else:  # another box is as cheap
-            return Optimum(best.outputs, best.price, best.cost, unique=False)
-    if best is None:
-        raise InfeasibleError(
-            f"Every dispatch that meets {problem.demand:,.10g} MW has a unit in a prohibited zone."
-        )
-    return best
+        if solved % _REPORT_EVERY == 0:
+            logger.info(
+                f"Searching the prohibited zones for the reference: {solved:,} of at most {self._limit:,} "
+                f"boxes, and the cost is at least {bound:,.8g} $/h."
+            )
+
+    def _halves(self, box: Box, outputs: Floats) -> list[Box]:
+        """The box on either side of one zone. A unit takes those that rank below or above it along."""
+        depths = self.problem.depths(outputs)
+        k = int(depths.argmax())
+        zone = self.problem.units[k].zone_at(outputs[k])
+        assert zone
+        # Of several like units in this zone, split at the one that leaves their total as it is.
+        alike = np.flatnonzero(np.logical_or(*self._ranked(k)) & (zone[0] < outputs) & (outputs < zone[1]))
+        ranked = sorted(alike.tolist(), key=lambda j: self._ranked(j)[0].sum())
+        k = ranked[min(int((zone[1] - outputs[alike]).sum() / (zone[1] - zone[0])), len(ranked) - 1)]
+        (low, high), (lower, higher) = box, self._ranked(k)
+        below = low, np.where(lower, np.minimum(high, zone[0]), high)
+        above = np.where(higher, np.maximum(low, zone[1]), low), high
+        return [half for half in (below, above) if (half[0] <= half[1]).all()]
+
+    def _ranked(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The units that, in some optimum, give no more than unit k, and those that give no less.
+
+        Two units with the same limits, zones and losses can swap outputs. So the one whose marginal cost is
+        nowhere lower may as well give less, and of two identical ones, the first.
+        """
+        if k not in self._ranks:
+            kinds, margins = self._kinds
+            alike, index = self._alike(k, kinds), np.arange(len(kinds))
+            dearer, cheaper = (margins >= margins[k]).all(axis=1), (margins <= margins[k]).all(axis=1)
+            self._ranks[k] = (
+                alike & dearer & (~cheaper | (index <= k)),
+                alike & cheaper & (~dearer | (index >= k)),
+            )
+        return self._ranks[k]
+
+    def _alike(self, k: int, kinds: np.ndarray) -> np.ndarray:
+        alike: np.ndarray = kinds == kinds[k]
+        if losses := self.problem.losses:
+            for j in np.flatnonzero(alike).tolist():
+                alike[j] = losses.B0[j] == losses.B0[k] and interchangeable(losses.B[k], losses.B[j], k, j)
+        return alike
+
+    @cached_property
+    def _kinds(self) -> tuple[np.ndarray, Floats]:
+        """A number that comparable units share, and a quadratic cost's slope at either limit."""
+        numbers: dict[object, int] = {}
+        kinds, margins = [], []
+        for unit in self.problem.units:
+            cost, limits = unit.cost, (unit.pmin, unit.pmax)
+            quadratic = isinstance(cost, Quadratic)
+            kinds.append(
+                numbers.setdefault((limits, unit.zones) if quadratic else unit.shape(), len(numbers))
+            )
+            margins.append([cost.chord(limit, limit) if quadratic else 0.0 for limit in limits])
+        return np.array(kinds), np.array(margins)
+
+    def _swappable(self, best: BoxOptimum) -> bool:
+        """Whether two identical units are on different sides of a zone."""
+        kinds, margins = self._kinds
+        _, twins = np.unique(np.column_stack([kinds, margins]), axis=0, return_inverse=True)
+        twins = twins.ravel()
+        mixed = [twin for twin in np.flatnonzero(np.bincount(twins) > 1) if np.ptp(best.low[twins == twin])]
+        units = np.flatnonzero(np.isin(twins, mixed)).tolist()
+        return any(np.ptp(best.low[self._alike(k, twins)]) for k in units)
 
 
-def _solve_convex(problem: Problem) -> Optimum:
-    """Solve with the zones left out."""
-    outputs = _balanced_start(problem)
-    price = 0.0
-    still = SLACK_MW if all(unit.cost.exact for unit in problem.units) else STEP_MW
-    for number in range(_MAX_STEPS):
-        step, price, saving, solved = _newton_step(problem, outputs, price)
-        outputs = np.clip(outputs + step, *problem.limits())
-        cost = problem.cost(outputs)
-        # Among tied units the step need never shrink, but what it saves does.
-        settled = abs(step).max() <= still or abs(saving) <= 1e-15 * max(abs(cost), 1e3)
-        if number and solved and settled and abs(problem.mismatch(outputs)) <= 2 * SLACK_MW:
-            unique = _is_unique(problem, outputs, price)
-            return Optimum(outputs, _marginal_price(problem, outputs, price), cost, unique)
-    raise SolverError(
-        f"The central dispatch did not settle in {_MAX_STEPS} steps. Check the costs and losses."
-    )
+def _box_around(problem: Problem, outputs: Floats) -> Box:
+    """Each unit's allowed range that is nearest to its output."""
+    (owner, start, end), (low, high) = problem.fleet.zones, map(np.copy, problem.limits())
+    above = outputs[owner] > (start + end) / 2
+    np.maximum.at(low, owner[above], end[above])
+    np.minimum.at(high, owner[~above], start[~above])
+    return low, high
 
 
-def _balanced_start(problem: Problem) -> Floats:
-    """Every unit at the same share of its range. More output always delivers more, so the ends decide."""
-    low, high = problem.limits()
-    least, most = problem.mismatch(low), problem.mismatch(high)
-    demand, net = problem.demand, " net of losses" if problem.losses else ""
-    if most < -SLACK_MW:
-        raise InfeasibleError(
-            f"The demand of {demand:,.10g} MW exceeds the capacity of {demand + most:,.7g} MW{net}."
-        )
-    if least > SLACK_MW:
-        raise InfeasibleError(
-            f"The demand of {demand:,.10g} MW is below the least output of {demand + least:,.7g} MW{net}."
-        )
-    if most <= 0 or least >= 0:
-        return high if most <= 0 else low
-    return np.asarray(
-        low + brentq(lambda share: problem.mismatch(low + share * (high - low)), 0, 1) * (high - low)
-    )
+def _bridged_cost(found: BoxOptimum) -> float:
+    """The cost with each zone bridged by its chord, which no dispatch in the box can beat."""
+    problem, cost = found.problem, found.cost
+    for k in np.flatnonzero(problem.depths(found.outputs)).tolist():
+        unit, output = problem.units[k], float(found.outputs[k])
+        low, high = unit.zone_at(output) or (output, output)
+        cost += (unit.cost.chord(low, high) - unit.cost.chord(low, output)) * (output - low)
+    return cost
 
 
-def _newton_step(problem: Problem, outputs: Floats, price: float) -> _Step:
-    """Solve the quadratic model at `outputs`.
-
-    The variables are each piece's change, then each unit's. The known price is taken out of the
-    gradient, so that the objective, and with it the solver's error, shrinks as the optimum nears.
-    """
-    n, delivered = len(outputs), problem.delivered(outputs)
-    owners, below, above, gradient, curvature = [], [], [], [], []
-    for k, (unit, output) in enumerate(zip(problem.units, outputs.tolist(), strict=True)):
-        edges, slopes, bend = unit.cost.pieces(unit.pmin, unit.pmax, output)
-        widths = np.diff(edges)
-        filled = np.clip(output - edges[:-1], 0, widths)
-        keep = widths > 0
-        owners += [k] * int(keep.sum())
-        below.append(filled[keep])
-        above.append((widths - filled)[keep])
-        gradient.append((slopes + bend * filled - price * delivered[k])[keep])
-        curvature.append(np.full(keep.sum(), bend))
-    m = len(owners)
-    if m == 0:
-        return _Step(np.zeros(n), price, 0.0, True)
-    down, up = np.concatenate(below), np.concatenate(above)
-    shortfall = np.clip(-problem.mismatch(outputs), -delivered[owners] @ down, delivered[owners] @ up)
-
-    coupling = sparse.csc_array(np.triu(2 * abs(price) * problem.losses.B) if problem.losses else (n, n))
-    hessian = sparse.block_diag([sparse.diags_array(np.concatenate(curvature)), coupling], format="csc")
-    membership = sparse.csc_array((np.ones(m), (owners, np.arange(m))), (n, m))
-    identity = sparse.eye_array(m)
-    rows = [
-        [None, -delivered[None, :]],
-        [membership, -sparse.eye_array(n)],
-        [identity, None],
-        [-identity, None],
-    ]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
-    # What counts as almost solved. The defaults would let an output be off by whole megawatts.
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
-    found = clarabel.DefaultSolver(
-        hessian,
-        np.concatenate([*gradient, np.zeros(n)]),
-        sparse.block_array(rows, format="csc"),
-        np.concatenate([[-shortfall], np.zeros(n), up, down]),
-        [clarabel.ZeroConeT(1 + n), clarabel.NonnegativeConeT(2 * m)],
-        settings,
-    ).solve()
-    step, price = np.array(found.x[m:]), price + found.z[0]
-    if not np.isfinite([*step, price]).all():
-        raise SolverError(
-            f"The central dispatch failed ({found.status}). Check the scale of costs and limits."
-        )
-    solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    return _Step(step, price, -found.obj_val, solved)
+def _same_cost(found: BoxOptimum) -> float:
+    """Costs that differ by less than this, in $/h, count as equal."""
+    problem = found.problem
+    rounding_mw = 1e-5 * problem.tolerance_mw * len(problem.units) + 1e-11 * problem.size_mw
+    return max(abs(found.price), problem.typical_price) * rounding_mw + 1e-14 * abs(found.cost)
 
 
-def _marginal_price(problem: Problem, outputs: Floats, price: float) -> float:
-    """The solver's price, unless all units are at one end of their ranges.
-
-    Then every price beyond the last marginal cost is right, and the solver's may be thousands too far.
-    """
-    full, idle = (bool(abs(outputs - limit).max() <= SLACK_MW) for limit in reversed(problem.limits()))
-    if full == idle:
-        return price
-    margins = []
-    for unit, output, delivered in zip(
-        problem.units, outputs.tolist(), problem.delivered(outputs), strict=True
-    ):
-        edges, slopes, bend = unit.cost.pieces(unit.pmin, unit.pmax, output)
-        widths = np.diff(edges)
-        margins += ((slopes + full * bend * widths)[widths > 0] / delivered).tolist()
-    return float(max(margins) if full else min(margins))
-
-
-def _is_unique(problem: Problem, outputs: Floats, price: float) -> bool:
-    """False if units whose marginal cost is flat at the price can trade output at no cost."""
-    delivered = problem.delivered(outputs)
-    tied = []
-    for k, (unit, output) in enumerate(zip(problem.units, outputs.tolist(), strict=True)):
-        edges, slopes, bend = unit.cost.pieces(unit.pmin, unit.pmax, output)
-        flat = abs(slopes - price * delivered[k]) <= 1e-8 * max(1.0, abs(price))
-        if bend == 0 and (flat & (np.diff(edges) > 100 * STEP_MW)).any():
-            tied.append(k)
-    if len(tied) < 2 or not problem.losses or abs(price) < 1e-8:
-        return len(tied) < 2
-    coupling = problem.losses.B[np.ix_(tied, tied)]
-    fixed = np.vstack([coupling / (abs(coupling).max() or 1), delivered[tied]])
-    return bool(np.linalg.matrix_rank(fixed, tol=1e-9) == len(tied))
+def _convex_at(problem: Problem, matrix: Floats, price: float) -> bool:
+    """Whether the quadratic costs bend up more than the losses, at this price, bend down."""
+    bends = [unit.cost.a if isinstance(unit.cost, Quadratic) else 0.0 for unit in problem.units]
+    movable = np.flatnonzero(np.less(*problem.limits()))
+    hessian = (np.diag(bends) + price * matrix)[np.ix_(movable, movable)]
+    return bool((np.linalg.eigvalsh(hessian) >= 1e-12 * price * abs(matrix).max()).all())

@@ -36,3 +36,10 @@ class Losses:
     def delivered(self, outputs: Floats) -> Floats:
         """The share of each unit's next MW that reaches the load: the reciprocal of its penalty factor."""
         return np.asarray(1 - 2 * self.B @ outputs - self.B0)
+
+
+def interchangeable(first: Floats, second: Floats, i: int, j: int) -> bool:
+    """Whether swapping the outputs of units i and j, whose rows of B these are, leaves PᵀBP as it is."""
+    swapped = second.copy()
+    swapped[[i, j]] = second[[j, i]]
+    return bool(abs(first - swapped).max() <= 1e-13 * abs(first).max())

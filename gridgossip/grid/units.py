@@ -67,6 +67,30 @@ class Unit:
         reach = 10 * max([100.0, abs(demand), *finite])
         return self.within(-reach, reach)
 
+    def capped(self, reach: float) -> Self:
+        """The unit with no limit beyond ±`reach`, nor so far out that a steep cost overflows."""
+        if max(-self.pmin, self.pmax) <= reach:
+            return self
+        start = min(max(0.0, self.pmin), self.pmax)
+        down, up = max(reach + start, 0.0), max(reach - start, 0.0)
+        while start - down > self.pmin and down and self._overflows(start - down):
+            down /= 2
+        while start + up < self.pmax and up and self._overflows(start + up):
+            up /= 2
+        return self.within(start - down, start + up)
+
+    def _overflows(self, output: float) -> bool:
+        try:
+            return abs(self.cost(output)) > 1e150
+        except OverflowError:
+            return True
+
+    def shape(self) -> tuple[float, ...]:
+        """Numbers that two units share if they can swap outputs at no cost, losses aside."""
+        edges = [edge for zone in sorted(self.zones) for edge in zone]
+        numbers = self.pmin, self.pmax, len(edges), *edges, *self.cost.shape(self.pmin, self.pmax)
+        return tuple(map(float, numbers))
+
     def split(self, output: float) -> tuple[Self, Self]:
         """The unit on either side of the zone that holds `output`, the nearer side first."""
         zone = self.zone_at(output)
