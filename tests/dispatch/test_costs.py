@@ -190,4 +190,4 @@ def test_at_an_end_of_the_fleets_range_the_price_is_the_last_marginal_cost(deman
 
 def test_an_infinite_limit_is_blamed_when_the_losses_outgrow_it():
     with pytest.raises(gridgossip.InputError, match="Give G1 finite limits"):
-        dispatch([unit(0.01, 2, pmax=math.inf), unit(0.02, 3)], 300, {"B": [[2e-4, 0], [0, 2e-4]]})
+        dispatch([unit(0.01, 2, pmax=math.inf), unit(0.02, 3)], 1500, {"B": [[2e-4, 0], [0, 2e-4]]})

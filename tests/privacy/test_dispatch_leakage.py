@@ -212,4 +212,4 @@ def test_laplace_noise_unbalances_a_bisection():
 def test_noisy_passes_end():
     result = run(privacy={"defence": "laplace", "epsilon": 1, "sensitivity": 0.01})
     assert (result.status, result.details["passes"]) == ("inaccurate", 10)
-    assert "does not cover the maxima" in result.privacy["defence"]["warnings"][0]
+    assert result.privacy["defence"]["warnings"] == []

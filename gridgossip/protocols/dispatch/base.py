@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import networkx as nx
@@ -11,20 +10,15 @@ import numpy as np
 from gridgossip.agents.generator import Generator, LossRow
 from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
-from gridgossip.errors import InfeasibleError, InputError
-from gridgossip.grid import economic_dispatch
 from gridgossip.grid.costs import Quadratic
 from gridgossip.networks.agent import Behaviour, require_steps
 from gridgossip.networks.graphs import GraphChoice, edge_graph
-from gridgossip.networks.links import list_names
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
+from gridgossip.protocols.dispatch.verdict import ScoredParams, Verdict, bounded_problem, tolerance
 from gridgossip.protocols.power_lines import generator_edges
-
-_MW_PER_COST_GAP = 1e3
-"""Where the optimum is not unique, a relative cost gap of 1e-6 counts as an error of 1e-3 MW."""
 
 _RUNAWAY_PRICE = 1e30
 """Beyond any trial price or stand-in for infinity, and far short of an overflow."""
@@ -35,7 +29,7 @@ FleetParamsT = TypeVar("FleetParamsT", bound=FleetParams)
 class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
     """Subclass this and write `behaviour`. The `[system]` table, the reference and the error come with it."""
 
-    System, Params = DispatchSystem, FleetParams
+    System, Params = DispatchSystem, ScoredParams
     units: ClassVar = {"dispatch": "MW", "price": "$/MWh", "cost": "$/h"} | dict.fromkeys(
         ("losses", "mismatch", "error"), "MW"
     )
@@ -48,7 +42,7 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
 
     def create_agents(self) -> None:
         fleet = self.system.fleet(self.params)
-        self.problem = self.system.problem(fleet)
+        self.problem, self.reach = bounded_problem(self.system, fleet)
         losses, program = self.problem.losses, self._program
         self.generators = []
         for k, unit in enumerate(fleet):
@@ -66,39 +60,20 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
 
     def solve(self) -> dict[str, Any]:
         """A unit that has crashed for good, and that the others go on without, stays at its set point."""
-        units = list(self.problem.units)
-        frozen = sorted(self.excused().intersection(range(len(units))))
-        for k in frozen:
-            units[k] = replace(
-                units[k], pmin=self.generators[k].output, pmax=self.generators[k].output, zones=()
-            )
-        try:
-            self._optimum = optimum = economic_dispatch.solve(replace(self.problem, units=units))
-        except InfeasibleError as error:
-            if not frozen:
-                raise
-            held = list_names([f"{units[k].name} at {units[k].pmax:.6g} MW" for k in frozen])
-            raise InfeasibleError(f"{error} A lasting crash holds {held}.") from None
-        for generator, unit, output in zip(self.generators, self.problem.units, optimum.outputs, strict=True):
-            given = generator.unit
-            if (unit.pmax < given.pmax and output > unit.pmax - 1) or (
-                unit.pmin > given.pmin and output < unit.pmin + 1
-            ):
-                raise InputError(f"unit {unit.name}: its best output has no bound. Give it finite limits.")
-        return self._describe(optimum.outputs, optimum.price)
+        excused = self.excused()
+        frozen = {k: generator.output for k, generator in enumerate(self.generators) if k in excused}
+        self._verdict = Verdict(self.problem, self.params, frozen)
+        return self._describe(self._verdict.optimum.outputs, self._verdict.optimum.price)
 
     def solution(self) -> dict[str, Any]:
         prices = self._prices()
         return self._describe(self._outputs(), prices[0] if prices else None)
 
     def error(self) -> float:
-        problem, optimum, outputs = self.problem, self._optimum, self._outputs()
-        mismatch = abs(problem.mismatch(outputs))
-        if optimum.unique:
-            return max(float(abs(outputs - optimum.outputs).max()), mismatch)
-        cost_gap = abs(problem.cost(outputs) - optimum.cost) / max(abs(optimum.cost), 1.0)
-        forbidden = np.maximum(problem.depths(outputs), abs(outputs - outputs.clip(*problem.limits())))
-        return max(cost_gap * _MW_PER_COST_GAP, mismatch, float(forbidden.max()))
+        return self._verdict.error(self._outputs())
+
+    def tolerance(self) -> float:
+        return tolerance(self.problem, self.params)
 
     def diagnose(self) -> Finding | None:
         """The limits bound the outputs, and so the error. Only the prices can show divergence."""
@@ -111,7 +86,8 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         return None
 
     def details(self) -> dict[str, Any]:
-        return super().details() | ({"unique": self._optimum.unique} if hasattr(self, "_optimum") else {})
+        solved = hasattr(self, "_verdict")
+        return super().details() | ({"unique": self._verdict.optimum.unique} if solved else {})
 
     def secrets(self) -> dict[str, dict[str, float]]:
         secrets = {}
@@ -129,7 +105,7 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
 
     def agent_errors(self) -> Floats:
         buses = len(self.network.by_name) - len(self.generators)
-        return np.append(abs(self._outputs() - self._optimum.outputs), np.full(buses, np.nan))
+        return np.append(self._verdict.distances(self._outputs()), np.full(buses, np.nan))
 
     def _program(self, agent: Generator) -> Behaviour[None]:
         return require_steps(self.behaviour(agent, self.params))

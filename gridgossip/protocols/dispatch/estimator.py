@@ -57,9 +57,8 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
         yield f"The costs of {list_names(rough)} are rough, as B0 did not show and was taken to be 0."
     if view.settings.defence != "none":
         yield (
-            "No defence hides the results, such as the total supply at each trial price. Maxima travel bare "
-            "too, and this estimator does not use them: they show the largest move of any unit in each pass, "
-            "and which unit lies how deep in a prohibited zone."
+            "No defence hides the results, and this estimator does not fit costs to them. They show the "
+            "total supply at each trial price and, to whoever knows all of B, each unit's output in a pass."
         )
 
 
@@ -121,14 +120,14 @@ class Overheard:
             if not self._changes:
                 point = coupling = 0.0
             point += start if k == 0 else start * self._growth(s, one)
-            coupling += size * means[s]
+            coupling += size * means[s] / self._params.power_unit
             prices, sent, errors = points = self.points(s, one)
             if k == 0 and math.isnan(linear := self._linear_loss(s, points, start, coupling, limits)):
                 self.guessed.add(s)
                 linear = 0.0
             if k and proximal:
                 first, _ = self.part(s, self._passes[0].coupling, size)
-                stiffness = abs(first / _nonzero(start)).sum()
+                stiffness = abs(first / _nonzero(start)).sum() / self._params.power_unit
             delivered = 1 - 2 * coupling - linear
             debit = -coupling * point if proximal else (coupling + linear) * point
             weight = delivered if proximal else 1.0

@@ -34,5 +34,13 @@ class Offer:
             outputs = np.where(inside, np.where(paid >= break_even, high, low), outputs)
         return outputs
 
+    def is_flat(self, price: float) -> bool:
+        """Whether at this price its output is held by the pull alone, with next to no help from its cost."""
+        if not self.pull:
+            return False
+        nudge = 1e-6 * (self.unit.pmax - self.unit.pmin)
+        low, high = self.outputs(price + self.pull / self.delivered * np.array([-nudge, nudge]))
+        return bool(high - low > 1.9 * nudge)
+
     def _cost(self, output: float) -> float:
         return self.unit.cost(output) + self.pull * (output - self.anchor) ** 2 / 2

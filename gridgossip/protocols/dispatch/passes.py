@@ -16,6 +16,10 @@ from gridgossip.protocols.dispatch.search import SEARCHES, Clearing
 
 # The penalty factors magnify the error of their average by about nλ/a, which reaches a million.
 _LOSS_TOLERANCE_FACTOR = 1e-3
+_PLAIN_PASSES = 30  # with the full pull, before it is fitted to the losses
+_LEAST_PULL = 1e-9
+_MEMORY = 10  # passes within which the cost has to fall
+_MAGNIFIED = 1e4  # a fitted pull needs the penalty factors to so many times the precision
 
 
 class Dispatcher:
@@ -23,7 +27,10 @@ class Dispatcher:
 
     def __init__(self, agent: Generator, params: DispatchParams) -> None:
         self.agent, self.params = agent, params
+        self.delivered = 1.0
+        """The share of its next MW that reached the load in the last pass."""
         self._search = SEARCHES[params.search](agent, params)
+        self.noise_mw = self._search.noise
         self._jumps = params.zones == "paper"
         self._point, self._coupling = 0.0, 0.0
 
@@ -31,38 +38,101 @@ class Dispatcher:
         agent = self.agent
         if agent.loss_row:
             return (yield from self._iterate(unit, agent.loss_row))
-        clearing = yield from self._search.clear(
-            Offer(unit, jumps=self._jumps), agent.share_mw, self.params.still_mw / 10
-        )
-        self._adopt(clearing)
-        return clearing
+        return (yield from self._clear(Offer(unit, jumps=self._jumps), agent.share_mw, 0.0))
 
     def _iterate(self, unit: Unit, row: LossRow) -> Behaviour[Clearing]:
         agent, params = self.agent, self.params
         share = agent.share_mw + row.B00 / agent.count
         point = yield from self._feasible_start(unit, share)
         window = deque([point], maxlen=params.damping if isinstance(params.damping, int) else 1)
-        price, move, finest = 0.0, 0.0, params.still_mw / 10
+        price, move = 0.0, 0.0
+        may_fit = params.proximal and not params.passes and not self._jumps
         agent.recent.clear()
-        for _ in range(params.pass_limit):
+        for made in range(1, params.pass_limit + 1):
             offer = self._offer(unit, row, point, (yield from self._loss_coupling(row, point)), price)
             # A pass that is far from the end needs no exact answer, as long as the next one corrects it.
-            resolution = max(finest, move / 100) if params.proximal else finest
-            clearing = yield from self._search.clear(offer, share, resolution)
-            price = clearing.price
-            self._adopt(clearing)
-
-            before, move = move, (yield from agent.maximum(abs(clearing.output - point)))
-            if not params.passes and resolution <= params.still_mw and self._settled(before, move):
+            resolution = move / 100 if params.proximal else 0.0
+            clearing = yield from self._clear(offer, share, resolution)
+            price, before = clearing.price, move
+            own = [abs(clearing.output - point)]
+            if may_fit:
+                own.append(params.power_unit * offer.is_flat(price))
+            move, *flat = (yield from self._largest(np.array(own))).tolist()
+            settled = not params.passes and resolution <= params.still_mw and self._settled(before, move)
+            # The pull can hold a flat cost almost still, far from the optimum.
+            held = may_fit and flat[0] > params.power_unit / 2
+            if settled and not held:
                 return clearing
+            if may_fit and (settled or made >= _PLAIN_PASSES) and made < params.pass_limit:
+                return (yield from self._iterate_fitted(unit, row, share, clearing, made))
             window.append(clearing.output)
             relaxed = point + params.omega * (clearing.output - point)
             point = relaxed if params.damping == "relaxation" else fmean(window)
         if not params.passes:
-            agent.trouble = (
-                f"units still moved by {move:.3g} MW in pass {params.pass_limit:,}, the last allowed"
-            )
+            self._give_up(move)
         return clearing
+
+    def _iterate_fitted(
+        self, unit: Unit, row: LossRow, share: float, clearing: Clearing, made: int
+    ) -> Behaviour[Clearing]:
+        """Go on with the pull cut to the curvature that the losses had along the last move.
+
+        Units at one bus can trade output at almost no loss, and the full pull then allows only tiny steps.
+        This is the spectral projected gradient method of Birgin, Martínez and Raydan: the step of
+        Barzilai and Borwein, shortened only if the cost could rise above that of the last few passes.
+        """
+        params, still = self.params, self.params.still_mw
+        point, stiffness = clearing.output, math.fsum(abs(row.B))
+        self._point = self._coupling = 0.0  # the errors of the coarser averages must not carry over
+        coupling = yield from self._loss_coupling(row, point, _MAGNIFIED)
+        part = least = 1.0
+        costs = deque([0.0], maxlen=_MEMORY)  # upper bounds, over the price and less a constant
+        for _ in range(made, params.pass_limit):
+            offer = self._offer(unit, row, point, coupling, clearing.price, part)
+            clearing = yield from self._clear(offer, share, 0.0)
+            step = clearing.output - point
+            rounding = offer.pull * abs(step) <= 2e-13 * abs(clearing.price)
+            own = np.array([abs(step), 0.0 if rounding else abs(step)])
+            move, real = (yield from self._largest(own)).tolist()
+            # Along the flattest direction seen, the optimum is part / least such moves away.
+            if move < still and real * part < still * min(1e-3, least):
+                return clearing
+            if real < max(still / 1000, self.noise_mw * self.agent.count):
+                if part <= 10 * least and move < 1000 * still:
+                    return clearing
+                if move < still:  # too small to measure a curvature by
+                    part = least
+                    continue
+
+            change = (yield from self._loss_coupling(row, clearing.output, _MAGNIFIED)) - coupling
+            curvatures = (
+                np.array([step * change, stiffness * step**2]) * (1e3 * params.power_unit / move) ** 2
+            )
+            true, full = (yield from self.agent.average(curvatures)).tolist()
+            fitted = min(max(true / full, _LEAST_PULL), 1.0) if full > 0 else 1.0
+            size = full * move**2
+            taken = 1.0 if costs[-1] + size * (fitted - 1.9 * part) <= max(costs) else min(1.0, part / fitted)
+            costs.append(costs[-1] + size * taken * (taken * fitted - 1.9 * part))
+            point, coupling = point + taken * step, coupling + taken * change
+            part, least = fitted, min(least, fitted)
+        self._give_up(move)
+        return clearing
+
+    def _clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
+        agent = self.agent
+        clearing = yield from self._search.clear(offer, share, max(resolution_mw, self.params.still_mw / 10))
+        agent.price, agent.output = None if clearing.exhausted else clearing.price, clearing.output
+        agent.passes += 1
+        agent.recent.append((clearing.price, clearing.output))
+        self.delivered = offer.delivered
+        return clearing
+
+    def _largest(self, sizes: Floats) -> Behaviour[Floats]:
+        """A maximum travels bare. Under a defence the sum stands in for it, as that is never smaller."""
+        if not self.params.defended:
+            return (yield from self.agent.maximum(sizes))
+        means: Floats = yield from self.agent.average(sizes)
+        return self.agent.count * abs(means)
 
     def _feasible_start(self, unit: Unit, share: float) -> Behaviour[float]:
         """Every unit at the same part of its range, so that they meet the demand: (14) to (17)."""
@@ -70,23 +140,29 @@ class Dispatcher:
         part = (share - low) / (high - low) if high > low else 0.0
         return float(unit.pmin + min(max(part, 0.0), 1.0) * (unit.pmax - unit.pmin))
 
-    def _loss_coupling(self, row: LossRow, point: float) -> Behaviour[float]:
+    def _loss_coupling(self, row: LossRow, point: float, magnified: float = 1.0) -> Behaviour[float]:
         """Σ_j B_ij·P_j for this generator i, by (18) and (19). Each sends its row times its own output."""
         if self.params.search == "bisection":
             self._point = self._coupling = 0.0  # the paper starts afresh, where the default sends the change
-        agent, tolerance = self.agent, self.params.tolerance * _LOSS_TOLERANCE_FACTOR
-        means: Floats = yield from agent.average(row.B * (point - self._point), tolerance, identical=False)
+        agent, tolerance = self.agent, self.params.agreement_mw * _LOSS_TOLERANCE_FACTOR
+        # These are pure numbers, while the tolerance and any masks are in MW.
+        mw = magnified * self.params.power_unit
+        means: Floats = yield from agent.average(
+            mw * row.B * (point - self._point), tolerance, identical=False
+        )
         self._point = point
-        self._coupling += agent.count * float(means[row.position])
+        self._coupling += agent.count * float(means[row.position]) / mw
         return self._coupling
 
-    def _offer(self, unit: Unit, row: LossRow, point: float, coupling: float, price: float) -> Offer:
+    def _offer(
+        self, unit: Unit, row: LossRow, point: float, coupling: float, price: float, part: float = 1.0
+    ) -> Offer:
         delivered = 1 - 2 * coupling - row.B0
         loss = (coupling + row.B0) * point
         if not self.params.proximal:
             return Offer(unit, delivered, debit=loss, jumps=self._jumps)
-        # The balance follows the losses' tangent, and the pull outweighs the curvature that this leaves out.
-        pull = 2 * abs(price) * math.fsum(abs(row.B))
+        # The balance follows the losses' tangent, and the full pull outweighs the curvature that is left out.
+        pull = part * 2 * abs(price) * math.fsum(abs(row.B))
         return Offer(unit, delivered, delivered, loss - (1 - delivered) * point, pull, point, self._jumps)
 
     def _settled(self, before: float, move: float) -> bool:
@@ -94,8 +170,8 @@ class Dispatcher:
         still = self.params.still_mw
         return move < still / 100 or (move < still and move * move < 50 * still * abs(before - move))
 
-    def _adopt(self, clearing: Clearing) -> None:
-        agent = self.agent
-        agent.price, agent.output = None if clearing.exhausted else clearing.price, clearing.output
-        agent.passes += 1
-        agent.recent.append((clearing.price, clearing.output))
+    def _give_up(self, move: float) -> None:
+        self.agent.trouble = (
+            f"units still moved by {move:.3g} MW in pass {self.params.pass_limit:,}, "
+            "the last that params.max_passes allows"
+        )

@@ -19,6 +19,7 @@ from gridgossip.protocols.cycles import Cycle, find_cycle
 from gridgossip.protocols.dispatch.base import DispatchProtocol
 from gridgossip.protocols.dispatch.estimator import estimate_units
 from gridgossip.protocols.dispatch.params import DispatchParams
+from gridgossip.protocols.dispatch.remarks import assumptions, bare_maxima, coarseness, misfit
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.zones import dispatch
 from gridgossip.protocols.power_lines import bus_edges, generator_edges
@@ -42,6 +43,10 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         ):
             warn('params.omega has no effect unless params.damping is "relaxation".')
         super().create_agents()
+        self._given = self.params
+        self.params = self.params.told(self.problem, self.reach, self.privacy.defence != "none")
+        if bare := bare_maxima(self.params, self.problem):
+            warn(bare)
         case = self.system.case
         loads = zip(case.buses.number.tolist(), case.buses.load_mw.tolist(), strict=True) if case else ()
         self.buses = [Bus(self.network, str(number), load) for number, load in loads]
@@ -104,25 +109,24 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
             cycling = self._oscillation(closeness=1e-2) if self._in_step() else None
             return cycling or Finding("stalled", f"The agents gave up: {trouble}.")
         prices = self._prices()
-        if prices and max(prices) - min(prices) > 1e-6 * max(1.0, abs(prices[0])):
+        if prices and max(prices) - min(prices) > 1e-6 * max(self.params.price_unit, abs(prices[0])):
             return Finding(
                 "inaccurate", f"The agents stopped at prices from {min(prices):.7g} to {max(prices):.7g}."
             )
         return None
 
     def remark(self) -> str:
-        params, prices = self.params, self._prices()
         if self.split():
             return super().remark()
-        if params.bracket and prices:
-            low, high = params.bracket
-            if min(prices[0] - low, high - prices[0]) <= (high - low) * max(
-                1e-9, 1.01 * 0.5 ** (params.steps or 99)
-            ):
-                return f"The price {prices[0]:.6g} is at an end of params.bracket: widen it."
-        if params.zones == "paper" and any(unit.zones for unit in self.problem.units):
-            return 'Zones make the supply jump, and no price may balance it: use zones = "exact".'
-        return super().remark()
+        stopped = all(generator.finished and not generator.trouble for generator in self.generators)
+        return (
+            misfit(self.params, self.problem, self._prices(), self.reach)
+            or super().remark()
+            or (coarseness(self._given, self.params, self.problem, self.tolerance()) if stopped else "")
+        )
+
+    def assumptions(self) -> dict[str, Any]:
+        return super().assumptions() | assumptions(self._given, self.params)
 
     def details(self) -> dict[str, Any]:
         details = super().details() | {"passes": max(generator.passes for generator in self.generators)}
@@ -132,7 +136,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         return details
 
     def noise_deviation(self) -> float:
-        return _MASK_MW
+        return _MASK_MW * self.params.power_unit
 
     def secrets(self) -> dict[str, dict[str, float]]:
         return super().secrets() | {bus.name: {"load": bus.load_mw} for bus in self.buses}
@@ -142,13 +146,8 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         return super().public() | {"B00": losses.B00 if losses else None}
 
     def defence_details(self) -> dict[str, Any]:
-        details, problem = super().defence_details(), self.problem
-        if self.privacy.defence == "laplace" and (
-            problem.losses or any(unit.zones for unit in problem.units)
-        ):
-            bare = "The total epsilon does not cover the maxima, which travel with no noise."
-            return details | {"warnings": [*details["warnings"], bare]}
-        return details
+        details, bare = super().defence_details(), bare_maxima(self.params, self.problem)
+        return details | {"warnings": [bare, *details["warnings"]]} if bare else details
 
     def _in_step(self) -> bool:
         return len({(generator.passes, len(generator.recent)) for generator in self.generators}) == 1
@@ -161,10 +160,11 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         if cycle is None:
             return None
         prices = ", ".join(f"{price:.4f}" for price in history[0, -cycle.period :, 0])
+        fix = "" if self.params.proximal else ' Set params.damping = "proximal".'
         return Finding(
             "oscillating",
             f"The passes cycle with period {cycle.period} and an amplitude of {cycle.amplitude:.4g} MW, "
-            f"at the prices {prices}.",
+            f"at the prices {prices}.{fix}",
         )
 
 

@@ -17,8 +17,9 @@ from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.dispatch.offer import Offer
 from gridgossip.protocols.dispatch.params import DispatchParams
 
-_FINEST_PRICE = 1e-11  # relative
-_DEAREST_PRICE = 1e12
+_FINEST_PRICE = 1e-13  # relative
+_DEAREST_PRICE = 1e12  # times the price scale
+_ROUNDING = 1e-12  # of an average, relative to the demand per generator
 
 
 class Trial(NamedTuple):
@@ -43,7 +44,9 @@ class Search(ABC):
     def __init__(self, agent: Generator, params: DispatchParams) -> None:
         self.agent, self.params = agent, params
         # Surpluses that differ by less than this may differ only by the averaging's error.
-        self.noise = 4 * params.tolerance
+        self.noise = 4 * max(
+            params.agreement_mw, _ROUNDING * max(abs(agent.share_mw), 100 * params.power_unit)
+        )
 
     def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         """Find where the offers add up to `share` per generator, and each output to `resolution_mw`."""
@@ -64,14 +67,17 @@ class Search(ABC):
                 upward = high is None or high.price == math.inf
                 last, reach = self._outermost(trials, upward)
                 limit = trials[-1 if upward else 0]
-                if (math.isinf(limit.price) and (high if upward else low) is None) or reach > _DEAREST_PRICE:
+                hopeless = reach > _DEAREST_PRICE * self.params.price_unit
+                if (math.isinf(limit.price) and (high if upward else low) is None) or hopeless:
                     exhausted = abs(limit.surplus) > gap  # or else no unit can move, and any price will do
                     return Clearing(last if exhausted else 0.0, limit.output, limit.surplus, exhausted)
                 prices = last + (1 if upward else -1) * self.beyond(reach, math.isinf(limit.price))
                 continue
             clearing = self._between(low, high, offer)
             self.agent.price, self.agent.output = clearing.price, clearing.output
-            narrow = high.price - low.price <= _FINEST_PRICE * max(1.0, abs(clearing.price))
+            narrow = high.price - low.price <= _FINEST_PRICE * max(
+                self.params.price_unit, abs(clearing.price)
+            )
             if narrow or high.surplus - low.surplus <= gap:
                 return clearing
             prices = self.inside(low, high, gap)
@@ -141,7 +147,8 @@ class BisectionSearch(Search):
         return np.array([0.0])
 
     def beyond(self, reach: float, limit_known: bool) -> Floats:
-        return np.array([max(reach, 10.0)] if limit_known else [max(reach, 10.0), math.inf])
+        step = max(reach, 10 * self.params.price_unit)
+        return np.array([step] if limit_known else [step, math.inf])
 
     def inside(self, low: Trial, high: Trial, gap: float) -> Floats:
         return np.array([(low.price + high.price) / 2])
@@ -167,7 +174,7 @@ class SecantSearch(Search):
 
     def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         clearing = yield from super().clear(offer, share, resolution_mw)
-        size = max(1.0, abs(clearing.price))
+        size = max(self.params.price_unit, abs(clearing.price))
         change = 0.02 * size if self._price is None else abs(clearing.price - self._price)
         self._price, self._change = clearing.price, max(change, self._change / 30, 1e-9 * size)
         self._own = offer.weight * clearing.output - (offer.debit or 0.0)
@@ -176,7 +183,7 @@ class SecantSearch(Search):
 
     def opening(self) -> Floats:
         if self._price is None:
-            return np.array([0.0, 2.0, 5.0, 10.0, 20.0, 40.0, 100.0, 1000.0])
+            return self.params.price_unit * np.array([0.0, 2.0, 5.0, 10.0, 20.0, 40.0, 100.0, 1000.0])
         return np.asarray(self._price + self._change * np.array([-8, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5, 8]))
 
     def beyond(self, reach: float, limit_known: bool) -> Floats:

@@ -76,10 +76,10 @@ class Transcript:
             self.passes.append(Pass())
         if prices is not None:
             self.passes[-1].trials[number] = prices
+        elif tolerance is not None:
+            self.passes[-1].coupling = number
         elif np.ndim(value) == 0:
             self.passes[-1].debit = number
-        elif number > 1:  # the first is of the limits
-            self.passes[-1].coupling = number
         mean = yield from self.largest(value)
         return (yield from self.largest(value)) if identical and not self._reader.plan.stop_rule else mean
 

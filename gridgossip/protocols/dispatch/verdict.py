@@ -1,0 +1,146 @@
+"""Scoring a dispatch: the problem that the reference solves, the tolerance, and the error."""
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from statistics import median_low
+from typing import Any
+
+from pydantic import SerializationInfo, SerializerFunctionWrapHandler, model_serializer
+
+from gridgossip.arrays import Floats
+from gridgossip.errors import InfeasibleError, InputError
+from gridgossip.grid.convex_dispatch import solve_box
+from gridgossip.grid.economic_dispatch import Optimum, Problem, solve
+from gridgossip.grid.units import Unit
+from gridgossip.inputs.schema import Positive
+from gridgossip.networks.links import list_names
+from gridgossip.protocols.dispatch.fleet_params import FleetParams
+from gridgossip.protocols.dispatch.system import DispatchSystem
+
+_AS_GOOD_AS_INFINITE = 1e5  # times the demand and a middling limit
+_WIDENINGS = 16  # each fourfold
+
+
+@cache
+def _declares_accuracy(kind: type) -> bool:
+    declarer = next(base for base in kind.__mro__ if "accuracy" in inspect.get_annotations(base))
+    return declarer not in (ScoredParams, FleetParams)
+
+
+class ScoredParams(FleetParams):
+    accuracy: Positive = 1e-3
+    """The largest error in MW that counts as right. Unless you set it, at most 1e-4 of the fleet's range."""
+
+    @model_serializer(mode="wrap")
+    def _save_no_default_accuracy(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        """It would come back as a stated one."""
+        data = dump(self)
+        if info.exclude_none and stated_accuracy(self) is None:
+            data.pop("accuracy", None)
+        return data
+
+
+def stated_accuracy(params: FleetParams) -> float | None:
+    """The `accuracy` that the scenario gives, or that a protocol's own `Params` declares."""
+    stated = "accuracy" in params.model_fields_set or _declares_accuracy(type(params))
+    return params.accuracy if stated else None
+
+
+def bounded_problem(system: DispatchSystem, fleet: list[Unit]) -> tuple[Problem, float | None]:
+    """The problem with a reach in place of infinite limits, so wide that the optimum keeps off it.
+
+    The reach is None if no limit needs it.
+    """
+    demand = float(system.case.buses.load_mw.sum()) if system.case else system.demand or 0.0
+    sizes = [abs(limit) for unit in fleet for limit in (unit.pmin, unit.pmax) if 0 < abs(limit) < math.inf]
+    far = _AS_GOOD_AS_INFINITE * (max(abs(demand), median_low(sizes or [0.0])) or 1.0)
+    unlimited = [unit for unit in fleet if max(-unit.pmin, unit.pmax) > far]
+    if not unlimited:
+        return system.problem(fleet), None
+
+    # One unit may have to make up for all the others at their opposite limits.
+    opposite = [unit.pmin for unit in fleet] if any(unit.pmax > far for unit in unlimited) else []
+    opposite += [unit.pmax for unit in fleet] if any(unit.pmin < -far for unit in unlimited) else []
+    edges = [abs(edge) for unit in fleet for zone in unit.zones for edge in zone]
+    needed = max([abs(demand) + sum(abs(limit) for limit in opposite if abs(limit) <= far), *edges])
+    reach = 2.0 ** math.ceil(math.log2(1.25 * needed or 1.0))
+    held: list[str] = []
+    for _ in range(_WIDENINGS):
+        try:
+            problem = system.problem([unit.capped(reach) for unit in fleet])
+        except InputError as error:
+            if "would deliver less" not in str(error):
+                raise
+            names = list_names([unit.name for unit in unlimited])
+            raise InputError(
+                f"system.losses: at {reach:g} MW, more output would deliver less. "
+                f"Give {names} finite limits, and B in 1/MW."
+            ) from None
+        if not (held := _held_back(problem, fleet)):
+            return problem, reach
+        reach *= 4
+    raise InputError(f"unit {held[0]}: its best output has no bound. Give it finite limits.")
+
+
+def _held_back(problem: Problem, fleet: list[Unit]) -> list[str]:
+    """The units that would go further if their true limits stood in place of the reach."""
+    low, high = problem.limits()
+    try:
+        outputs = solve_box(problem, low, high).outputs
+    except InfeasibleError:
+        outputs = high if problem.mismatch(high) < 0 else low
+    return [
+        unit.name
+        for unit, least, output, most in zip(fleet, low, outputs, high, strict=True)
+        if (output >= most < unit.pmax) or (output <= least > unit.pmin)
+    ]
+
+
+class Verdict:
+    """Scores outputs against the optimum. Units that are `frozen` are held at the given outputs."""
+
+    def __init__(self, problem: Problem, params: FleetParams, frozen: Mapping[int, float]) -> None:
+        self._stated = stated_accuracy(params) is not None
+        self._tolerance = tolerance(problem, params)
+        self._problem = replace(problem, units=_held(problem.units, frozen)) if frozen else problem
+        try:
+            self.optimum: Optimum = solve(self._problem)
+        except InfeasibleError as error:
+            if not frozen:
+                raise
+            held = list_names([f"{problem.units[k].name} at {mw:.6g} MW" for k, mw in frozen.items()])
+            raise InfeasibleError(f"{error} A lasting crash holds {held}.") from None
+
+    def distances(self, outputs: Floats) -> Floats:
+        """How far each unit is from an optimum, in MW. That covers its limits."""
+        return self.optimum.distances(outputs, self._tolerance)
+
+    def error(self, outputs: Floats) -> float:
+        """In MW: the worst of the distances, the mismatch, the depth in a zone, and the excess cost."""
+        problem, optimum = self._problem, self.optimum
+        mismatch = problem.mismatch(outputs)
+        error = max(float(self.distances(outputs).max()), abs(mismatch))
+        if not error <= self._tolerance:
+            return error
+        error = max(error, float(problem.depths(outputs).max()))
+        if self._stated:  # that is a distance in MW and nothing else
+            return error
+        # A sliver of a very dear unit is near in MW. So count the power that its cost would buy from each.
+        cost = problem.cost(outputs.clip(*problem.limits()))
+        excess = cost - optimum.cost - optimum.price * mismatch - 1e-14 * abs(cost)
+        return max(error, excess / (len(outputs) * max(abs(optimum.price), problem.typical_price)))
+
+
+def tolerance(problem: Problem, params: FleetParams) -> float:
+    """The largest error that counts as right, in MW."""
+    return stated_accuracy(params) or problem.tolerance_mw
+
+
+def _held(units: Sequence[Unit], frozen: Mapping[int, float]) -> list[Unit]:
+    return [
+        replace(unit, pmin=frozen[k], pmax=frozen[k], zones=()) if k in frozen else unit
+        for k, unit in enumerate(units)
+    ]
