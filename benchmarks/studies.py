@@ -1,4 +1,4 @@
-"""Measures what a sweep adds to its runs in CPU time and memory, and what a second worker gains.
+"""Measures what a sweep adds to its runs, what a second worker gains, and a comparison on each engine.
 
 Run it from the project's root, on Linux: python -m benchmarks.studies
 The speed-up is in wall time, so it needs two idle cores.
@@ -6,6 +6,7 @@ The speed-up is in wall time, so it needs two idle cores.
 
 import argparse
 import math
+import os
 import resource
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from typing import Any
 
 import gridgossip
 
-SHORT, LONGER = "consensus-ring", "ieee30-lossy"
+SHORT, LONGER, COMPARED = "consensus-ring", "ieee30-lossy", "ieee30-lossless"
 LOSSES = [0.0, 0.05, 0.1, 0.15, 0.2]
 
 
@@ -101,16 +102,41 @@ def speed_up(seconds: float) -> None:
         )
 
 
+def compare(engine: str, seeds: int) -> tuple[float, int]:
+    """Return the CPU time of a comparison and its worker, less the imports of both, and its count of runs."""
+
+    def timed(*arguments: Any, **options: Any) -> tuple[float, int]:
+        started = sum(os.times()[:4])
+        table = gridgossip.compare(*arguments, engine=engine, workers=1, progress=False, **options)
+        return sum(os.times()[:4]) - started, int(table["runs"].sum())
+
+    timed(COMPARED, seeds=1)  # the imports of this process, and the kernels' cache
+    own = gridgossip.load_scenario(COMPARED).protocol
+    start_s, _ = timed(COMPARED, own, seeds=1)
+    whole_s, runs = timed(COMPARED, vary={"loss": [0, 0.1, 0.3]}, seeds=seeds)
+    return whole_s - start_s, runs
+
+
+def engines(seeds: int) -> None:
+    """Print the time of the comparison of every built-in dispatch protocol, on each engine."""
+    (fast_s, runs), (events_s, _) = (afresh(compare, engine, seeds) for engine in ("auto", "events"))
+    print(f"A comparison of {runs:,} runs of {COMPARED}, imports and drawing aside")
+    print(f"  {fast_s:.1f} s of CPU, against {events_s:.1f} s on events; ratio {events_s / fast_s:.1f}")
+
+
 def main() -> None:
-    """Run both parts, or the one that is left above 0."""
+    """Run the parts that are left above 0."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10_000, help="short runs, for overhead and memory")
     parser.add_argument("--seconds", type=float, default=60, help="the length of the sweep for the speed-up")
+    parser.add_argument("--seeds", type=int, default=20, help="the seeds of the comparison")
     arguments = parser.parse_args()
     if arguments.runs:
         overhead(arguments.runs)
     if arguments.seconds:
         speed_up(arguments.seconds)
+    if arguments.seeds:
+        engines(arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridgossip.scenarios.loading import load_scenario as load_scenario
     from gridgossip.simulation import Simulation as Simulation
     from gridgossip.simulation import run as run
+    from gridgossip.studies.compare import compare as compare
     from gridgossip.studies.margin import margin as margin
     from gridgossip.studies.sweep import sweep as sweep
     from gridgossip.studies.weak_points import weak_points as weak_points
@@ -54,6 +55,7 @@ _HOMES = {
     "plot_sweep": "reports.plots.sweep",
     "run": "simulation",
     "load_sweep": "analysis.studies.saved",
+    "compare": "studies.compare",
     "margin": "studies.margin",
     "summarize": "analysis.studies.summary",
     "sweep": "studies.sweep",

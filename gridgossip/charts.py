@@ -125,6 +125,8 @@ class Panel:
     """Names for x = 0, 1, 2, ..."""
     top: tuple[str, float] | None = None
     """A second x axis: its label, and its value at x = 1."""
+    legend: bool = False
+    """Name up to 16 series in a legend. Otherwise, more than 8 go on a colour bar."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from inspect import Parameter, Signature, signature
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -65,6 +66,14 @@ Figures = Annotated[
         metavar="png,svg,pdf", help="The figures' formats, by default all; or none.", rich_help_panel=OUTPUT
     ),
 ]
+
+
+def formats(figures: str | None, out: Path | None) -> list[str]:
+    from gridgossip.analysis.pictures import read_formats
+
+    if figures is not None and not out:
+        raise InputError("--figures says which files to write. Add --out DIR to say where.")
+    return read_formats(figures)
 
 
 def taking(shared: Mapping[str, Any]) -> Callable[[Command], Command]:

@@ -10,10 +10,12 @@ from gridgossip.errors import InputError
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a run or a sweep.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The --out of a run, a sweep or a comparison.")
+    ],
     figures: options.Figures = None,
 ) -> None:
-    """Write DIR/report.html and the figures of a saved run or sweep."""
+    """Write DIR/report.html and the figures of a saved run, sweep or comparison."""
     from gridgossip.analysis.folders import check_folder
     from gridgossip.analysis.pictures import read_formats
 

@@ -29,16 +29,13 @@ def run(
 ) -> None:
     """Run a scenario, and judge it against the central solution."""
     from gridgossip.analysis.folders import check_folder
-    from gridgossip.analysis.pictures import read_formats
     from gridgossip.analysis.result import FILES
     from gridgossip.cli.summary import print_summary
     from gridgossip.simulation import Simulation
 
     if messages and not out:
         raise InputError("--messages writes messages.csv. Add --out DIR to say where.")
-    if figures is not None and not out:
-        raise InputError("--figures says which files to write. Add --out DIR to say where.")
-    formats = read_formats(figures)
+    formats = options.formats(figures, out)
     if out:
         check_folder(out, FILES, force)
     keywords.setdefault("engine", "auto")

@@ -1,7 +1,7 @@
 """What the studies share: their options, Ctrl-C, and how they print."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 STUDY, _WORKERS = "Study", "Workers"
 MAX_ROWS = 60
+_EXAMPLES = {"--vary": "loss=0,0.1,0.2 or delay=0..1s", "--tune": "step=1e-4..1x3"}
 
 Seeds = Annotated[
     int, typer.Option(metavar="N", help="Runs of each setting, from --seed up.", rich_help_panel=STUDY)
@@ -48,15 +49,15 @@ SHARED = options.SCENARIO | {
 """The options that every study passes on to Python."""
 
 
-def varied(texts: list[str] | None) -> dict[str, str]:
+def varied(texts: list[str] | None, option: str = "--vary") -> dict[str, str]:
     """Each `--vary KEY=VALUES`, by its key."""
     found: dict[str, str] = {}
     for text in texts or []:
         key, equals, values = (part.strip() for part in text.partition("="))
         if not (key and equals):
-            raise InputError(f"--vary {text}: write KEY=VALUES, as in loss=0,0.1,0.2 or delay=0..1s.")
+            raise InputError(f"{option} {text}: write KEY=VALUES, as in {_EXAMPLES[option]}.")
         if key in found:
-            raise InputError(f"--vary {key} is given twice. Put all its values in one.")
+            raise InputError(f"{option} {key} is given twice. Put all its values in one.")
         found[key] = values
     return found
 
@@ -74,10 +75,22 @@ def resumable(out: Path | None) -> Iterator[None]:
         typer.echo(f"Saved in {out}.", err=True)
 
 
+@contextmanager
+def reported(out: Path | None, formats: list[str]) -> Iterator[None]:
+    """Write the report after the printing, so that the table comes at once, even if a closed pipe ends it."""
+    try:
+        yield
+    finally:
+        if out:
+            from gridgossip.reports.pages.sweep import write_sweep_report
+
+            write_sweep_report(out.expanduser(), formats)
+
+
 def print_json(**parts: Any) -> None:
     """Print strict JSON, with each table as a list of rows."""
     from gridgossip.analysis.json_data import plain
-    from gridgossip.analysis.studies.saved import FORMAT
+    from gridgossip.analysis.studies.manifest import FORMAT
 
     data = {
         name: part.to_dict("records") if hasattr(part, "to_dict") else part for name, part in parts.items()
@@ -85,13 +98,17 @@ def print_json(**parts: Any) -> None:
     print(json.dumps(plain({"format": FORMAT} | data), indent=2, allow_nan=False))
 
 
-def print_table(columns: dict[str, list[str]], note: str) -> None:
+def print_table(
+    columns: dict[str, list[str]], note: str, texts: int = 0, breaks: Collection[int] = ()
+) -> None:
     """Print the first rows. A figure is never cut short to fit the terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
-    for heading in columns:
-        table.add_column(heading, justify="right")
+    for k, heading in enumerate(columns):
+        table.add_column(heading.replace(" to tol.", "\nto tol."), justify="left" if k < texts else "right")
     rows = list(zip(*columns.values(), strict=True))
-    for row in rows[:MAX_ROWS]:
+    for k, row in enumerate(rows[:MAX_ROWS]):
+        if k in breaks:
+            table.add_row()
         table.add_row(*row)
     console = Console(highlight=False, markup=False, emoji=False, width=10_000)
     console.print(table)
@@ -100,33 +117,9 @@ def print_table(columns: dict[str, list[str]], note: str) -> None:
 
 
 def print_summary(summary: "pd.DataFrame") -> None:
-    from gridgossip.analysis.studies.summary import OTHER_STATUSES
+    from gridgossip.reports.tables import SUMMARY_NOTE, summary_columns
 
-    keys = summary.columns[: summary.columns.get_loc("runs")]
-    columns = {key: [f"{v:.6g}" if isinstance(v, float) else str(v) for v in summary[key]] for key in keys}
-    columns |= shares(summary)
-    medians = {"rounds": "rounds", "time (s)": "sim_time_s", "messages": "messages", "error": "error"}
-    for name in ("secrets", "recovered", "excess_bits"):
-        if f"{name}_median" in summary and summary[f"{name}_median"].notna().any():
-            medians[name.replace("_", " ")] = name
-    columns |= {heading: figures(summary[f"{name}_median"]) for heading, name in medians.items()}
-    others = [
-        ", ".join(f"{count} {status}" for status, count in counts.items() if count)
-        for counts in summary[list(OTHER_STATUSES)].to_dict("records")
-    ]
-    if any(others):
-        columns["others"] = others
-    print_table(columns, "Medians. Rounds, time and messages are of the runs that converged.")
-
-
-def shares(summary: "pd.DataFrame") -> dict[str, list[str]]:
-    from gridgossip.reports.wording import interval
-
-    rows = summary[["converged", "runs", "share_low", "share_high"]].to_numpy()
-    return {
-        "converged": [f"{converged:.0f}/{runs:.0f}" for converged, runs, _, _ in rows],
-        "95% interval": [interval(low, high) for _, _, low, high in rows],
-    }
+    print_table(summary_columns(summary), SUMMARY_NOTE)
 
 
 def figures(values: "pd.Series", sign: str = "") -> list[str]:

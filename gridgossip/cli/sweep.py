@@ -20,22 +20,15 @@ def sweep(
     **keywords: Any,
 ) -> None:
     """Run every combination of some settings, with the same seeds for each."""
-    from gridgossip.analysis.pictures import read_formats
     from gridgossip.analysis.studies.summary import summarize
     from gridgossip.studies.sweep import sweep
 
-    formats = read_formats(figures)
+    formats = options.formats(figures, out)
     with studies.resumable(out):
         runs = sweep(scenario, studies.varied(vary), seeds=seeds, out=out, **keywords)
-        _write_report(out.expanduser(), formats)
-    if as_json:
-        studies.print_json(settings=summarize(runs))
-    else:
-        studies.print_summary(summarize(runs))
+        with studies.reported(out, formats):
+            if as_json:
+                studies.print_json(settings=summarize(runs))
+            else:
+                studies.print_summary(summarize(runs))
     raise typer.Exit(int(strict and (runs["status"] != "converged").any()))
-
-
-def _write_report(folder: Path, formats: list[str]) -> None:
-    from gridgossip.reports.pages.sweep import write_sweep_report  # only now, so that no worker pays for it
-
-    write_sweep_report(folder, formats)

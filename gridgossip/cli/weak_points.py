@@ -24,6 +24,7 @@ def weak_points(
     **keywords: Any,
 ) -> None:
     """Cut each link and crash each agent in turn, and rank them by harm."""
+    from gridgossip.reports.tables import shares
     from gridgossip.studies.weak_points import weak_points
 
     with studies.resumable(out):
@@ -34,7 +35,7 @@ def weak_points(
     columns = {
         "rank": studies.figures(ranked["rank"].astype(float)),
         "fault": list((ranked["fault"] + " " + ranked["target"]).str.strip()),
-        **studies.shares(ranked),
+        **shares(ranked),
         "status": list(ranked["status"]),
         "error": studies.figures(ranked["error"]),
         "extra time (s)": studies.figures(ranked["extra_sim_time_s"], "+"),

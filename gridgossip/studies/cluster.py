@@ -4,6 +4,8 @@ Each thread of a Dask worker hands its tasks to a `Worker` process. A thread cou
 run hangs, and would share one interpreter lock with the others.
 """
 
+import pickle
+import sys
 import threading
 import time
 from concurrent.futures import CancelledError
@@ -14,6 +16,7 @@ from gridgossip import __version__
 from gridgossip.analysis.studies.rows import Row, failure
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.notices import logger
+from gridgossip.studies.sources import package_digest
 from gridgossip.studies.worker import Task, Worker
 
 _CONNECT_S = 10
@@ -61,7 +64,7 @@ class ClusterPool:
 
     def submit(self, task: Task) -> Any:
         try:
-            future = self._client.submit(run_task, __version__, *task, pure=False)
+            future = self._client.submit(run_task, _software(), pickle.dumps(task), pure=False)
         except Exception as error:
             raise _lost(error) from None
         self._futures.add(future)
@@ -92,14 +95,20 @@ class ClusterPool:
             self._client.cancel(list(self._futures))
 
 
-def run_task(version: str, *task: Any) -> Row:
-    """Called in a Dask worker's thread."""
-    if version != __version__:
-        raise InputError(f"a worker has gridgossip {__version__}. Install {version} there, as it is here.")
+def run_task(software: str, task: bytes) -> Row:
+    """Called in a Dask worker's thread. The task stays packed until it is known to mean the same here."""
+    if software != _software():
+        raise InputError(f"a worker has {_software()}. Install the same as here: {software}.")
     if not hasattr(_here, "worker"):
         _here.worker = Worker()
-    row: Row = _here.worker.run(Task(*task))
+    row: Row = _here.worker.run(pickle.loads(task))
     return row
+
+
+def _software() -> str:
+    """The user's code travels as bytecode, which holds for one version of Python only."""
+    python = "{}.{}".format(*sys.version_info)
+    return f"gridgossip {__version__} (code {package_digest('gridgossip')[:8]}) on Python {python}"
 
 
 def _lost(error: BaseException) -> GridgossipError:

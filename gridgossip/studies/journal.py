@@ -1,31 +1,36 @@
 """Writing a study's folder, so that whatever ends the process, no finished run is lost or repeated."""
 
-import csv
-import io
+import json
 import os
+import shutil
 import time
 from array import array
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
-from gridgossip.analysis.folders import check_folder
+from gridgossip.analysis.folders import write_folder
+from gridgossip.analysis.studies.manifest import FORMAT, MANIFEST, RUNS, SUMMARY, Manifest, read_manifest
 from gridgossip.analysis.studies.rows import NO_VERDICT, Row
-from gridgossip.analysis.studies.saved import MANIFEST, RUNS, SUMMARY, Manifest, read_manifest
+from gridgossip.analysis.studies.runs_file import RunsFile, header_of, line_of
 from gridgossip.errors import InputError
-from gridgossip.inputs.spreadsheet import guard, write_csv
+from gridgossip.inputs.spreadsheet import write_csv
+from gridgossip.notices import logger
+from gridgossip.studies.claim import writing
+from gridgossip.studies.sources import Digests, file_digest
+from gridgossip.studies.worker import FILES_READ
 
-MARGIN = "margin.json"
+SOURCES = "sources.json"
 
 _SYNC_S = 1.0
-_LONGEST_CELL = 30_000  # characters, which a spreadsheet can still hold
 _DIFFERENCES = {
     "kind": "it is from another command",
     "version": "another version of gridgossip made it",
+    "code": "gridgossip's own code has changed since",
     "keys": "it varies other keys",
     "settings": "it has other values",
     "first_seed": "its seeds start elsewhere",
@@ -36,46 +41,15 @@ _DIFFERENCES = {
 }
 
 
-@contextmanager
-def claim(folder: Path, own: str) -> Iterator[None]:
-    """Hold a folder that is free, or that has the marker file `own`. The lock dies with the process."""
-    check_folder(folder, (), overwrite=True)
-    if not (folder / own).exists():
-        for name in (MANIFEST, MARGIN, RUNS, SUMMARY, "result.json", "report.html"):
-            if (folder / name).exists():
-                raise InputError(f"{folder} holds {name} from different work. Choose another folder.")
-    lock = FileLock(folder / ".lock")
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"another process is writing {folder}. Wait for it to end, or choose another folder."
-            ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def save(file: Path, lines: Iterable[bytes]) -> None:
-    """Replace a file in one step, so that it is always whole."""
-    draft = file.with_name(f".{file.name}.new")
-    with _writing(file.parent):
-        try:
-            with draft.open("wb") as stream:
-                stream.writelines(lines)
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(file)
-        finally:
-            draft.unlink(missing_ok=True)
-
-
-def save_table(file: Path, table: pd.DataFrame) -> None:
-    write_csv(table, text := io.StringIO())
-    save(file, [text.getvalue().encode()])
+def save(folder: Path, files: Mapping[str, pd.DataFrame | str | dict[str, Any] | None]) -> None:
+    """Write tables, texts and JSON data, each whole or not at all. None removes a file of ours."""
+    with write_folder(folder, list(files)) as staging:
+        for name, content in files.items():
+            if isinstance(content, pd.DataFrame):
+                write_csv(content, staging / name)
+            elif content is not None:
+                text = content if isinstance(content, str) else json.dumps(content, indent=2) + "\n"
+                (staging / name).write_text(text, encoding="utf-8", errors="replace")
 
 
 class Journal:
@@ -83,23 +57,26 @@ class Journal:
 
     def __init__(self, folder: Path, manifest: Manifest, retry: bool) -> None:
         self._folder, self._file, self._manifest = folder, folder / RUNS, manifest
-        self._header = _line([*manifest.keys, *manifest.columns])
         self._synced_at = 0.0
         self.done = bytearray(manifest.total)
         """Whether each run has its row."""
         if (folder / MANIFEST).exists():
             self._refuse_another(read_manifest(folder))
         else:
-            save(folder / MANIFEST, [manifest.model_dump_json(indent=1).encode(), b"\n"])
+            save(folder, {MANIFEST: manifest.model_dump_json(indent=1) + "\n"})
+        self._sources = self._read_sources()
+        self._refuse_changed({path: new for path in self._sources if (new := file_digest(path))})
         self.tidy(retry)
 
     def add(self, number: int, row: Row) -> None:
-        setting, seed = self._manifest.place(number)
-        row = row | {"seed": seed, "setting": setting}
-        line = _line([*self._manifest.settings[setting], *map(row.get, self._manifest.columns)])
+        if not (read := row.get(FILES_READ, {})).items() <= self._sources.items():
+            self._refuse_changed(read)
+            self._sources |= read
+            place = str(self._folder.absolute())
+            save(self._folder, {SOURCES: {"format": FORMAT, "folder": place, "files": self._sources}})
         # Once closed, the row outlives this process. Only a power cut needs the slower sync.
-        with _writing(self._folder), self._file.open("ab") as stream:
-            stream.write(line)
+        with writing(self._folder), self._file.open("ab") as stream:
+            stream.write(line_of(self._manifest, number, row))
             if time.monotonic() >= self._synced_at + _SYNC_S:
                 stream.flush()
                 os.fsync(stream.fileno())
@@ -107,86 +84,83 @@ class Journal:
         self.done[number] = True
 
     def tidy(self, retry: bool = False) -> None:
-        """Put the rows in order, without a half-written one. With `retry`, forget those with no verdict."""
-        with _writing(self._folder):
+        """Put the whole rows in order, and in our own form. With `retry`, forget those with no verdict."""
+        manifest, rows = self._manifest, RunsFile(self._file, self._manifest)
+        starts, saved_again = array("q", [-1]) * manifest.total, False
+        with writing(self._folder), TemporaryFile(dir=self._folder) as unsorted:
             self._file.touch()
-            with self._file.open("rb") as stream:
-                starts = self._index(stream, retry)
-        self.done = bytearray(start > 0 for start in starts)
-        save(self._file, self._lines_at(starts))
-        if not all(self.done):
-            (self._folder / SUMMARY).unlink(missing_ok=True)
+            for number, row in rows:
+                line = line_of(manifest, number, row)
+                saved_again |= line.decode().rstrip() != rows.line.rstrip()
+                if not (retry and row["status"] in NO_VERDICT):
+                    starts[number] = unsorted.tell()
+                    unsorted.write(line)
+            if saved_again:
+                self._note_saved_again(rows.added)
 
-    def _index(self, stream: io.BufferedReader, retry: bool) -> "array[int]":
-        """Where each run's row starts in the file, or 0."""
-        starts = array("q", bytes(8 * self._manifest.total))
-        if not self._header.startswith(header := stream.readline()):
-            raise self._damaged(1)
-        position = len(header)
-        for count, line in enumerate(stream, start=2):
-            if not line.endswith(b"\n"):
-                break
-            number, status = self._identify(line)
-            if number is None and not stream.peek(1):
-                break
-            if number is None or starts[number]:
-                raise self._damaged(count)
-            starts[number] = 0 if retry and status in NO_VERDICT else position
-            position += len(line)
-        return starts
+            def in_order() -> Iterable[bytes]:
+                yield header_of(manifest)
+                for start in starts:
+                    if start >= 0:
+                        unsorted.seek(start)
+                        yield unsorted.readline()
 
-    def _identify(self, line: bytes) -> tuple[int | None, str]:
-        manifest = self._manifest
-        with suppress(ValueError, csv.Error, IndexError):
-            cells = next(csv.reader([line.decode()]))
-            row = dict(zip(manifest.columns, cells[len(manifest.keys) :], strict=True))
-            setting, seed = int(row["setting"]), int(row["seed"])
-            number = setting * manifest.seeds + seed - manifest.first_seed
-            own = _line([*manifest.settings[setting], seed]).rstrip()
-            if number >= 0 and manifest.place(number) == (setting, seed) and line.startswith(own):
-                return number, row["status"]
-        return None, ""
+            self._replace(in_order())
+        self.done = bytearray(start >= 0 for start in starts)
+        if not all(self.done) and (self._folder / SUMMARY).exists():
+            save(self._folder, {SUMMARY: None})
 
-    def _lines_at(self, starts: Iterable[int]) -> Iterator[bytes]:
-        yield self._header
-        with self._file.open("rb") as stream:
-            for start in filter(None, starts):
-                stream.seek(start)
-                yield stream.readline()
+    def _replace(self, lines: Iterable[bytes]) -> None:
+        """Replace the file in one step, so that it is always whole."""
+        draft = self._file.with_name(f".{RUNS}.new")
+        try:
+            with draft.open("wb") as stream:
+                stream.writelines(lines)
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(self._file)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _note_saved_again(self, added: list[str]) -> None:
+        said = f"Another program has saved {self._file} again. Its figures have the digits which that kept."
+        if added:
+            names = (self._folder / f"runs-edited-{k}.csv" for k in count(1))
+            shutil.copyfile(self._file, copy := next(name for name in names if not os.path.lexists(name)))
+            said += f" Your own columns are kept in {copy}."
+        logger.warning(said)
+
+    def _read_sources(self) -> Digests:
+        """The files that the runs so far have read. Those that moved along with the folder are followed."""
+        if not (file := self._folder / SOURCES).exists():
+            return {}
+        try:
+            data = json.loads(file.read_bytes())
+            return {_followed(path, data["folder"], self._folder): old for path, old in data["files"].items()}
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            raise InputError(f"{file} is damaged. Restore it, or choose another folder.") from None
+
+    def _refuse_changed(self, digests: Digests) -> None:
+        for path, digest in digests.items():
+            if self._sources.get(path, digest) != digest:
+                raise InputError(
+                    f"{self._folder} holds a different sweep: its runs read {path}, which has changed since. "
+                    "Restore that file to resume it, or choose another folder."
+                )
 
     def _refuse_another(self, found: Manifest) -> None:
         for name, difference in _DIFFERENCES.items():
             if getattr(found, name) != getattr(self._manifest, name):
+                same = "command" if name not in ("version", "code") else "command with that gridgossip"
                 raise InputError(
-                    f"{self._folder} holds a different sweep: {difference}. Repeat its command to resume "
+                    f"{self._folder} holds a different sweep: {difference}. Repeat its {same} to resume "
                     "it, or choose another folder."
                 )
 
-    def _damaged(self, line: int) -> InputError:
-        fix = (
-            "Restore the file, or delete it to start again"
-            if line == 1
-            else "Delete that line to redo its run"
-        )
-        return InputError(f"{self._file}, line {line}: this is not as the sweep wrote it. {fix}.")
 
-
-def _line(cells: Iterable[Any]) -> bytes:
-    """One row on one line, so that a row is whole if its line is."""
-    flat = [
-        guard(" ".join(cell.splitlines())[:_LONGEST_CELL]) if isinstance(cell, str) else cell
-        for cell in cells
-    ]
-    csv.writer(text := io.StringIO()).writerow(flat)
-    return text.getvalue().encode(errors="replace")
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def _followed(path: str, old: str, new: Path) -> str:
     try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror}. The runs saved so far are safe. Make room, or mend "
-            "that, and the same command resumes."
-        ) from None
+        moved = os.path.normpath(new.absolute() / os.path.relpath(path, old))
+    except ValueError:  # on another drive
+        return path
+    return moved if Path(old) != new.absolute() and Path(moved).exists() else path

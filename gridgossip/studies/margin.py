@@ -1,34 +1,33 @@
 """The value of one key at which a scenario stops converging: a scan of the range, then bisection."""
 
-import json
 import math
 from collections.abc import Mapping
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridgossip.analysis.studies.saved import FORMAT
+from gridgossip.analysis.studies.manifest import FORMAT, MANIFEST
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_share
 from gridgossip.inputs.schema import blame
-from gridgossip.notices import said_once
 from gridgossip.scenarios.loading import Source
-from gridgossip.simulation import Engine
 from gridgossip.studies.bracket import Bracket
-from gridgossip.studies.journal import MARGIN, claim, save, save_table
-from gridgossip.studies.plan import Plan, Study, number_at
-from gridgossip.studies.pools import open_pool
-from gridgossip.studies.running import execute, folder_for
-from gridgossip.studies.sweep import settings_of
+from gridgossip.studies.claim import MARGIN, claim
+from gridgossip.studies.combinations import Combinations, number_at
+from gridgossip.studies.journal import save
+from gridgossip.studies.plan import Plan
+from gridgossip.studies.running import claim_runs, execute
+from gridgossip.studies.study import Study, with_study_options
 from gridgossip.studies.values import read_ends
 
 MAX_POINTS = 1000
+TABLE = "margin.csv"
 
 
+@with_study_options
 def margin(
     scenario: Source,
     /,
@@ -39,14 +38,7 @@ def margin(
     points: int = 5,
     resolution: float | str = 0.01,
     log: bool = False,
-    out: str | Path | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    timeout: float | str | None = None,
-    retry: bool = False,
-    engine: Engine = "auto",
-    progress: bool = True,
-    **overrides: Any,
+    **options: Any,
 ) -> pd.DataFrame:
     """Find where fewer than `share` of the seeds converge, for one key: `vary={"delay": (0, "1s")}`.
 
@@ -55,7 +47,7 @@ def margin(
     Returns the summary of each value tried. Its `attrs` hold the answer: `outcome`, `holds_at`, `breaks_at`,
     `confidence`, `surely_holds_at`, `surely_breaks_at` and `reason`. The other arguments are `sweep`'s.
     """
-    study = Study(scenario, overrides, seeds, engine, timeout)
+    study = Study(scenario, seeds, **options)
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError("a margin is for one key. Give one range, as in --vary delay=0..1s.")
     study.check_keys(vary)
@@ -67,17 +59,13 @@ def margin(
         scale = _Scale(study, key, ends, log)
 
     values, steps = scale.spread(points), list[pd.DataFrame]()
-    with (
-        said_once(),
-        open_pool(workers, scheduler) as pool,
-        folder_for(out) as folder,
-        claim(folder, _step(1)),
-    ):
+    with study.open() as (pool, folder), claim(folder, f"{_step(1)}/{MANIFEST}", [TABLE, MARGIN]):
         while values:
-            plan = Plan("margin", study, [key], settings_of(study, {key: values}))
+            plan = Plan("margin", study, [key], Combinations({key: values}).settings(study))
             title = "Scan" if not steps else f"Step {len(steps) + 1}, {key} = {values[0]:.6g}"
             try:
-                runs = execute(plan, pool, folder / _step(len(steps) + 1), title, retry, progress)
+                with claim_runs(step := folder / _step(len(steps) + 1)):
+                    runs = execute(plan, pool, step, title)
             except Interrupted:
                 raise Interrupted(_joined(steps, key) if steps else None) from None
             steps.append(summarize(runs))
@@ -87,8 +75,7 @@ def margin(
                 values = scale.between(bracket.value(row), bracket.value(row + 1), resolution)
         tried = bracket.tried.assign(holds=bracket.holds)
         tried.attrs = bracket.finding()
-        save_table(folder / "margin.csv", tried)
-        save(folder / MARGIN, [json.dumps({"format": FORMAT} | tried.attrs, indent=2).encode(), b"\n"])
+        save(folder, {TABLE: tried, MARGIN: {"format": FORMAT} | tried.attrs})
     return tried
 
 

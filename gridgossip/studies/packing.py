@@ -3,13 +3,10 @@
 import hashlib
 import inspect
 import json
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property, partial
-from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -18,6 +15,7 @@ from pydantic import BaseModel
 
 from gridgossip.errors import InputError
 from gridgossip.scenarios.scenario import Scenario
+from gridgossip.studies.sources import is_installed, package_digest
 
 
 def pack(scenario: Scenario) -> bytes:
@@ -42,6 +40,10 @@ def digest(scenario: Scenario) -> str:
     """Differs between scenarios whose runs could differ: in a key, an input file or the user's code."""
     seen: dict[Any, int] = {}
     code = [_essence(each, seen, ()) for each in _code_in(scenario)]
+    homes = (
+        base.__module__.partition(".")[0] for base in scenario.protocol_class.__mro__ if not _is_users(base)
+    )
+    code += [package_digest(home) for home in homes if home not in sys.stdlib_module_names]
     # Without the path of a protocol's file, so that a folder can move.
     data = scenario.to_dict() | {
         "description": "",
@@ -76,8 +78,7 @@ def _is_own(module: ModuleType) -> bool:
     """Whether a module is the user's work, and not an installed one that every worker has."""
     if module.__name__.partition(".")[0] in ("gridgossip", *sys.stdlib_module_names):
         return module.__name__ == "__main__"
-    installed = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
-    return not any(map(Path(getattr(module, "__file__", None) or "").is_relative_to, installed))
+    return not is_installed(getattr(module, "__file__", None) or "")
 
 
 def _essence(thing: Any, seen: dict[Any, int], within: tuple[int, ...]) -> Any:

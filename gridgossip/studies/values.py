@@ -28,7 +28,7 @@ def read_values(given: Any) -> list[tuple[Any, Any]]:
     if isinstance(given, Mapping):
         named = [(str(name), value) for name, value in given.items()]
     elif isinstance(given, str):
-        named = [(None, value) for part in _split(given) for value in _expand(part)]
+        named = [(None, value) for part in split_outside_brackets(given, ",") for value in _expand(part)]
     elif isinstance(given, Iterable) and getattr(given, "ndim", 1) == 1 and not hasattr(given, "edges"):
         named = [(None, value) for value in islice(given, MAX_SETTINGS + 1)]
     else:
@@ -51,12 +51,12 @@ def read_ends(given: Any) -> tuple[Any, Any]:
     raise InputError(f"{given!r:.60} is not a range. Write LOW..HIGH, as in 0..200ms.")
 
 
-def _split(text: str) -> Iterator[str]:
-    """Cut at each comma that is outside brackets and quotes."""
+def split_outside_brackets(text: str, separator: str) -> Iterator[str]:
+    """Cut at each match of a pattern that is outside brackets and quotes."""
     depth = start = 0
-    for mark in re.finditer(r""""(?:\\.|[^"\\])*"|'[^']*'|[\[\]{},]""", text):
+    for mark in re.finditer(rf"""({separator})|"(?:\\.|[^"\\])*"|'[^']*'|[\[\]{{}}]""", text):
         depth += (mark[0] in "[{") - (mark[0] in "]}")
-        if mark[0] == "," and depth == 0:
+        if mark[1] and depth == 0:
             yield text[start : mark.start()].strip()
             start = mark.end()
     yield text[start:].strip()

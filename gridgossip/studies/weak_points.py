@@ -2,30 +2,31 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import pandas as pd
 
-from gridgossip.analysis.studies.saved import MANIFEST
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import blame
-from gridgossip.notices import logger, said_once
+from gridgossip.notices import logger
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.loading import Source
 from gridgossip.scenarios.network import Span
-from gridgossip.simulation import Engine
-from gridgossip.studies.journal import claim, save_table
-from gridgossip.studies.plan import Plan, Setting, Study
-from gridgossip.studies.pools import open_pool
-from gridgossip.studies.running import execute, folder_for
+from gridgossip.studies.combinations import check_count
+from gridgossip.studies.journal import save
+from gridgossip.studies.plan import Plan
+from gridgossip.studies.running import claim_runs, execute
+from gridgossip.studies.study import Setting, Study, checked, with_study_options
+
+TABLE = "weak_points.csv"
 
 _FAULTS = {"links": "cut", "agents": "crash"}
 _EXTRAS = ("rounds", "sim_time_s", "messages")
 
 
+@with_study_options
 def weak_points(
     scenario: Source,
     /,
@@ -33,32 +34,24 @@ def weak_points(
     during: float | str = "0s",
     only: str | None = None,
     seeds: int = 5,
-    out: str | Path | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    timeout: float | str | None = None,
-    retry: bool = False,
-    engine: Engine = "auto",
-    progress: bool = True,
-    **overrides: Any,
+    **options: Any,
 ) -> pd.DataFrame:
     """Cut each link and crash each agent in turn, and return a row for each, the most harmful first.
 
     `during` is when each fault holds: `"1s..5s"`, or `"1s"` for good from then. `only` is `"links"` or
     `"agents"`. The last row is the scenario with no fault added. The other arguments are `sweep`'s.
     """
-    study = Study(scenario, overrides, seeds, engine, timeout)
+    study = Study(scenario, seeds, **options)
     if only is not None and only not in _FAULTS:
         raise InputError(f"only: there are no {only!r}. {suggest(str(only), _FAULTS)}")
     with blame("during"):
         start_s = Span.parse(f"@{(during := str(during).removeprefix('@'))}").start
-    with said_once(), open_pool(workers, scheduler) as pool, folder_for(out) as folder:
+    with study.open() as (pool, folder):
         plan = Plan("weak-points", study, ["fault", "target"], _settings(study, during, only))
-        runs = execute(plan, pool, folder, "Weak points", retry, progress)
-        _check_baseline(runs[runs["setting"] == 0], start_s)
-        ranked = rank(runs)
-        with claim(folder, MANIFEST):
-            save_table(folder / "weak_points.csv", ranked)
+        with claim_runs(folder, TABLE):
+            runs = execute(plan, pool, folder, "Weak points")
+            _check_baseline(runs[runs["setting"] == 0], start_s)
+            save(folder, {TABLE: (ranked := rank(runs))})
     return ranked
 
 
@@ -109,12 +102,16 @@ def _settings(study: Study, during: str, only: str | None) -> Iterator[Setting]:
             logger.info(f"The graph is random, so every run uses that of seed {base.seed}.")
             fixed = {"network.graph": [list(edge) for edge in graph.edges]}
     links = [f"{u}{'>' if graph.is_directed() else '-'}{v}" for u, v in graph.edges]
-    yield Setting(["none", ""], study.scenario(fixed))
-    for kind, targets in (("links", links), ("agents", list(network.by_name))):
-        for target in targets if only in (None, kind) else ():
-            yield Setting(
-                [_FAULTS[kind], target], study.scenario(fixed | {_FAULTS[kind]: f"{target}@{during}"})
-            )
+    kinds = {"links": links, "agents": list(network.by_name)}
+    faults = [(_FAULTS[kind], target) for kind in kinds if only in (None, kind) for target in kinds[kind]]
+    check_count(len(faults) + 1)
+    study.check_size(len(faults) + 1)
+    yield checked(Setting(["none", ""], study.scenario(fixed), study.engine))
+    for fault, target in faults:
+        with blame(f"at fault={fault}, target={target}"):
+            scenario = study.scenario(fixed | {fault: f"{target}@{during}"})
+            setting = checked(Setting([fault, target], scenario, study.engine))
+        yield setting
 
 
 def _check_baseline(runs: pd.DataFrame, start_s: float) -> None:

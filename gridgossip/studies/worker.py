@@ -12,15 +12,21 @@ import subprocess
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from gridgossip.analysis.studies.rows import Row, failure, row_of
+from gridgossip.analysis.studies.curves import curve_of
+from gridgossip.analysis.studies.rows import CURVE, Row, failure, row_of
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.notices import collected
+from gridgossip.simulation import Engine, Simulation
+from gridgossip.studies.sources import FileWatch
 
+FILES_READ = "files_read"
+"""A row's key for the user's files that its worker has read, each with a hash."""
 ATTEMPTS = 2
 SET_UP_S = 300.0
 """Added to the timeout for a run's set-up, which may have to compile the kernels."""
@@ -30,10 +36,22 @@ _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS} | {"VECLIB_
 
 
 class Task(NamedTuple):
+    job: Callable[[Simulation], Row]
+    """What to do with the run once it is set up. It travels by name, and its row may hold anything."""
     packed: bytes
     seed: int
-    engine: str
+    engine: Engine
     timeout_s: float | None
+    study: str
+
+
+def run_for_row(simulation: Simulation) -> Row:
+    return row_of(simulation.run())
+
+
+def run_for_curve(simulation: Simulation) -> Row:
+    result = simulation.run()
+    return row_of(result) | {CURVE: curve_of(result.trace, result.convergence["round"])}
 
 
 class Worker:
@@ -43,9 +61,14 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
+        self._bound_to: str | None = None
+        """The study whose files the process has read. It may hold their content, so it serves no other."""
 
     def run(self, task: Task) -> Row:
         """The run's row, whatever becomes of it. If the process dies, a new one tries again."""
+        if self._process and self._bound_to not in (None, task.study):
+            self._process.kill()
+            self._stop()
         for _ in range(ATTEMPTS):
             ready = self._process is not None
             try:
@@ -55,6 +78,7 @@ class Worker:
                 if task.timeout_s:
                     _receive(process, task.timeout_s + SET_UP_S)
                 row: Row = _receive(process, task.timeout_s)
+                self._bound_to = task.study if row[FILES_READ] else None
                 return row
             except TimeoutError:
                 self._stop()
@@ -78,7 +102,8 @@ class Worker:
             self._stop()
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        path = os.pathsep.join([*(folder or "." for folder in sys.path), str(Path(__file__).parents[2])])
+        folders = [folder or "." for folder in sys.path if isinstance(folder, str)]  # as imports read it
+        path = os.pathsep.join([*folders, str(Path(__file__).parents[2])])
         with self._lock:
             if self._closed:
                 raise GridgossipError("the study has ended.")
@@ -150,8 +175,7 @@ def serve() -> None:
             os._exit(0)  # the parent has gone, so even a run in progress is of no use
 
     threading.Thread(target=listen, daemon=True).start()
-    from gridgossip.simulation import Simulation
-
+    watch = FileWatch()
     with suppress(BrokenPipeError):
         _send(replies, "ready")
         while True:
@@ -160,15 +184,14 @@ def serve() -> None:
                 try:
                     try:
                         scenario = replace(pickle.loads(task.packed), seed=task.seed)
-                        simulation = Simulation(scenario, engine=task.engine)  # type: ignore[arg-type]
+                        simulation = Simulation(scenario, engine=task.engine)
                     finally:
                         if task.timeout_s:
                             _send(replies, "set up")
-                    row = row_of(result := simulation.run())
-                    warnings[:] = result.warnings
+                    row = task.job(simulation)
                 except Exception as error:
                     row = failure(_describe(error))
-            _send(replies, row | {"warnings": " ".join(warnings)})
+            _send(replies, {"warnings": " ".join(warnings)} | row | {FILES_READ: watch.digests()})
 
 
 def _describe(error: Exception) -> str:

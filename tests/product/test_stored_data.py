@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import gridgossip
+from gridgossip.analysis.studies.comparison import comparison_of
+from gridgossip.studies.compare import as_data
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
 
@@ -29,6 +31,16 @@ def test_a_sweep_folder():
     sweep = gridgossip.load_sweep(FORMAT_1 / "sweep")
     assert sweep.complete
     assert list(sweep.runs.loss) == [0, 0, 0.2, 0.2]
+    assert list(sweep.summary.converged_round_median) == [27, 39.5]
+
+
+def test_a_comparison_folder(cli):
+    shutil.copytree(FORMAT_1.with_name("comparison-1"), "table")
+    stored = json.loads(Path("table/comparison.json").read_text())
+    assert as_data(comparison_of(gridgossip.load_sweep("table"))) == stored
+    assert cli("report", "table", "--figures", "none").code == 0
+    page = Path("table/report.html").read_text(encoding="utf-8")
+    assert (page.count("<figure>"), "cannot serve" in page) == (4, True)
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])

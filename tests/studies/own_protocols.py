@@ -5,6 +5,9 @@ import signal
 import time
 from pathlib import Path
 
+from pydantic import Field
+
+from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Section
 from gridgossip.networks.agent import Agent
 from gridgossip.protocols.base import Params, Protocol
@@ -80,3 +83,42 @@ class Mishaps(DelayedConsensus):
 
             raise RuntimeError(f"{numba.config.NUMBA_NUM_THREADS} {os.environ['OPENBLAS_NUM_THREADS']}")
         return {}
+
+
+class DecayParams(Params):
+    step: float = Field(0.5, gt=0)
+    ticks: int = 40
+
+
+class Decayer(Agent):
+    def __init__(self, network, name, value, params):
+        super().__init__(network, name)
+        self.x, self.params = value, params
+
+    def behaviour(self):
+        for _ in range(self.params.ticks):
+            self.broadcast(self.x)
+            yield
+            self.x *= 1 - self.params.step
+
+
+class Decay(DelayedConsensus):
+    """After k rounds the error is |1 - step|^k times the largest value, whatever the links do."""
+
+    Params = DecayParams
+
+    def create_agents(self):
+        values = enumerate(self.system.values)
+        self.flows = [Decayer(self.network, str(k), x, self.params) for k, x in values]
+
+    def solve(self):
+        return {"x": [0.0] * len(self.flows)}
+
+
+class Fussy(Decay):
+    class Params(DecayParams):
+        accuracy: float = 0.5
+
+    def prepare(self):
+        if self.network.links.models[0].loss:
+            raise InputError("it needs links that lose nothing. Remove the loss.")

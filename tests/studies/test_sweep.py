@@ -12,6 +12,7 @@ import gridgossip
 from gridgossip import InputError
 from gridgossip.analysis.studies.summary import wilson
 from gridgossip.cli import main
+from gridgossip.reports.tables import summary_columns
 
 pytestmark = pytest.mark.usefixtures("pool")
 
@@ -220,3 +221,33 @@ def test_every_protocol(name):
     alone = gridgossip.run(name, loss=0.1, **budget)
     assert (row.status, row.rounds, row.messages) == (alone.status, alone.rounds, alone.messages["sent"])
     assert row.error == pytest.approx(alone.error, rel=1e-6)
+
+
+def test_the_engine_can_be_varied(tmp_path):
+    runs = gridgossip.sweep("consensus-ring", {"engine": "events,fast"}, seeds=1, loss=0.2, out=tmp_path)
+    assert list(runs["engine"]) == list(gridgossip.summarize(runs)["engine"]) == ["events", "fast"]
+    assert runs["messages"].nunique() == 1
+    with pytest.raises(InputError, match=r"at engine=fast: .*fast engine cannot"):
+        gridgossip.sweep("consensus-ring", {"engine": "events,fast"}, observer="0")
+    with pytest.raises(InputError, match="also set"):
+        gridgossip.sweep("consensus-ring", {"engine": "events,fast"}, engine="fast")
+
+
+def test_a_run_of_fixed_length_is_summarised_and_drawn_to_tolerance(own, caplog):
+    runs = gridgossip.sweep(own("Decay"), {"params.step": [0.5, 0.8]}, seeds=2)
+    summary = gridgossip.summarize(runs)
+    assert list(summary["rounds_median"]) == [40, 40]
+    # 0.5^20 and 0.2^9 are the first powers below 1e-6. Two messages of 16 bytes leave in each round.
+    names = ["converged_round_median", "converged_messages_median", "converged_bytes_median", "bytes_median"]
+    assert summary[names].to_numpy().tolist() == [[20, 40, 640, 1280], [9, 18, 288, 1280]]
+    assert summary_columns(summary)["rounds to tol."] == ["20", "9"]
+    drawn = {
+        axes.get_ylabel(): axes.lines[0].get_ydata().tolist() for axes in gridgossip.plot_sweep(runs).axes
+    }
+    assert (drawn["Rounds to tolerance"], drawn["Bytes to tolerance"]) == ([20, 9], [640, 288])
+    assert (list(runs["warnings"]), caplog.text) == ([""] * 4, "")
+
+
+def test_a_study_beyond_the_limit_is_refused_before_any_setting_is_set_up():
+    with pytest.raises(InputError, match="limit of 10,000,000 runs"):
+        gridgossip.sweep("consensus-ring", {"loss": [150, 0]}, seeds=5_000_001)

@@ -1,14 +1,19 @@
 import json
 import os
+import re
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from pandas.testing import assert_frame_equal
 
 import gridgossip
 from gridgossip import InputError
+from gridgossip.studies import cluster
 
 VARY, SEEDS = {"loss": "0,0.3", "delay": "0,20ms"}, 60
 COMMAND = [
@@ -168,3 +173,23 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(expected, own, start
     wait_for(orphan, lambda: rows_in(out / "2"))
     scheduler.kill()
     assert "error: lost the scheduler" in orphan.communicate(timeout=120)[1]
+
+
+@pytest.mark.slow
+def test_an_entry_of_the_path_that_is_no_string_is_ignored(own, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
+    assert list(gridgossip.sweep(own("DelayedConsensus"), seeds=1, workers=1)["status"]) == ["converged"]
+
+
+def test_a_cluster_on_another_python_is_refused_before_it_unpacks_a_task(monkeypatch):
+    here = cluster._software()
+    monkeypatch.setattr(cluster, "sys", SimpleNamespace(version_info=(3, 99, 0)))
+    with pytest.raises(InputError, match=r"a worker has .* on Python 3\.99\. Install the same"):
+        cluster.run_task(here, b"bytecode of another version")
+
+
+def test_the_manual_keeps_every_http_server_of_dask_on_loopback():
+    manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^dask (?:scheduler|worker) .*", manual, re.MULTILINE)
+    assert len(commands) >= 2
+    assert [command for command in commands if "--dashboard-address 127.0.0.1:0" not in command] == []

@@ -10,34 +10,40 @@ Row = dict[str, Any]
 
 NO_VERDICT = ("failed", "timeout")
 """The statuses of a run that raised or lost its worker, and of one that took too long."""
+OTHER_STATUSES = ("inaccurate", "oscillating", "diverged", "stalled", "infeasible", "failed")
+STATUSES = {"converged", *OTHER_STATUSES, *NO_VERDICT}
 
 FIGURES = {
     "status": "str",
-    "rounds": "Int64",
+    "rounds": "int",
     "sim_time_s": "float",
     "error": "float",
     "tolerance": "float",
-    "converged_round": "Int64",
+    "converged_round": "int",
     "converged_time_s": "float",
+    "converged_messages": "int",
+    "converged_bytes": "int",
     "rate": "float",
-    "messages": "Int64",
-    "messages_lost": "Int64",
-    "bytes": "Int64",
+    "messages": "int",
+    "messages_lost": "int",
+    "bytes": "int",
 }
 PRIVACY = {
-    "secrets": "Int64",
-    "recovered": "Int64",
-    "exact": "Int64",
+    "secrets": "int",
+    "recovered": "int",
+    "exact": "int",
     "variance_ratio": "float",
     "excess_bits": "float",
     "total_epsilon": "float",
     "accuracy_lost": "float",
-    "extra_rounds": "Int64",
-    "extra_messages": "Int64",
+    "extra_rounds": "int",
+    "extra_messages": "int",
 }
 """Only a study with an observer or a defence has these."""
 NOTES = {"engine": "str", "cpu_s": "float", "reason": "str", "warnings": "str"}
-TYPES = {"seed": "int", **FIGURES, **PRIVACY, **NOTES, "setting": "int"}
+CURVE = "curve"
+"""Only a comparison has this."""
+TYPES = {"seed": "int", **FIGURES, **PRIVACY, **NOTES, CURVE: "str", "setting": "int"}
 """Every column that can follow the varied keys, in order."""
 
 
@@ -50,6 +56,8 @@ def row_of(result: "ResultData") -> Row:
         "tolerance": result.tolerance,
         "converged_round": result.convergence["round"],
         "converged_time_s": result.convergence["time_s"],
+        "converged_messages": result.convergence["messages"],
+        "converged_bytes": result.convergence["bytes"],
         "rate": result.convergence["rate"],
         "messages": result.messages["sent"],
         "messages_lost": result.messages["lost"],
@@ -57,6 +65,7 @@ def row_of(result: "ResultData") -> Row:
         "engine": result.engine,
         "cpu_s": round(result.cpu_s, 6),
         "reason": result.reason,
+        "warnings": " ".join(result.warnings),
         **(_privacy(result.privacy) if result.privacy else {}),
     }
 

@@ -1,60 +1,21 @@
 """Reading a study's folder: `sweep.json` says what the runs are, and `runs.csv` has those that are done."""
 
-import json
+import math
+import sys
+from array import array
 from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ValidationError
 
+from gridgossip.analysis.studies.manifest import RUNS, Manifest, read_manifest
 from gridgossip.analysis.studies.rows import TYPES
+from gridgossip.analysis.studies.runs_file import RunsFile
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError
-from gridgossip.inputs.schema import blame
-from gridgossip.inputs.spreadsheet import unguard
-from gridgossip.inputs.text import read_text
-
-FORMAT = 1
-MANIFEST, RUNS, SUMMARY = "sweep.json", "runs.csv", "summary.csv"
-
-
-class Manifest(BaseModel, frozen=True):
-    """The content of `sweep.json`."""
-
-    format: int = FORMAT
-    """The version of the folder's layout."""
-    kind: str
-    """The command that wrote it: `sweep`, `weak-points`, or `margin` for one step of a search."""
-    version: str
-    """The version of gridgossip that made the runs."""
-    name: str
-    """The scenario's name or path."""
-    keys: list[str]
-    """The varied keys, which are the first columns."""
-    settings: list[list[Any]]
-    """Each setting's value of each key."""
-    first_seed: int
-    """The seeds count up from this one."""
-    seeds: int
-    """The runs of each setting."""
-    engine: str
-    """The engine that was asked for."""
-    columns: list[str]
-    """The columns after the keys."""
-    digest: str
-    """A hash of every setting's whole scenario, input files and code included."""
-    scenario: dict[str, Any]
-    """The first setting's scenario, fully resolved."""
-
-    @property
-    def total(self) -> int:
-        return len(self.settings) * self.seeds
-
-    def place(self, number: int) -> tuple[int, int]:
-        """The setting and the seed of a run."""
-        return number // self.seeds, self.first_seed + number % self.seeds
+from gridgossip.notices import logger
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,41 +35,34 @@ class SavedSweep:
 
 
 def load_sweep(folder: str | Path) -> SavedSweep:
-    """Read the folder of a sweep or of weak points. It may be unfinished, or still being written."""
+    """Read the folder of a sweep, a comparison or weak points. It may be unfinished, or in progress."""
     manifest, file = read_manifest(Path(folder)), Path(folder) / RUNS
     try:
-        content = file.read_bytes()
-        runs = _table(content[: content.rfind(b"\n") + 1], manifest)  # without a half-written row
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"cannot read {file}: {error}. Run the sweep again to mend it.") from None
+        runs = _table(rows := RunsFile(file, manifest), manifest)
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}. Run the study again to mend it.") from None
+    if rows.added:
+        logger.warning(f"{file}: the added column {rows.added[0]!r:.60} and any after it are not read.")
     return SavedSweep(manifest, runs)
 
 
-def read_manifest(folder: Path) -> Manifest:
-    text = read_text(folder / MANIFEST)
-    with blame(str(folder / MANIFEST)):
-        try:
-            data = json.loads(text)
-            if (number := data["format"]) == FORMAT:
-                return Manifest.model_validate(data)
-        except (ValueError, ValidationError, KeyError, TypeError):
-            raise InputError(
-                "this does not describe a sweep. Restore it, or choose another folder."
-            ) from None
-        raise InputError(f"this gridgossip reads format {FORMAT}, not {number!r}. Upgrade it.")
-
-
-def _table(content: bytes, manifest: Manifest) -> pd.DataFrame:
-    texts = [name for name in manifest.columns if TYPES.get(name, "str") == "str"]
-    floats = [name for name in manifest.columns if TYPES.get(name) == "float"]
-    # Python's own parser, as that of pandas 2 can change the last digit.
-    converters = dict.fromkeys(texts, unguard) | dict.fromkeys(floats, lambda cell: float(cell or "nan"))
-    counts = {name: TYPES[name] for name in manifest.columns if name not in converters}
-    runs = pd.read_csv(BytesIO(content), usecols=manifest.columns, dtype=counts, converters=converters)
-    runs = runs.astype(dict.fromkeys(floats, float)).sort_values(["setting", "seed"], ignore_index=True)
-    # Plain NumPy columns, which every plotting library takes. Counts are floats only if one is missing.
-    for name in runs.select_dtypes("Int64"):
-        runs[name] = runs[name].astype(float if runs[name].hasnans else int)
+def _table(rows: RunsFile, manifest: Manifest) -> pd.DataFrame:
+    # Arrays and shared strings, as there may be millions of rows.
+    texts = {name: list[str]() for name in manifest.columns if TYPES.get(name, "str") == "str"}
+    figures = {name: array("d") for name in manifest.columns if name not in (*texts, "seed")}
+    seeds = []
+    for _, row in rows:
+        seeds.append(row["seed"])
+        for name, words in texts.items():
+            words.append(sys.intern(row[name]))
+        for name, numbers in figures.items():
+            numbers.append(math.nan if row[name] is None else row[name])
+    columns: dict[str, Any] = {name: pd.Series(words, dtype=str) for name, words in texts.items()}
+    columns["seed"] = np.array(seeds, None if seeds else int)
+    for name, values in ((name, np.array(numbers)) for name, numbers in figures.items()):
+        # Plain NumPy columns, which every plotting library takes. Counts are floats only if one is missing.
+        columns[name] = values if TYPES[name] == "float" or np.isnan(values).any() else values.astype(int)
+    runs = pd.DataFrame(columns)[manifest.columns].sort_values(["setting", "seed"], ignore_index=True)
     # The keys come from the manifest, where a name such as "1" or "NA" is still text.
     labels = pd.DataFrame(manifest.settings, columns=manifest.keys).iloc[runs["setting"]]
     return pd.concat([labels.reset_index(drop=True), runs], axis=1)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridgossip.analysis.studies.rows import NO_VERDICT, PRIVACY
+from gridgossip.analysis.studies.rows import NO_VERDICT, OTHER_STATUSES, PRIVACY
 from gridgossip.errors import InputError
 
 CONFIDENCE = 0.95
 QUANTILES = {"median": 0.5, "q05": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95}
 
-OTHER_STATUSES = ("inaccurate", "oscillating", "diverged", "stalled", "infeasible", "failed")
 _EFFORT = ["rounds", "sim_time_s", "messages"]
+_MORE_EFFORT = ["bytes", "converged_round", "converged_time_s", "converged_messages", "converged_bytes"]
+"""An older folder, or a user's own table, may lack these."""
 _HUGE = 1e300  # stands in for infinity, which quantiles cannot interpolate
 
 
@@ -33,9 +34,9 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each setting of a sweep's table, or of a selection of its rows.
 
     It has the share of runs that converged with its 95% Wilson interval, a count of each other status,
-    and quantiles. Those of rounds, time and messages are over the runs that converged, as a hopeless run
-    is cut short. Those of the error and of privacy are over every run that has the figure, and the error
-    of a divergence counts as infinite.
+    and quantiles. Those of rounds, time, messages and bytes, in all and to tolerance (`converged_round`
+    and so on), are over the runs that converged, as a hopeless run is cut short. Those of the error and of
+    privacy are over every run that has the figure, and the error of a divergence counts as infinite.
     """
     if missing := [name for name in ("seed", "setting", "status", "error", *_EFFORT) if name not in runs]:
         raise InputError(f"the table has no column {missing[0]!r}. Give the runs of a sweep.")
@@ -52,7 +53,8 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     table["share_low"], table["share_high"] = wilson(table["converged"], table["runs"])
     table = table.assign(**{name: count(name) for name in OTHER_STATUSES} | {"failed": count(*NO_VERDICT)})
 
-    figures = runs[_EFFORT].astype(float).where(status == "converged", axis=0)
+    effort = _EFFORT + [name for name in _MORE_EFFORT if name in runs]
+    figures = runs[effort].astype(float).where(status == "converged", axis=0)
     figures["error"] = runs["error"].mask(runs["error"].isna() & (status == "diverged"), np.inf)
     figures = figures.join(runs[[name for name in PRIVACY if name in runs]]).clip(upper=_HUGE)
     for name, groups in ((name, figures[name].groupby(setting)) for name in figures):

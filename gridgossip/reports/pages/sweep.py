@@ -1,28 +1,18 @@
-"""The report of a sweep, or of a search for weak points."""
+"""The report of a sweep, of a comparison, or of a search for weak points."""
 
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from gridgossip.analysis.studies.comparison import comparison_of
 from gridgossip.analysis.studies.saved import load_sweep
-from gridgossip.analysis.studies.summary import OTHER_STATUSES
 from gridgossip.networks.links import list_names
 from gridgossip.reports.pages.files import write_report
 from gridgossip.reports.pages.page import MAX_ROWS, render, scenario_part
 from gridgossip.reports.plots.figures import drawing_of
 from gridgossip.reports.plots.sweep import saved_charts
-from gridgossip.reports.wording import figure, interval
+from gridgossip.reports.tables import SUMMARY_NOTE, comparison_in_words, summary_columns
 
-_MEDIANS = {
-    "rounds": "rounds",
-    "sim_time_s": "time (s)",
-    "messages": "messages",
-    "error": "error",
-    "recovered": "secrets recovered",
-    "excess_bits": "excess bits",
-}
 _MOST_VALUES = 50
 
 
@@ -44,6 +34,13 @@ def write_sweep_report(folder: Path, figures: Iterable[str]) -> Path:
         for status, rows in others.groupby("status")
     ]
 
+    table = comparison_of(saved) if manifest.terms and len(runs) else None
+    warnings = [
+        *(table.attrs["warnings"] if table is not None else []),
+        *filter(None, runs["warnings"].unique()),
+    ]
+    columns = summary_columns(saved.summary.head(MAX_ROWS)) if len(runs) else {}
+
     def page(shown: list[dict[str, Any]]) -> str:
         return render(
             "sweep.html",
@@ -53,28 +50,16 @@ def write_sweep_report(folder: Path, figures: Iterable[str]) -> Path:
             varied=varied,
             examples=examples,
             figures=shown,
-            settings=_settings(saved.summary, manifest.keys) if len(runs) else {},
+            warnings=list(dict.fromkeys(warnings))[:_MOST_VALUES],
+            comparison=None if table is None else comparison_in_words(table),
+            settings=columns
+            and {
+                "headings": list(columns),
+                "rows": list(zip(*columns.values(), strict=True)),
+                "more": max(0, runs["setting"].nunique() - MAX_ROWS),
+                "note": SUMMARY_NOTE,
+            },
             scenario=scenario_part(manifest.scenario),
         )
 
     return write_report(folder, [drawing_of(chart) for chart in saved_charts(saved)], page, figures)
-
-
-def _settings(summary: pd.DataFrame, keys: list[str]) -> dict[str, Any]:
-    medians = {
-        f"{name}_median": heading
-        for name, heading in _MEDIANS.items()
-        if f"{name}_median" in summary and summary[f"{name}_median"].notna().any()
-    }
-    rows = [
-        (
-            *(f"{row[key]:.6g}" if isinstance(row[key], float) else row[key] for key in keys),
-            f"{row['converged']}/{row['runs']}",
-            interval(row["share_low"], row["share_high"]),
-            *(figure(row[column]) for column in medians),
-            ", ".join(f"{row[status]} {status}" for status in OTHER_STATUSES if row[status]),
-        )
-        for row in summary.head(MAX_ROWS).to_dict("records")
-    ]
-    headings = [*keys, "converged", "95% interval", *medians.values(), "others"]
-    return {"headings": headings, "rows": rows, "more": len(summary) - len(rows)}

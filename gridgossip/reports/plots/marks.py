@@ -43,8 +43,10 @@ class Painter:
         curves = [mark for mark in marks if isinstance(mark, Curve)]
         labels = dict.fromkeys(curve.label for curve in curves if not curve.reference)
         self.series = {label: k for k, label in enumerate(labels)}
-        self._many = len(labels) > len(COLOURS)
-        self._colours: Any = mpl.colormaps[RAMP](np.linspace(0, 0.92, len(labels))) if self._many else COLOURS
+        self._many = len(labels) > len(COLOURS) * (2 if panel.legend else 1)
+        self._colours: Any = (
+            mpl.colormaps[RAMP](np.linspace(0, 0.92, len(labels))) if self._many else COLOURS * 2
+        )
         self._noun = panel.series if all(label.replace("-", "").isdigit() for label in labels) else ""
         self._on_colour = any(isinstance(mark, Surface) for mark in marks)
         self._shades = {Ranges: 0, Spans: 0}
@@ -79,12 +81,15 @@ class Painter:
             self.legend[curve.label if k is None else "Reference"] = Line2D([], [], **look)
             return
         assert k is not None
-        marker = "o" if self._many else MARKERS[k]
+        marker = "o" if self._many else (MARKERS + MARKERS[::-1])[k]
         if curve.style in ("points", "joined") or np.isfinite(y).sum() == 1:
             look |= {"marker": marker, "markersize": 3.5 if len(x) <= 30 else 2.2}
             look["linestyle"] = "none" if curve.style == "points" else "-"
         elif len(self.series) > 1 and not self._many:
-            look |= {"marker": marker, "markevery": _spread(x, (k + 0.5) / len(self.series))}
+            places = np.log(np.where(x > 0, x, np.nan)) if self._axes.get_xscale() == "log" else x
+            look |= {"marker": marker, "markevery": _spread(places, (k + 0.5) / len(self.series))}
+        if k >= len(COLOURS) and not self._many:  # the colours come round again
+            look |= {"fillstyle": "none"} | ({} if curve.style == "points" else {"linestyle": "-."})
         if self._on_colour:
             look |= {"color": "white", "markeredgecolor": INK, "markersize": 6}
         (line,) = self._axes.plot(x, y, **look)

@@ -1,0 +1,68 @@
+"""The table of a comparison: what each protocol took to reach the tolerance."""
+
+from typing import Any
+
+import pandas as pd
+
+from gridgossip.analysis.studies.manifest import Terms
+from gridgossip.analysis.studies.saved import SavedSweep
+from gridgossip.networks.links import list_names
+
+MEDIANS = {
+    "rounds": "converged_round",
+    "time_s": "converged_time_s",
+    "messages": "converged_messages",
+    "bytes": "converged_bytes",
+    "error": "error",
+}
+"""Each column, and the one of the runs whose median it is."""
+
+
+def comparison_of(saved: SavedSweep) -> pd.DataFrame:
+    """A row for each protocol and setting that has a finished run, or that the protocol cannot serve."""
+    keys, terms = saved.manifest.keys, saved.manifest.terms
+    assert terms is not None
+    placed: list[tuple[float, dict[str, Any]]] = []
+    for row in saved.summary.to_dict("records"):
+        figures = {name: row[f"{column}_median"] for name, column in MEDIANS.items()}
+        placed.append((row["setting"], {name: row[name] for name in (*keys, "runs", "converged")} | figures))
+    unserved = [
+        dict(zip(keys, entry.labels, strict=True)) | {"reason": entry.reason} for entry in terms.unserved
+    ]
+    for entry, row in zip(terms.unserved, unserved, strict=True):
+        if entry.before is not None:
+            placed.append((entry.before - 0.5, row | {"runs": 0, "converged": 0}))
+    rows = [row for _, row in sorted(placed, key=lambda pair: pair[0])]
+
+    table = pd.DataFrame(rows, columns=[*keys, "runs", "converged", *MEDIANS])
+    table = table.astype(dict.fromkeys(MEDIANS, float))
+    if terms.tuned:
+        table["tuned"] = [words_of(terms.tuned.get(label, {})) for label in table["protocol"]]
+    if any("reason" in row for row in rows):
+        table["reason"] = [row.get("reason", "") for row in rows]
+    tolerances = saved.runs["tolerance"].dropna().unique()
+    table.attrs = {
+        "accuracy": float(tolerances[0]) if len(tolerances) == 1 else None,
+        "error_unit": terms.error_unit,
+        "tuned": terms.tuned,
+        "unserved": unserved,
+        "warnings": _warnings(saved.runs, keys, terms),
+    }
+    return table
+
+
+def words_of(params: dict[str, Any]) -> str:
+    """Parameters as they would follow a protocol's name."""
+    return " ".join(f"{name}={value}" for name, value in params.items())
+
+
+def _warnings(runs: pd.DataFrame, keys: list[str], terms: Terms) -> list[str]:
+    """A protocol may set its own `tolerance()`, whatever accuracy it is given."""
+    peers = [runs[key].astype(str) for key in keys[1:]] + [runs["seed"]]
+    if not len(uneven := runs[runs["tolerance"].groupby(peers).transform("nunique") > 1]):
+        return list(terms.warnings)
+    first = uneven.dropna(subset="tolerance").drop_duplicates("protocol")
+    each = [
+        f"{label} by {value:g}" for label, value in zip(first["protocol"], first["tolerance"], strict=True)
+    ]
+    return [*terms.warnings, f"The protocols judge themselves by different tolerances: {list_names(each)}."]
