@@ -192,7 +192,7 @@ class Arena:
 
 def _flat(changes: Mapping[str, Any]) -> dict[str, Any]:
     """With each parameter under a key of its own, so that it can go to those that have it."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in changes.items():
         is_table = full_key(key) == "params" and isinstance(value, Mapping)
         flat |= {f"{PARAMS}{name}": each for name, each in value.items()} if is_table else {key: value}

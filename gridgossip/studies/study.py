@@ -37,6 +37,16 @@ class Setting(NamedTuple):
 class Study:
     """The keywords of the constructor are those of every study function. docs/studies.md explains them."""
 
+    source: Source
+    overrides: dict[str, Any]
+    seeds: int
+    engine: Engine
+    timeout_s: float | None
+    retry: bool
+    progress: bool
+    token: str
+    """Tells a worker that outlives this study from when on its tasks are another's."""
+
     def __init__(
         self,
         source: Source,
@@ -62,7 +72,6 @@ class Study:
         self.engine, self.retry, self.progress = engine, retry, progress
         self._out, self._workers, self._scheduler = out, workers, scheduler
         self.token = uuid4().hex
-        """Tells a worker that outlives this study from when on its tasks are another's."""
 
     @contextmanager
     def open(self) -> Iterator[tuple[Pool, Path]]:
