@@ -167,8 +167,8 @@ def _latex_letter(letter: str) -> str:
     """What pdfLaTeX can set with no package. Any other letter would stop it, and goes by its code."""
     if letter in _LATEX or letter.isascii() or letter in _IN_EVERY_FONT:
         return _LATEX.get(letter, letter)
-    base, *accents = unicodedata.normalize("NFD", letter)
-    if base.isascii() and len(accents) == 1 and accents[0] in _ACCENTS and letter < "\u0180":
+    parts = unicodedata.normalize("NFD", letter)
+    if parts[0].isascii() and parts[1:] in _ACCENTS and letter < "\u0180":
         return letter
     if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, "")):
         name = greek[2].lower() if greek[1] == "SMALL" else greek[2].title()

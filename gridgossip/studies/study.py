@@ -46,6 +46,9 @@ class Study:
     progress: bool
     token: str
     """Tells a worker that outlives this study from when on its tasks are another's."""
+    _out: str | Path | None
+    _workers: int | None
+    _scheduler: Any
 
     def __init__(
         self,
