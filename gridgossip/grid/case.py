@@ -5,10 +5,12 @@ everywhere; `Grid.index` turns those into positions in the arrays.
 """
 
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,6 +52,13 @@ class _Table:
 
     def __repr__(self) -> str:
         return f"<{len(self)} {type(self).__name__.lower()}>"
+
+    def where(self, kept: NDArray[np.bool_]) -> Self:
+        """Return the rows for which `kept` is true."""
+        columns = (
+            c[kept] if isinstance(c, np.ndarray) else tuple(compress(c, kept)) for c in self._columns()
+        )
+        return type(self)(*columns)
 
     def _columns(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -194,6 +203,16 @@ class Grid:
             for k in np.argsort(-excess, kind="stable")
             if excess[k] > tolerance_deg
         ]
+
+    def part(self, buses: Iterable[int]) -> "Grid":
+        """Return the grid of these buses alone, with their generators and the branches among them."""
+        kept, branches = list(buses), self.branches
+        return replace(
+            self,
+            buses=self.buses.where(np.isin(self.buses.number, kept)),
+            generators=self.generators.where(np.isin(self.generators.bus, kept)),
+            branches=branches.where(np.isin(branches.from_bus, kept) & np.isin(branches.to_bus, kept)),
+        )
 
     def graph(self) -> "nx.Graph":
         """Return the bus numbers, joined once wherever a branch runs."""

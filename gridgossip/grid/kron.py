@@ -4,6 +4,7 @@ The textbook form holds each generator's ratio Q/P, which fails for a unit at P 
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -16,12 +17,13 @@ MAX_BUSES_TIMES_GENERATORS = 30_000_000
 """The derivation holds a few dense complex matrices of this size, of 480 MB each."""
 
 
-def kron_coefficients(grid: Grid) -> tuple[Floats, Floats, float]:
+def kron_coefficients(grid: Grid, p_mw: ArrayLike | None = None) -> tuple[Floats, Floats, float]:
     """Return B (1/MW, symmetric), B0 and B00 (MW), in the order of the grid's generators.
 
-    The formula is exact at the case's solved power flow. Away from it, it assumes that these stay as
-    they are there: each generator's voltage and Q, each load's share of its island's load current,
-    and the voltage of that island's slack. All currents and voltages are then affine in P.
+    The formula is exact at the power flow of the case's set points, or of the outputs `p_mw`. Away from it,
+    it assumes that these stay as they are there: each generator's voltage and Q, each load's share of its
+    island's load current, and the voltage of that island's slack. All currents and voltages are then
+    affine in P.
     """
     buses, generators = len(grid.buses), len(grid.generators)
     if buses * generators > MAX_BUSES_TIMES_GENERATORS:
@@ -29,7 +31,7 @@ def kron_coefficients(grid: Grid) -> tuple[Floats, Floats, float]:
             f"{grid.name} is too large for Kron's formula: buses times generators is {buses * generators:,}, "
             f"and the limit is {MAX_BUSES_TIMES_GENERATORS:,}. Dispatch it without losses."
         )
-    flow = solve_power_flow(grid)
+    flow = solve_power_flow(grid, p_mw)
     at = grid.index(grid.generators.bus)
     current_per_mw = 1 / (grid.base_mva * np.conj(flow.voltage_pu))
 
@@ -41,6 +43,8 @@ def kron_coefficients(grid: Grid) -> tuple[Floats, Floats, float]:
     island = islands(grid)
     anchors = flow.slack[np.unique(island[flow.slack], return_index=True)[1]]
     load_current = (grid.buses.load_mw - 1j * grid.buses.load_mvar) * current_per_mw
+    # With no fixed load, an island's slack stands in for one. It draws nothing where the outputs balance.
+    load_current[anchors[np.bincount(island, abs(load_current)) == 0]] = 1
     drawn = sparse.csr_array((load_current, (np.arange(buses), island)))
     held = np.zeros((len(anchors), generators + 1), dtype=complex)
     held[:, -1] = flow.voltage_pu[anchors]
@@ -53,8 +57,8 @@ def kron_coefficients(grid: Grid) -> tuple[Floats, Floats, float]:
         voltage, scale = np.split(splu(bordered).solve(np.vstack([generated, held])), [buses])
     except RuntimeError:
         raise SolverError(
-            f"Kron's formula needs a load in each connected part of {grid.name}. "
-            "Mark the buses of any part without one as isolated (type 4)."
+            f"Kron's formula cannot be derived for {grid.name}, as its loads' currents add up to nothing. "
+            "Dispatch it without losses."
         ) from None
 
     form = grid.base_mva * (voltage.conj().T @ (generated - drawn @ scale)).real

@@ -108,7 +108,7 @@ def _kinds(grid: Grid, generator_at: Integers) -> Integers:
         if not candidates.size:
             raise SolverError(
                 f"no generator holds the voltage of bus {grid.buses.number[island == label][0]} of "
-                f"{grid.name}. Connect it to a generator at a slack or PV bus, or isolate it (type 4)."
+                f"{grid.name}. Connect it to a generator at a slack or PV bus, or take it out of service."
             )
         kinds[candidates[0]] = BusKind.SLACK
     return kinds

@@ -17,7 +17,8 @@ from gridgossip.inputs.case_names import find_case
 from gridgossip.inputs.case_tables import from_tables, to_json
 from gridgossip.inputs.matlab import evaluate
 from gridgossip.inputs.matlab_case import case_among, read_mat
-from gridgossip.inputs.pandapower_case import is_network, network_tables
+from gridgossip.inputs.pandapower_case import is_network, read_network
+from gridgossip.inputs.schema import blame
 from gridgossip.inputs.text import read_bytes, read_text
 
 _NAME = re.compile(r"(?:\w{2,}:)?\w+")  # one letter before a colon is a Windows drive
@@ -61,8 +62,11 @@ Case = Annotated[Grid, PlainValidator(load_case), PlainSerializer(dump_case)]
 def _load_named(name: str) -> Grid:
     file = find_case(name)
     if file.suffix == ".m":
-        return _load_file(file, name)
-    return from_tables(getattr(import_module(f"pypower.{file.stem}"), file.stem)(), name)
+        with blame(str(file)):
+            case = case_among(evaluate(read_text(file, any_script=True)))
+    else:
+        case = getattr(import_module(f"pypower.{file.stem}"), file.stem)()
+    return from_tables(case, name, published=True)
 
 
 def _load_file(path: str | Path, name: str) -> Grid:
@@ -95,4 +99,14 @@ def _parse_json(text: str) -> dict[str, Any]:
 
 
 def _from_mapping(source: Mapping[str, Any], name: str) -> Grid:
-    return from_tables(network_tables(source) if is_network(source) else source, name)
+    if is_network(source):
+        return read_network(source, name)
+    if isinstance(source.get("bus"), Mapping) or source.keys().isdisjoint(
+        {"baseMVA", "bus", "gen", "branch"}
+    ):
+        like = ", though it may be PowerModels'" if "per_unit" in source else ""
+        raise InputError(
+            f"its layout is neither pandapower's nor that of MATPOWER's tables{like}. "
+            "Export the case as a MATPOWER .m file."
+        )
+    return from_tables(source, name)

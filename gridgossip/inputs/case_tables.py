@@ -1,7 +1,7 @@
 """A `Grid` to and from MATPOWER's tables, which PYPOWER and our own JSON share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,49 @@ from gridgossip.errors import InputError
 from gridgossip.grid.case import Branches, Buses, BusKind, Generators, Grid
 from gridgossip.grid.cost_curves import CostCurve, from_gencost
 from gridgossip.grid.matrices import COLUMNS, FULL_TURN_DEG, to_pypower
+from gridgossip.inputs.unread import holds_something, not_used
 
 _WHOLE = {"BUS_I", "BUS_TYPE", "BUS_AREA", "ZONE", "GEN_BUS", "F_BUS", "T_BUS"}
 _MAY_BE_INFINITE = {"VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
 _PANDAPOWER_EXTRAS = {"branch_g", "branch_g_asym", "branch_b_asym", "branch_r_asym", "branch_x_asym"}
 _LARGEST = 1e15  # above any quantity of a real grid, and below where floats skip whole numbers
 
+_READ = {
+    *COLUMNS,
+    "baseMVA",
+    "gencost",
+    "bus_name",
+    "version",
+    "name",
+    "notes",
+    "gen_position",
+    "branch_position",
+}
+_READ |= {"dcline", "bus3p"}  # to be noted or refused
+# The columns after the leading ones. Those of a solved case follow.
+_FURTHER = {
+    "bus": [],
+    "gen": [
+        "PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX",
+        "RAMP_AGC", "RAMP_10", "RAMP_30", "RAMP_Q", "APF",
+    ],
+    "branch": ["ANGMIN", "ANGMAX"],
+}  # fmt: skip
+
 Mask = NDArray[np.bool_]
+Terms = Callable[[str, int, str], str]
+"""Words a table, a row from 1 and a column as the user's own file has them."""
+
+
+def _matpowers_terms(table: str, row: int, column: str) -> str:
+    return f"{table} row {row}: {column}"
 
 
 class _Matrix:
     """One of a case's tables, with checks that name the row at fault."""
 
-    def __init__(self, case: Mapping[str, Any], key: str) -> None:
-        self.key, self.names = key, list(COLUMNS[key])
+    def __init__(self, case: Mapping[str, Any], key: str, terms: Terms) -> None:
+        self.key, self.names, self._terms = key, list(COLUMNS[key]), terms
         self.values = _numbers(case, key, len(self.names))
         self.rows = np.arange(1, len(self.values) + 1)
 
@@ -34,7 +63,8 @@ class _Matrix:
 
     def require(self, name: str, good: Mask, fix: str) -> None:
         for index in np.flatnonzero(~good)[:1]:
-            raise InputError(f"{self.key} row {self.rows[index]}: {name} is {self[name][index]:.12g}. {fix}")
+            cell = self._terms(self.key, int(self.rows[index]), name)
+            raise InputError(f"{cell} is {self[name][index]:.12g}. {fix}")
 
     def keep(self, kept: Mask) -> None:
         self.values, self.rows = self.values[kept], self.rows[kept]
@@ -53,8 +83,14 @@ class _Matrix:
         return columns
 
 
-def from_tables(case: Mapping[str, Any], name: str) -> Grid:
-    """Check a MATPOWER or PYPOWER case, or one from `to_json`, and keep what is in service."""
+def from_tables(
+    case: Mapping[str, Any], name: str, *, published: bool = False, terms: Terms = _matpowers_terms
+) -> Grid:
+    """Check a MATPOWER or PYPOWER case, or one from `to_json`, and keep what is in service.
+
+    A note names the fields and columns that are not used, unless the case is a `published` one, of which
+    the user gave only the name.
+    """
     base_mva = _numbers(case, "baseMVA", 1)
     if base_mva.size != 1 or not 0 < base_mva.item() < _LARGEST:
         raise InputError("baseMVA must be one positive number, such as 100.")
@@ -64,17 +100,26 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
         )
     if case.get("bus3p") is not None and _numbers(case, "bus3p", 1).size:
         raise InputError("the case has three-phase buses (bus3p). Give a balanced equivalent.")
-    bus, gen, branch = (_Matrix(case, key) for key in COLUMNS)
+    bus, gen, branch = (_Matrix(case, key, terms) for key in COLUMNS)
     totals = {table.key: len(table.rows) for table in (bus, gen, branch)}
     _keep_in_service(bus, gen, branch)
 
-    gen.require("PMIN", ~(gen["PMIN"] > gen["PMAX"]) & (gen["PMIN"] != np.inf), "It must not exceed PMAX.")
+    gen.require(
+        "PMIN", ~(gen["PMIN"] > gen["PMAX"]) & (gen["PMIN"] != np.inf), "It must not exceed the upper limit."
+    )
     gen.require("PMAX", gen["PMAX"] != -np.inf, "Give a number or Inf.")
     branch.require("T_BUS", branch["F_BUS"] != branch["T_BUS"], "A branch must join two different buses.")
     branch.require("RATE_A", ~(branch["RATE_A"] < 0), "Give a positive rating, or 0 for no limit.")
     branch["RATE_A"][branch["RATE_A"] == 0] = np.inf
     branch["TAP"][branch["TAP"] == 0] = 1
     cost, reactive_cost = _costs(case, gen.rows, totals["gen"])
+    # Version 1 has no angle limits, and a solved case of it has flows in their place.
+    has_angles = str(case.get("version")) != "1" and branch.values.shape[1] not in (11, 12, 15)
+    columns: dict[str, Any] = branch.fields() | _angle_limits(branch, has_angles)
+    branches = Branches(_positions(case, branch, totals["branch"]), **columns)
+    notes = _notes(case, branches)
+    if not published and (unread := list(_unread(case, (bus, gen, branch), has_angles))):
+        notes.append(not_used("field", unread))
     return Grid(
         name,
         base_mva.item(),
@@ -82,8 +127,8 @@ def from_tables(case: Mapping[str, Any], name: str) -> Grid:
         Generators(
             _positions(case, gen, totals["gen"]), **gen.fields(), cost=cost, reactive_cost=reactive_cost
         ),
-        Branches(_positions(case, branch, totals["branch"]), **branch.fields(), **_angle_limits(branch)),
-        _notes(case),
+        branches,
+        tuple(dict.fromkeys(notes)),
     )
 
 
@@ -141,10 +186,10 @@ def _keep_in_service(bus: _Matrix, gen: _Matrix, branch: _Matrix) -> None:
             table.keep(np.isin(table[end], bus["BUS_I"]))
 
 
-def _angle_limits(branch: _Matrix) -> dict[str, Floats]:
+def _angle_limits(branch: _Matrix, given: bool) -> dict[str, Floats]:
     """Return ANGMIN and ANGMAX, which are optional. As in MATPOWER, two zeros are no limit."""
     limits = np.zeros((len(branch.rows), 2))
-    if branch.values.shape[1] >= len(branch.names) + 2:
+    if given:
         limits = branch.values[:, len(branch.names) :][:, :2]
     low, high = limits.T
     stated = limits.any(axis=1)
@@ -190,11 +235,36 @@ def _positions(case: Mapping[str, Any], table: _Matrix, total: int) -> Integers:
     return positions[table.rows - 1].astype(np.int64)
 
 
-def _notes(case: Mapping[str, Any]) -> tuple[str, ...]:
+def _notes(case: Mapping[str, Any], branches: Branches) -> list[str]:
     notes = _texts(case, "notes")
     if case.get("dcline") is not None and (count := np.count_nonzero(_numbers(case, "dcline", 3)[:, 2] > 0)):
         notes.append(f"DC lines are left out, as MATPOWER does by default; the case has {count} in service.")
-    return tuple(notes)
+    if count := np.count_nonzero(branches.angle_limited):
+        notes.append(
+            f"Angle limits are not held, and a result that breaks one gets a warning; the case has them on "
+            f"{count:,} of its branches."
+        )
+    return notes
+
+
+def _unread(case: Mapping[str, Any], tables: tuple[_Matrix, ...], has_angles: bool) -> Iterator[str]:
+    """Yield the fields and columns that hold something, and that the grid has no place for."""
+    yield from (str(key) for key, value in case.items() if key not in _READ and holds_something(value))
+    for table in tables:
+        names = table.names + (_FURTHER[table.key] if has_angles or table.key != "branch" else [])
+        for position in np.flatnonzero(table.values.any(axis=0)).tolist():
+            name = names[position] if position < len(names) else f"column {position + 1}"
+            if name in ("RATE_B", "RATE_C"):
+                if ((table[name] != 0) & (table[name] != table["RATE_A"])).any():
+                    yield f"branch {name}"
+            elif position >= len(table.names) and not name.startswith("ANG"):
+                yield f"{table.key} {name}"
+    if case.get("gencost") is not None:
+        costs = _numbers(case, "gencost", 4)
+        yield from (f"gencost {name}" for k, name in ((1, "STARTUP"), (2, "SHUTDOWN")) if costs[:, k].any())
+        ends = 4 + costs[:, 3] * np.where(costs[:, 0] == 1, 2, 1)
+        if costs[np.arange(costs.shape[1]) >= ends[:, None]].any():
+            yield "gencost numbers beyond NCOST"
 
 
 def _texts(case: Mapping[str, Any], key: str) -> list[str]:

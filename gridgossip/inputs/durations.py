@@ -25,6 +25,7 @@ SECONDS_IN: Mapping[str, Fraction] = {
     for spelling in spellings.split()
 }
 
+_FOR_EVER_S = 1e299  # as good as any longer time, and still a finite number of nanoseconds
 _QUANTITY = re.compile(r"([-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:e[-+]?\d{1,3})?)\s*(\D*)", re.ASCII)
 
 
@@ -39,7 +40,7 @@ def parse_seconds(value: object) -> float:
         raise InputError(f"{value!r:.60} is not a duration. Write it as 20ms, 0.02 (seconds), 5min or 1h.")
     if seconds < 0:
         raise InputError(f"the duration {value} is negative. Give 0 or more.")
-    return seconds
+    return min(seconds, _FOR_EVER_S)
 
 
 def parse_share(value: object) -> float:

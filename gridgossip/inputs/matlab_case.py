@@ -28,7 +28,19 @@ def case_among(variables: Mapping[str, Any]) -> Mapping[str, Any]:
     structs = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
     if len(structs) > 1:
         raise InputError(f"it holds several cases: {', '.join(structs)}. Keep only one.")
-    return variables[structs[0]] if structs else variables
+    if structs:
+        case: Mapping[str, Any] = variables[structs[0]]
+        return case
+    # Among loose tables, single numbers are a script's working values, such as the names of columns.
+    return {
+        name: value
+        for name, value in variables.items()
+        if name in ("baseMVA", "version", "bus_name") or not (name.startswith("__") or _is_single(value))
+    }
+
+
+def _is_single(value: Any) -> bool:
+    return isinstance(value, int | float) or getattr(value, "size", None) == 1
 
 
 def read_mat(content: bytes) -> dict[str, Any]:

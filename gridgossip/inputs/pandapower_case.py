@@ -1,4 +1,4 @@
-"""pandapower networks, as MATPOWER's tables.
+"""pandapower networks, as grids.
 
 pandapower itself converts the network, so switches, transformers and taps mean what they mean there.
 Generators, limits and costs are taken from its tables, because its conversion for OPF changes set
@@ -6,26 +6,40 @@ points, puts 1e9 in place of no limit and invents costs where there are none.
 """
 
 import copy
-import json
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pypower.idx_brch import BR_B, F_BUS, SHIFT, T_BUS, TAP
+from pypower.idx_brch import BR_B, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pypower.idx_bus import BS, BUS_I, GS, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, VG
 
 from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
+from gridgossip.grid.case import Grid
 from gridgossip.grid.cost_curves import CostCurve, PiecewiseCurve, PolynomialCurve, to_gencost
+from gridgossip.inputs.case_tables import from_tables
+from gridgossip.inputs.pandapower_json import from_json
+from gridgossip.inputs.pandapower_notes import CONVERTER_OPTIONS, disagreement, left_out
 
 _UNSUPPORTED = ("dcline", "line_dc", "xward", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 # What can be dispatched, in the order of G1, G2, ..., with the sign that turns its power into generation.
 _SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
 _ALWAYS_GENERATORS = ("ext_grid", "gen")
+_ALPHA = 4e-3  # per kelvin: what pandapower assumes for a line's resistance
+_COLUMN_NAMES = {
+    "PD": "the active load", "QD": "the reactive load", "GS": "the shunt", "BS": "the shunt",
+    "BASE_KV": "vn_kv", "VM": "vm_pu", "VA": "va_degree", "VG": "vm_pu", "PG": "p_mw", "QG": "q_mvar",
+    "PMIN": "the least generation (from min_p_mw and max_p_mw)",
+    "PMAX": "the most generation (from min_p_mw and max_p_mw)",
+    "BR_R": "the resistance", "BR_X": "the reactance", "BR_B": "the susceptance", "RATE_A": "the rating",
+    "TAP": "the ratio", "SHIFT": "shift_degree",
+}  # fmt: skip
 
 
 def is_network(source: Mapping[str, Any]) -> bool:
@@ -33,13 +47,18 @@ def is_network(source: Mapping[str, Any]) -> bool:
     return source.get("_class") == "pandapowerNet" or "ext_grid" in source
 
 
-def network_tables(source: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the MATPOWER tables of a network or of its JSON data. Buses keep their index as their number."""
+def read_network(source: Mapping[str, Any], name: str) -> Grid:
+    """Return the grid of a network or of its JSON data. Buses keep their index as their number."""
     if not find_spec("pandapower"):
         raise InputError("this is a pandapower network. Read it after: pip install 'gridgossip[pandapower]'")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _tables(copy.deepcopy(source) if hasattr(source, "bus") else _from_json(source))
+            net = copy.deepcopy(source) if hasattr(source, "bus") else from_json(source)
+            notes = [] if hasattr(source, "bus") else _drop_splines(net)
+            converted = copy.deepcopy(net)
+            tables = _tables(converted)
+            grid = from_tables(tables, name, terms=partial(_in_its_terms, converted, tables))
+            return replace(grid, notes=(*grid.notes, *notes, *left_out(net), *disagreement(net, grid)))
     except InputError:
         raise
     except Exception as error:  # pandapower has no one error for a faulty network
@@ -49,31 +68,31 @@ def network_tables(source: Mapping[str, Any]) -> dict[str, Any]:
         ) from None
 
 
-def _from_json(data: Mapping[str, Any]) -> Any:
-    """Rebuild a network's tables. `pandapower.from_json` would also import any module that the file names."""
-    import pandapower
-    import pandas as pd
+def _drop_splines(net: Any) -> list[str]:
+    """Before version 3, an impedance followed its tap by a Python object, which we do not rebuild."""
+    notes = []
+    for kind in ("trafo", "trafo3w"):
+        if _column(net[kind], "tap_dependent_impedance", 0).any():
+            net[kind]["tap_dependent_impedance"] = False
+            notes.append(
+                f"The impedances in {kind} do not follow the taps. For that, pass the network itself."
+            )
+    return notes
 
-    content = data.get("_object", data)
-    net = pandapower.create_empty_network()
-    net.pop("format_version", None)  # old files have none, and `convert_format` goes by that
-    for key, entry in (json.loads(content) if isinstance(content, str) else content).items():
-        if isinstance(entry, dict) and entry.get("_class") == "DataFrame" and entry.get("orient") == "split":
-            table = json.loads(entry["_object"])
-            frame = pd.DataFrame(
-                table["data"], index=table["index"] or pd.Index([], int), columns=table["columns"]
-            )
-            types = {column: kind for column, kind in entry.get("dtype", {}).items() if column in frame}
-            net[key] = frame.astype(types, errors="ignore")
-        elif isinstance(net.get(key), pd.DataFrame):
-            raise InputError(
-                f"its table {key} is in an unknown layout. Save it again with pandapower.to_json."
-            )
-        elif key in ("sn_mva", "f_hz", "version", "format_version"):
-            net[key] = entry["_object"] if isinstance(entry, dict) else entry
-    net.sn_mva, net.f_hz = float(net.sn_mva), float(net.f_hz)
-    pandapower.convert_format(net)
-    return net
+
+def _in_its_terms(net: Any, tables: Mapping[str, Any], table: str, row: int, column: str) -> str:
+    """Name a cell of MATPOWER's tables by the network's own element."""
+    if table == "gen":
+        element = [f"{kind} {k}" for kind in _SIGNS for k in net[kind].index[_is_dispatched(net, kind)]][
+            row - 1
+        ]
+    elif table == "bus":
+        element = f"bus {tables['bus'][row - 1, BUS_I]:.0f}"
+    else:
+        element = "the branch from bus {:.0f} to bus {:.0f}".format(
+            *tables["branch"][row - 1, [F_BUS, T_BUS]]
+        )
+    return f"{element}: {_COLUMN_NAMES.get(column, column)}"
 
 
 def _tables(net: Any) -> dict[str, Any]:
@@ -89,7 +108,14 @@ def _tables(net: Any) -> dict[str, Any]:
         net[kind].loc[_is_dispatched(net, kind), "in_service"] = False
     for kind in ("line", "trafo", "trafo3w"):  # no stated loading is no limit, not the converter's 100 MVA
         net[kind]["max_loading_percent"] = _column(net[kind], "max_loading_percent", 0)
-    converted = to_ppc(net, init="flat", mode="pf")
+    options = net.get("user_pf_options", {})
+    if options.get("consider_line_temperature"):  # which the converter has no argument for
+        warming = _column(net.line, "temperature_degree_celsius", 20) - 20
+        net.line["r_ohm_per_km"] *= 1 + warming * _column(
+            net.line, "alpha", 0 if "alpha" in net.line else _ALPHA
+        )
+    stored = {key: options[key] for key in CONVERTER_OPTIONS if key in options}
+    converted = to_ppc(net, init="flat", mode="pf", **stored)
 
     bus = converted["bus"][:, :13].real.copy()
     row_of = dict(zip(net.bus.index, net._pd2ppc_lookups["bus"][net.bus.index].tolist(), strict=True))
@@ -192,6 +218,7 @@ def _branches(converted: Mapping[str, Any], bus: Floats) -> tuple[Floats, Intege
     if converted.keys() & {"branch_r_asym", "branch_x_asym"}:
         raise InputError("an impedance that differs by direction cannot be modelled. Give it one value.")
     branch = converted["branch"][:, :11].real.copy()
+    branch[np.isnan(branch[:, RATE_A]), RATE_A] = 0  # an unknown rating is no limit
     starts, ends = branch[:, F_BUS].astype(int), branch[:, T_BUS].astype(int)
     tap = np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
     g, extra_g, extra_b = (
@@ -218,7 +245,3 @@ def _notes(net: Any, row_of: Mapping[int, int], buses: int) -> Iterator[str]:
         yield "Buses joined by closed switches are one bus, under the lowest of their numbers."
     if buses > distinct:
         yield f"Buses above {net.bus.index.max()} stand for open switches and transformers' star points."
-    if net.load.filter(like="const_").to_numpy(float, na_value=0).any():
-        yield "Loads that depend on voltage are taken as constant power."
-    if "controller" in net and len(net.controller):
-        yield "Controllers are not run: taps and set points stay as they are stored."

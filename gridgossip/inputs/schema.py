@@ -1,8 +1,10 @@
 """The base of every table in a scenario, and the wording of its errors."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -50,6 +52,13 @@ class Section(BaseModel):
         return data
 
 
+@dataclass(frozen=True)
+class WrittenAs:
+    """Marks a field that is made from a table of this schema, so that an override can reach into it."""
+
+    schema: type[Section]
+
+
 class FileText(str):
     """A string from a scenario file. It remembers the file's folder, in case it is a path."""
 
@@ -64,7 +73,10 @@ class FileText(str):
 def locate(path: str | Path) -> Path:
     """Resolve a path against the scenario file that held it, or else the working folder."""
     folder = path.folder if isinstance(path, FileText) else Path()
-    return folder / Path(path).expanduser()
+    file = folder / Path(path).expanduser()
+    if "\\" in str(path) and not os.path.lexists(file):  # written on Windows
+        return folder / Path(str(path).replace("\\", "/")).expanduser()
+    return file
 
 
 @contextmanager

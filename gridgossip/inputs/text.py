@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import locate
+from gridgossip.notices import warn
 
 MAX_FILE_BYTES = 128 * 2**20
 """Over five times MATPOWER's largest case, which has 82,000 buses."""
@@ -31,6 +32,11 @@ def read_bytes(path: str | Path) -> bytes:
         file = locate(path)
         if file.is_dir():
             raise InputError(f"{file} is a folder. Name a file in it.")
+        if not file.exists() and re.search(r"[\b\t\n\f\r]", str(path)):
+            raise InputError(
+                f"there is no file {str(path)!r}. "
+                "In double quotes, a backslash starts an escape. Use / in paths."
+            )
         if not file.exists():
             raise InputError(f"there is no file {file.absolute()}. Check the name and the folder.")
         if not file.is_file():
@@ -50,8 +56,8 @@ def read_text(path: str | Path, *, any_script: bool = False) -> str:
     """Return a text file's content, with every line ending in a line feed.
 
     A byte-order mark decides the encoding. Without one, a file is UTF-16 if it looks so, and else UTF-8,
-    with Windows-1252 for the bytes that are not. Text that is plainly in another code page is refused,
-    unless `any_script` says that garbled letters would do no harm.
+    with Windows-1252 for the bytes that are not, which gets a warning. Text that is plainly in another
+    code page is refused, unless `any_script` says that garbled letters would do no harm.
     """
     content = read_bytes(path)
     encoding = _marked_encoding(content)
@@ -70,6 +76,14 @@ def read_text(path: str | Path, *, any_script: bool = False) -> str:
         if word[0].translate(_WINDOWS_1252) != word[0]:
             line = text.count("\n", 0, word.start()) + 1
             raise InputError(f"{path}, line {line}: the file does not say its code page. Save it as UTF-8.")
+    if guess := re.search("[\udc80-\udcff]", text):
+        start = text.rfind("\n", 0, guess.start()) + 1
+        line, sample = text.count("\n", 0, start) + 1, text[max(start, guess.start() - 10) : guess.end() + 10]
+        sample = sample.partition("\n")[0].translate(_WINDOWS_1252)
+        warn(
+            f"{path} is not UTF-8, so its encoding is guessed to be Windows-1252: line {line} then has "
+            f"{sample!r}. If that is wrong, save the file as UTF-8."
+        )
     return text.translate(_WINDOWS_1252)
 
 

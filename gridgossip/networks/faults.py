@@ -1,7 +1,7 @@
 """Links and agents going down and coming back: by schedule, at random, or by hand."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Literal
 
@@ -56,7 +56,7 @@ class Faults:
             return Outage(kind, target, [], [links.agent(target)])
         if kind == "partition":
             inside = np.zeros(len(links.names), bool)
-            inside[[links.agent(name.strip()) for name in target.split(",")]] = True
+            inside[[links.agent(name) for name in _split_names(target, links.index)]] = True
             if inside.all():
                 raise InputError(f"the partition {target} holds every agent. List one side only.")
             crossing = np.flatnonzero(inside[links.senders] != inside[links.receivers])
@@ -155,6 +155,20 @@ class Faults:
             self.crashed[agent] = self._agent_holds[agent] > 0
             if not self.crashed[agent] and self.on_recovery:
                 self.on_recovery(agent)
+
+
+def _split_names(text: str, known: Container[str]) -> list[str]:
+    """The names in a list with commas. A name may hold commas too, with or without quotes around it."""
+    parts, names = text.split(","), []
+    while parts:
+        joined = (",".join(parts[:count]).strip() for count in range(1, min(len(parts), 8) + 1))
+        forms = [
+            (count, name) for count, whole in enumerate(joined, 1) for name in (whole.strip("\"'"), whole)
+        ]
+        count, name = next((form for form in reversed(forms) if form[1] in known), forms[0])
+        names.append(name)
+        del parts[:count]
+    return names
 
 
 def describe_partition(sides: list[list[str]]) -> str:

@@ -1,6 +1,6 @@
 """Communication graphs over named agents: the families, edge lists, and a check that they connect."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import networkx as nx
@@ -8,6 +8,7 @@ import networkx as nx
 from gridgossip.errors import InputError, suggest
 from gridgossip.networks.links import list_names
 from gridgossip.networks.randomness import derive_key
+from gridgossip.notices import warn
 
 MAX_EDGES = 5_000_000
 FAMILIES = ("ring", "path", "star", "complete", "regular:4", "small-world:4", "grid")
@@ -37,11 +38,40 @@ class GraphChoice(NamedTuple):
         return edge_graph(((name_of[u], name_of[v]) for u, v in self.edges), names, self.directed)
 
     def names(self, agents: list[str]) -> dict[str, str]:
-        """The agent that each end stands for. NetworkX's nodes 0, 1, ... are the agents in order."""
+        """The agent that each end stands for. Nodes numbered from 0 or 1 are the agents in order."""
         ends = {end for edge in self.edges for end in edge}
-        if ends.isdisjoint(agents) and ends == set(map(str, range(len(agents)))):
-            return {str(k): agent for k, agent in enumerate(agents)}
-        return {end: end for end in ends}
+        name_of = _in_order(ends, agents)
+        if name_of and not ends.isdisjoint(agents):
+            node, agent = next(iter(name_of.items()))
+            warn(f"network.graph: Its nodes count the agents in order, so node {node} is the agent {agent}.")
+        return name_of or {end: end for end in ends}
+
+
+def labels_that_name(labels: Mapping[str, str], ends: set[str], agents: list[str]) -> dict[str, str]:
+    """What to call each node: its label if the labels stand for the agents, and else its id."""
+    named = {end: labels.get(end, end) for end in ends}
+    texts = set(named.values())
+    distinct = len(texts) == len(ends)
+    if distinct and (texts <= set(agents) or _in_order(texts, agents)):
+        return named
+    # Numbered nodes would pass for the agents in order, whatever a misspelt label was meant to say.
+    if all(map(str.isdigit, ends)) and any(
+        labels.get(end) in agents and not named[end].isdigit() for end in ends
+    ):
+        for stranger in sorted(texts - set(agents))[:1]:
+            raise InputError(f"the node label {stranger!r} is no agent's name. {suggest(stranger, agents)}")
+        raise InputError("two nodes have the same label. Give each the name of its own agent.")
+    warn(f"network.graph: The node labels ({list_names(sorted(texts), 3)}) name no agents, and are not used.")
+    return {end: end for end in ends}
+
+
+def _in_order(ends: set[str], agents: list[str]) -> dict[str, str] | None:
+    """The agent for each node, if the nodes only count the agents, and do not name them."""
+    counts = [[str(k) for k in range(first, first + len(agents))] for first in (0, 1)] if ends else []
+    for numbers in counts:
+        if ends == set(numbers) != set(agents) and (ends.isdisjoint(agents) or agents in counts):
+            return dict(zip(numbers, agents, strict=True))
+    return None
 
 
 def family_graph(family: str, names: Sequence[str], seed: int, directed: bool = False) -> nx.Graph:

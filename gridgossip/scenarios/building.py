@@ -1,6 +1,7 @@
 """From a scenario to agents on a wired network, with its faults on the clock."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,8 @@ from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import seldom_collecting, to_ns
-from gridgossip.networks.graphs import GraphChoice, require_connected
+from gridgossip.networks.faults import Kind
+from gridgossip.networks.graphs import GraphChoice, labels_that_name, require_connected
 from gridgossip.networks.links import LinkModel
 from gridgossip.networks.network import MAX_AGENTS, Network
 from gridgossip.networks.randomness import stream
@@ -41,16 +43,37 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
         raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")
     _connect(protocol, settings)
     _set_clocks(network, settings.drift)
-    for kind, spans in (("cut", settings.cut), ("crash", settings.crash), ("partition", settings.partition)):
+    faults: dict[Kind, list[str]] = {
+        "cut": settings.cut,
+        "crash": settings.crash,
+        "partition": settings.partition,
+    }
+    for kind, spans in faults.items():
         with blame(f"network.{kind}"):
-            for target, start, end in map(Span.parse, spans):
-                outage = network.faults.outage(kind, target)  # type: ignore[arg-type]
+            for text in spans:
+                target, start, end = _span(network, kind, text)
+                outage = network.faults.outage(kind, target)
                 network.faults.schedule(outage, to_ns(start), None if end is None else to_ns(end))
     network.faults.start_random_failures(scenario.seed)
     if scenario.params.timing == "lockstep" and (network.links.reverse < 0).any():
         raise InputError('params.timing: lockstep needs every link to run both ways. Use "clocked".')
     protocol.prepare()
     return protocol
+
+
+def _span(network: Network, kind: Kind, text: str) -> Span:
+    """A fault's target and times. A name may hold an @, so the whole text is first tried as a target."""
+
+    def exists(target: str) -> bool:
+        with suppress(InputError):
+            return bool(network.faults.outage(kind, target))
+        return False
+
+    if "@" not in text or not exists(text.strip()):
+        return Span.parse(text)
+    if exists(shorter := text.rpartition("@")[0].strip()):
+        warn(f"network.{kind}: {text!r} is read as a name. For {shorter} from then on, write {text}..")
+    return Span(text.strip(), 0.0, None)
 
 
 def _set_privacy(protocol: Protocol[Any, Any], scenario: Scenario) -> None:
@@ -76,8 +99,12 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:
     pairs = [
         (edge["source"], edge["target"]) if isinstance(edge, dict) else (edge[0], edge[1]) for edge in edges
     ]
-    choice = GraphChoice(family, pairs, settings.directed, network.seed)
     with blame("network.graph"):
+        if settings.labels and pairs:
+            ends = {end for pair in pairs for end in pair}
+            label_of = labels_that_name(settings.labels, ends, list(network.by_name))
+            pairs = [(label_of[u], label_of[v]) for u, v in pairs]
+        choice = GraphChoice(family, pairs, settings.directed, network.seed)
         if family == "grid" and settings.directed:
             raise InputError("links along the grid run both ways. Remove directed.")
         graph = protocol.graph(choice)
@@ -97,14 +124,14 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:
             models[link] = replace(models.get(link, links.models[0]), **changes)
 
     name_of = choice.names(list(network.by_name))
-    for edge in edges:
+    for edge, (source, target) in zip(edges, pairs, strict=True):
         if isinstance(edge, dict):
-            link = links.leaving(links.agent(name_of[edge["source"]]))[name_of[edge["target"]]]
+            link = links.leaving(links.agent(name_of[source]))[name_of[target]]
             before = models.get(link)
             override([link] if settings.directed else [link, int(links.reverse[link])], edge)
             if before not in (None, models[link]):
                 raise InputError(
-                    f"network.graph: the edge {edge['source']}-{edge['target']} is listed twice, with "
+                    f"network.graph: the edge {source}-{target} is listed twice, with "
                     "different settings. Keep one, or set directed = true if each runs one way."
                 )
     for name, own in settings.links.items():

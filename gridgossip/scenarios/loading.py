@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from gridgossip.errors import InputError, suggest
-from gridgossip.inputs.schema import FileText, Section, blame, locate
+from gridgossip.inputs.schema import FileText, blame, locate
 from gridgossip.inputs.text import read_text
 from gridgossip.notices import kept_in
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.registry import find_protocol
 from gridgossip.scenarios import catalogue
 from gridgossip.scenarios.network import NetworkSettings
+from gridgossip.scenarios.overrides import merge, nest, opened
 from gridgossip.scenarios.scenario import Scenario, TopLevel, check_format
 
 Source = str | Path | Mapping[str, Any] | Scenario
@@ -57,7 +58,7 @@ def _load(source: Source, overrides: dict[str, Any]) -> Scenario:
             data = _overlay(data, layer, protocol)
         # The protocol first, so that only settings from before the change can be dropped.
         for key in sorted(overrides, key=lambda key: key != "protocol"):
-            data = _overlay(data, _as_layer(data, key, overrides[key]), protocol)
+            data = _override(data, key, overrides[key], protocol)
         return Scenario.from_dict(data, name or "scenario")
 
 
@@ -109,7 +110,10 @@ def _layers(source: Source) -> list[dict[str, Any]]:
 def _read(source: Source) -> dict[str, Any]:
     if isinstance(source, Scenario):
         # Its checked values, and not their saved form, so that Python functions stay.
-        return source.to_dict() | {"protocol": source.protocol_class, "system": dict(source.system)}
+        saved = source.to_dict()
+        if "directed" not in source.network.model_fields_set:  # so that a new graph still decides
+            del saved["network"]["directed"]
+        return saved | {"protocol": source.protocol_class, "system": dict(source.system)}
     if isinstance(source, Mapping):
         return dict(source)
     if not isinstance(source, str | Path):
@@ -120,7 +124,7 @@ def _read(source: Source) -> dict[str, Any]:
         raise InputError(
             f"there is no built-in scenario or file {source!r}. {suggest(source, catalogue.names())}"
         )
-    text, path = read_text(source), locate(source)
+    text, path = read_text(source, any_script=True), locate(source)
     try:
         if path.suffix.lower() == ".json":
             data = json.loads(text)
@@ -129,9 +133,18 @@ def _read(source: Source) -> dict[str, Any]:
             data = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
         return dict(_remember_folder(data, path.absolute().parent))
     except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(
-            f'{source}: cannot read it as a scenario: {error}. Mend that; text like "20ms" needs quotes.'
-        ) from None
+        raise InputError(f"{source}: cannot read it as a scenario: {error}. {_advice(text, error)}") from None
+
+
+def _advice(text: str, error: Exception) -> str:
+    """How to mend the line at which the parser stopped."""
+    number = re.search(r"line (\d+)", str(error))
+    line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1]
+    if re.search("[“”„‘’«»]", line):
+        return 'Use straight quotes (") in place of the curly ones.'
+    if re.search(r'"[^"]*\\', line):
+        return "In double quotes, a backslash starts an escape. Use / in paths."
+    return 'Mend that; text like "20ms" needs quotes.'
 
 
 def _remember_folder(data: Any, folder: Path) -> Any:
@@ -153,50 +166,27 @@ def _overlay(base: dict[str, Any], top: dict[str, Any], protocol: type[Protocol[
     if isinstance(params, dict) and top.get("protocol", base.get("protocol")) != base.get("protocol"):
         known = protocol.Params.model_fields
         base = base | {"params": {key: value for key, value in params.items() if key in known}}
-    return dict(_merge(base, top))
+    network, new_network = base.get("network"), top.get("network")
+    if isinstance(network, dict) and isinstance(new_network, dict) and "graph" in new_network:
+        base = base | {"network": {key: value for key, value in network.items() if key != "labels"}}
+    return dict(merge(base, top))
 
 
-def _merge(base: Any, top: Any) -> Any:
-    """Tables merge by key, and anything else is replaced. So is a case, even when it is a table."""
-    below = _as_table(base)
-    if below is None or not isinstance(top, dict):
-        return top
-    return below | {
-        key: value if key == "case" else _merge(below.get(key), value) for key, value in top.items()
-    }
-
-
-def _as_table(value: Any) -> dict[str, Any] | None:
-    """A table's keys, whether it is still a dict or already checked."""
-    if isinstance(value, Section):
-        return {key: getattr(value, key) for key in value.model_fields_set}
-    return value if isinstance(value, dict) else None
-
-
-def _as_layer(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+def _override(
+    data: dict[str, Any], key: str, value: Any, protocol: type[Protocol[Any, Any]]
+) -> dict[str, Any]:
     if key in FAULTS:
         network = data.get("network")
         value = _listed(network.get(key) if isinstance(network, dict) else None) + _listed(value)
     path = [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', full_key(key))]
     if not path:
         raise InputError(f"{key!r} is not a key. Write one such as params.method.")
-    layer: dict[str, Any] = _nest(data, path, value)
-    return layer
-
-
-def _nest(present: Any, path: list[str], value: Any) -> Any:
-    """`value` wrapped in the tables of `path`. A row of a list goes by its name, or its number from 1."""
-    if not path:
-        return value
-    head, *rest = path
-    if not isinstance(present, list):
-        return {head: _nest((_as_table(present) or {}).get(head), rest, value)}
-    rows = list(present)
-    for k, row in enumerate(rows):
-        if head in (str(k + 1), (_as_table(row) or {}).get("name")):
-            rows[k] = _merge(row, _nest(row, rest, value))
-            return rows
-    raise InputError(f"there is no row {head!r}. Give a row's name, or its number from 1 to {len(rows)}.")
+    data = opened(data, path, protocol.System)
+    layer = nest(data, path, value)
+    # A change to one edge leaves the graph, and so its labels, in place.
+    if path[:2] == ["network", "graph"] and path[2:]:
+        return dict(merge(data, layer))
+    return _overlay(data, layer, protocol)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -2,17 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-import networkx as nx
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.durations import Seconds, Share, parse_seconds, parse_share
+from gridgossip.inputs.graphs import read_graph
 from gridgossip.inputs.schema import Count, Number, Positive, Section, blame, parse
-from gridgossip.inputs.tables import Column, read_edges
-from gridgossip.inputs.text import read_bytes, read_text
+from gridgossip.inputs.tables import Column, InService
 
 _BITS_IN = {"": 1, "k": 1e3, "M": 1e6, "G": 1e9}
 _LONGEST_S = 1e8  # three years, which keeps every time within 64 bits of nanoseconds
@@ -40,7 +38,7 @@ class LinkSettings(Section):
     """The distribution of that extra latency."""
     sigma: Annotated[Positive, Field(le=3)] = 0.5
     """The deviation of the logarithm, for `lognormal`."""
-    loss: Share = 0.0
+    loss: Annotated[Share, Column(aliases=("packet_loss", "loss_rate", "loss_probability"))] = 0.0
     """The chance that a message is lost, outside a burst."""
     burst_start: Share = 0.0
     """The chance, at each message, that a burst of loss begins."""
@@ -54,7 +52,7 @@ class LinkSettings(Section):
     """The chance that a message is held back, so that later ones pass it."""
     reorder_delay: Time | None = None
     """How long it is held back. By default, three periods."""
-    bandwidth: Annotated[Number, Field(ge=1), BeforeValidator(_bit_rate)] | None = None
+    bandwidth: Annotated[Number, Field(ge=1), BeforeValidator(_bit_rate), Column("bit/s")] | None = None
     """Bits a second in each direction. Messages queue for it."""
     queue: Count = 100
     """The messages that may wait for the bandwidth. More are lost."""
@@ -69,6 +67,7 @@ class LinkSettings(Section):
 class Edge(LinkSettings):
     source: str
     target: str
+    in_service: InService = True
 
 
 class Span(NamedTuple):
@@ -94,7 +93,9 @@ class Span(NamedTuple):
 
 
 def _checked_span(text: str) -> str:
-    Span.parse(text)
+    # Other text after an @ may be part of a name, which only the agents can tell.
+    if re.search(r"@(?:\s*|[^@]*\.\.[^@]*)$", text):
+        Span.parse(text)
     return text
 
 
@@ -124,9 +125,11 @@ def _own_settings(value: Any) -> dict[str, Any]:
 
 class NetworkSettings(LinkSettings):
     graph: str | list[Any] | None = None
-    """A family, a list of edges, or a CSV or GraphML file. By default the protocol chooses."""
+    """A family, a list of edges, a matrix, or a file of either. By default the protocol chooses."""
     directed: bool = False
-    """Whether each edge carries messages one way only."""
+    """Whether each edge carries messages one way only. Unless it is set, a graph's own file decides."""
+    labels: dict[str, str] | None = None
+    """The label of each node of `graph`, as its file gives them. Labels that name the agents are used."""
     period: Annotated[Time, Field(ge=1e-6)] | None = None
     """The time between an agent's ticks. By default the protocol's own, usually 10 ms."""
     drift: Annotated[float | dict[str, float], PlainValidator(_drift)] = 0.0
@@ -148,47 +151,19 @@ class NetworkSettings(LinkSettings):
             return data
         if isinstance(graph, str) and not re.search(r"[/\\]|\.[A-Za-z]", graph):
             return data
+        stated = parse(_Direction, {"directed": data.get("directed")}).directed
         with blame("graph"):
-            if isinstance(graph, str | Path) and Path(graph).suffix.lower() in (".graphml", ".xml"):
-                graph = _read_graphml(graph)
-            if isinstance(graph, nx.Graph):
-                data = {**data, "directed": graph.is_directed()}
-                graph = [
-                    {key: value for key, value in own.items() if key in LinkSettings.model_fields}
-                    | {"source": str(u), "target": str(v)}
-                    for u, v, own in graph.edges(data=True)
-                ]
-            return {**data, "graph": _edges(graph)}
+            read = read_graph(graph, Edge, stated)
+        edges = [edge for edge in read.edges if edge.pop("in_service", True)]
+        labelled = any(label != node for node, label in read.labels.items())
+        return {
+            **data,
+            # Pairs of names, or tables for the edges that have settings of their own.
+            "graph": [edge if len(edge) > 2 else [edge["source"], edge["target"]] for edge in edges],
+            **({"directed": True} if read.directed else {}),
+            **({"labels": read.labels} if labelled else {}),
+        }
 
 
-def _edges(source: Any) -> list[Any]:
-    """Pairs of names, or tables for the edges that have settings of their own."""
-    if isinstance(source, list | tuple):
-        if not (pairs := [edge for edge in source if not isinstance(edge, Mapping)]):
-            edges = read_edges(source, Edge)
-        elif bad := [edge for edge in pairs if isinstance(edge, str) or len(_listed(edge)) != 2]:
-            raise InputError(f'{bad[0]!r:.60} is not an edge. Write each as a pair, such as ["G1", "G2"].')
-        else:
-            return [
-                _edges([edge])[0] if isinstance(edge, Mapping) else list(map(str, edge)) for edge in source
-            ]
-    else:
-        edges = read_edges(source, Edge)
-    return [edge if len(edge) > 2 else [edge["source"], edge["target"]] for edge in edges]
-
-
-def _listed(edge: Any) -> list[Any]:
-    return list(edge) if hasattr(edge, "__iter__") else [edge]
-
-
-def _read_graphml(path: str | Path) -> nx.Graph:
-    content = read_bytes(path)
-    if b"\0" in content[:4]:  # UTF-16, whatever the declaration that an editor left in it says
-        content = re.sub(r"^<\?xml.*?\?>", "", read_text(path)).encode()
-    try:
-        graph = nx.parse_graphml(content)
-    except Exception as error:  # the XML parser and NetworkX raise many kinds
-        raise InputError(f"{path} is not valid GraphML ({error}). Save it again from its editor.") from None
-    for _, _, own in graph.edges(data=True):
-        own |= graph.graph.get("edge_default", {}) | own
-    return graph
+class _Direction(Section):
+    directed: bool | None

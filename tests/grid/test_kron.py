@@ -5,7 +5,7 @@ import pytest
 from pypower import api
 from scipy.optimize import minimize
 
-from gridgossip.errors import InputError, SolverError
+from gridgossip.errors import InputError
 from gridgossip.grid.kron import kron_coefficients
 from gridgossip.grid.power_flow import admittances, solve_power_flow
 from gridgossip.inputs.case_tables import from_tables
@@ -95,11 +95,13 @@ def test_units_on_one_bus_are_interchangeable():
     assert not np.allclose(quadratic[0], quadratic[4])
 
 
-def test_needs_a_load():
+def test_with_no_load_the_slack_stands_in():
     case = api.case9()
-    case["bus"][:, 2:4] = case["gen"][:, 1:3] = 0
-    with pytest.raises(SolverError, match="needs a load"):
-        kron_coefficients(from_tables(case, "grid"))
+    case["bus"][:, 2:4] = 0
+    grid = from_tables(case, "grid")
+    flow = solve_power_flow(grid, [0, 40, -30])
+    quadratic, linear, constant = kron_coefficients(grid, flow.p_mw)
+    assert flow.p_mw @ quadratic @ flow.p_mw + linear @ flow.p_mw + constant == pytest.approx(flow.loss_mw)
 
 
 def test_size_is_limited(monkeypatch):

@@ -104,3 +104,93 @@ def test_says_how_to_install_pandapower(monkeypatch):
     monkeypatch.setattr("gridgossip.inputs.pandapower_case.find_spec", lambda _: None)
     with pytest.raises(InputError, match=r"pip install 'gridgossip\[pandapower\]'"):
         load_case({"_class": "pandapowerNet"})
+
+
+def both_forms(pp, net):
+    return load_case(net), load_case(json.loads(pp.to_json(net)))
+
+
+def test_an_unknown_rating_is_no_limit(net):
+    net.line["max_i_ka"] = math.nan
+    assert load_case(net).branches.rating_mva.tolist() == [math.inf] * 2
+
+
+def test_stored_options_are_applied(pp, net):
+    cold = abs(solve_power_flow(load_case(net)).voltage_pu).min()
+    net.line["temperature_degree_celsius"] = 80
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    grids = both_forms(pp, net)
+    pp.runpp(net, numba=False)
+    for grid in grids:
+        assert abs(solve_power_flow(grid).voltage_pu).min() == pytest.approx(
+            net.res_bus.vm_pu.min(), abs=1e-8
+        )
+        assert grid.notes == ()
+    assert net.res_bus.vm_pu.min() < cold - 1e-4
+
+
+def test_a_power_flow_that_differs_gets_a_note_with_the_cause(pp, net):
+    pp.create_gen(net, 12, p_mw=0, vm_pu=1.0, min_q_mvar=0, max_q_mvar=0.01)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    for grid in both_forms(pp, net):
+        assert "differs from pandapower.runpp's" in grid.notes[-1]
+        assert "enforce_q_lims" in grid.notes[-1]
+
+
+@pytest.mark.parametrize("version", ["3.1.0", "2.14.0"])
+def test_an_older_file_with_a_controller(pp, net, version):
+    from pandapower.control import ConstControl
+
+    ConstControl(net, "load", "p_mw", 0)
+    data = json.loads(pp.to_json(net))
+    data["_object"] |= {"version": version, "format_version": version}
+    grid = load_case(data)
+    assert (grid.buses.load_mw.sum(), len(grid.notes)) == (1.5, 1)
+    assert "Controllers are not run" in grid.notes[0]
+
+
+def test_a_file_with_its_tables_by_column(net):
+    kinds = ("bus", "line", "load", "ext_grid")
+    data = {kind: json.loads(net[kind].to_json()) for kind in kinds} | {"version": "3.0.0"}
+    assert solve_power_flow(load_case(data)).loss_mw == pytest.approx(
+        solve_power_flow(load_case(net)).loss_mw
+    )
+
+
+@pytest.mark.parametrize(("square", "notes"), [(0, 0), (1, 1)])
+def test_a_loads_cost_is_noted_where_pandapower_reads_it_otherwise(pp, net, square, notes):
+    load = pp.create_load(net, 7, 0, controllable=True, min_p_mw=0, max_p_mw=20)
+    pp.create_poly_cost(net, load, "load", -50, cp2_eur_per_mw2=square)
+    grid = load_case(net)
+    assert grid.generators.cost[1] == PolynomialCurve((square, 50, 0))
+    assert ["load 1" in note and "pandapower's OPF differs" in note for note in grid.notes] == [True] * notes
+
+
+def test_messages_name_the_networks_own_elements(pp, net):
+    pp.create_sgen(net, 7, 1, controllable=True, min_p_mw=3, max_p_mw=2, index=8)
+    with pytest.raises(InputError, match=r"sgen 8: .*min_p_mw"):
+        load_case(net)
+
+
+def test_a_market_runs_on_the_feeder_that_holds_the_ders(pp, net, start):
+    head, end = pp.create_buses(net, 2, 20, index=[100, 101])
+    pp.create_ext_grid(net, head)
+    pp.create_line_from_parameters(net, head, end, 1, 0.4, 0.4, 0, max_i_ka=0.2)
+    pp.create_load(net, end, p_mw=2)
+    tie = pp.create_line_from_parameters(net, end, 12, 1, 0.4, 0.4, 0, max_i_ka=0.2)
+    switch = pp.create_switch(net, 12, tie, "l", closed=False)
+    pp.runpp(net, numba=False)
+
+    def market(*buses):
+        ders = [{"bus": bus, "pmax": 0.1, "price_p": 900} for bus in buses]
+        return start("dso-market", {"case": net, "substation": {"price_p": 50}, "ders": ders})
+
+    for bus, supply in zip((7, 101), net.res_ext_grid.p_mw, strict=True):
+        result = market(bus)
+        assert result.reference["cost"] == pytest.approx(50 * supply, rel=1e-5)
+        assert "the feeder that holds the DERs" in result.warnings[-1]
+    with pytest.raises(InputError, match="different feeders"):
+        market(7, 101)
+    net.switch.loc[switch, "closed"] = True
+    with pytest.raises(InputError, match="substations at buses 40, 100"):
+        market(7)

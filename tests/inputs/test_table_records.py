@@ -181,7 +181,8 @@ def test_workbook_percentages_and_merged_cells(tmp_path):
 
 def test_workbooks_that_cannot_be_read(tmp_path, saved):
     book = workbook(tmp_path / "huge.xlsx", Units=[["b", "pmax"]])
-    book["Units"]["XFD1000000"] = 1
+    for row in range(2, 400):
+        book["Units"][f"XFD{row}"] = 1
     book.save(tmp_path / "huge.xlsx")
     for path, cause in [(tmp_path / "huge.xlsx", "5,000,000 cells"), (saved(CLEAN, "a.xlsx"), "cannot read")]:
         with pytest.raises(InputError, match=cause):

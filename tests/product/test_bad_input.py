@@ -30,7 +30,7 @@ UNITS = "system.units=[{{a=0.1, b=2, pmin=0, pmax=400, {}}}]".format
         (["--graph", "edges.csv"], ["no file", "edges.csv"]),
         (["--graph", '[["G1", "G2"]]'], ["no path joins G3"]),
         (["--graph", '[["G1", "G2", "G3"]]'], ["not an edge"]),
-        (["--graph", '[["G1", "G1"]]'], ["to itself"]),
+        (["--graph", "graph.gexf"], ["GEXF", "write_graphml"]),
         (["--engine", "quick"], ["no engine"]),
         (["--engine", "fast", "--set", "params.timing=lockstep"], ["fast engine cannot", "lockstep"]),
         (["--engine", "fast", "--set", "params.method=gossip"], ["fast engine cannot", "gossip"]),

@@ -12,11 +12,14 @@ from gridgossip.inputs.tables.arrays import (
     read_values,
     read_vector,
 )
-from gridgossip.inputs.tables.columns import Column
+from gridgossip.inputs.tables.columns import Column, InService
+from gridgossip.inputs.tables.header import ZONES
 from gridgossip.inputs.tables.records import read_edges, read_rows, rows_of
 
 __all__ = [
+    "ZONES",
     "Column",
+    "InService",
     "LabelledMatrix",
     "read_edges",
     "read_labelled_matrix",

@@ -4,12 +4,18 @@ import math
 import re
 from collections.abc import Mapping, Sized
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.tables.block import Block, find_block, has_numbers, heads_values
-from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, plain, tidy_rows
+from gridgossip.inputs.tables.cells import read_number
+from gridgossip.inputs.tables.sheet import Quantity, Row, Sheet, as_name, plain, tidy_rows
 from gridgossip.inputs.tables.sources import as_list, open_sheet
+from gridgossip.inputs.tables.titles import read_title
+from gridgossip.inputs.tables.totals import check_last_row
+from gridgossip.inputs.tables.units import SHARE, are_units, factor, looks_like_unit, split_unit
+from gridgossip.inputs.unread import STATUS, account_for, squash, truth
 
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+)(?:,\d+)?(?:[eE][-+]?\d+)?")
 
@@ -34,22 +40,25 @@ def read_values(source: object) -> dict[str, float | list[float]]:
 
 
 def read_labelled_vector(source: object) -> tuple[list[float], list[str] | None]:
-    """Return one row or one column of numbers, and their names if they have any."""
-    names, rows = _by_name(source, one_row_too=True)
+    """Return one row or one column of loss coefficients, and their names if they have any."""
+    return _vector(*_by_name(source, one_row_too=True, small=True))
+
+
+def read_vector(source: object, unit: str | None = None) -> list[float]:
+    """Return one row or one column of numbers. With a `unit`, they are converted from their heading's."""
+    return _vector(*_by_name(source, one_row_too=True, unit=unit))[0]
+
+
+def _vector(names: list[str] | None, rows: list[list[float]]) -> tuple[list[float], list[str] | None]:
     if len(rows[0]) > 1:
         raise InputError(f"found {len(rows)} rows of {len(rows[0])} numbers. Give one row or one column.")
     return [row[0] for row in rows], names
 
 
-def read_vector(source: object) -> list[float]:
-    """Return one row or one column of numbers."""
-    return read_labelled_vector(source)[0]
-
-
 def read_labelled_matrix(source: object) -> LabelledMatrix:
     """Return a square matrix. If both its rows and its columns have names, their order agrees."""
-    sheet = _open(source)
-    matrix = _numbers(sheet, find_block(sheet))
+    sheet = source if isinstance(source, Sheet) else _open(source)
+    matrix = _numbers(sheet, find_block(sheet), small=True)
     if len(matrix.values) != len(matrix.values[0]):
         raise InputError(
             f"{sheet.origin} has {len(matrix.values)} rows of {len(matrix.values[0])} numbers. "
@@ -82,14 +91,18 @@ def _open(source: object) -> Sheet:
     return sheet
 
 
-def _by_name(source: object, one_row_too: bool = False) -> tuple[list[str] | None, list[list[float]]]:
+def _by_name(
+    source: object, one_row_too: bool = False, unit: str | None = None, small: bool = False
+) -> tuple[list[str] | None, list[list[float]]]:
     """Return a row of numbers for each agent or unit, and their names."""
     sheet = _join_decimal_commas(_open(source))
     block = find_block(sheet)
-    if block.header:
-        chosen = [position for position in block.columns if heads_values(block.header.at(position))]
-        block = replace(block, columns=chosen or block.columns)
-    values, row_names, column_names = _numbers(sheet, block)
+    if header := block.header:
+        chosen = [position for position in block.columns if heads_values(header.at(position))]
+        plain_numbers = [position for position in block.columns if not _is_status(header, block, position)]
+        block = replace(block, columns=chosen or plain_numbers or block.columns)
+    values, row_names, column_names = _numbers(sheet, block, unit, small)
+    check_last_row(sheet, block.body[-1], zip(*values, strict=True))
     from_file = sheet.headed is None
     if len(values) == 1 < len(values[0]) and (one_row_too or (from_file and not row_names)):
         return column_names, [[number] for number in values[0]]
@@ -101,6 +114,13 @@ def _by_name(source: object, one_row_too: bool = False) -> tuple[list[str] | Non
             "Add a header: name, value if it holds names, or else one such as x, y."
         )
     return row_names, values
+
+
+def _is_status(header: Row, block: Block, position: int) -> bool:
+    heading = squash(as_name(header.at(position)))
+    return bool(re.fullmatch(STATUS, heading)) and all(
+        truth(row.at(position)) is not None for row in block.body
+    )
 
 
 def _join_decimal_commas(sheet: Sheet) -> Sheet:
@@ -126,8 +146,15 @@ def _join_decimal_commas(sheet: Sheet) -> Sheet:
     )
 
 
-def _numbers(sheet: Sheet, block: Block) -> LabelledMatrix:
-    values = [[_finite(sheet, row, position) for position in block.columns] for row in block.body]
+def _numbers(sheet: Sheet, block: Block, unit: str | None = None, small: bool = False) -> LabelledMatrix:
+    above = [row for row in sheet.rows if row.number < block.body[0].number]
+    # The unit in a heading is converted below, or else is the unit of the answer too.
+    quiet = [] if small else [row for row in above if block.header and row.number >= block.header.number]
+    scale = read_title(sheet, [row for row in above if row not in quiet], small=small)
+    read_title(sheet, quiet, units=False)
+    scales = {position: scale * _heading_scale(sheet, quiet, position, unit) for position in block.columns}
+    values = [[_finite(sheet, row, k, unit, scales[k]) for k in block.columns] for row in block.body]
+    _account_for_others(sheet, block)
     headings = [as_name(block.header.at(position)) for position in block.columns] if block.header else None
     if block.names is None:
         return LabelledMatrix(values, None, headings)
@@ -140,9 +167,33 @@ def _numbers(sheet: Sheet, block: Block) -> LabelledMatrix:
     return LabelledMatrix(values, list(rows), headings)
 
 
-def _finite(sheet: Sheet, row: Row, position: int) -> float:
+def _heading_scale(sheet: Sheet, header: list[Row], position: int, unit: str | None) -> Fraction:
+    for row in reversed(header) if unit else ():
+        text = as_name(row.at(position))
+        written = split_unit(text)[1] or (text if are_units(row.cells) else "")
+        if looks_like_unit(written):
+            with sheet.blame(row, position):
+                return factor(written, unit)
+    return Fraction(1)
+
+
+def _account_for_others(sheet: Sheet, block: Block) -> None:
+    if header := block.header:
+        used = {*block.columns, block.names}
+        unread = {
+            heading: [row.at(position) for row in block.body]
+            for position, heading in enumerate(map(as_name, header.cells))
+            if heading and position not in used
+        }
+        account_for(sheet.origin, "column", unread)
+
+
+def _finite(sheet: Sheet, row: Row, position: int, unit: str | None, scale: Fraction) -> float:
+    cell = row.at(position)
     try:
-        number = sheet.number(row.at(position))
+        if unit is None and isinstance(cell, Quantity) and cell.unit == "%":
+            unit = SHARE
+        number = read_number(sheet, cell, unit, scale) if unit or scale != 1 else sheet.number(cell)
     except InputError as error:
         raise sheet.error(row, position, str(error)) from None
     if not math.isfinite(number):

@@ -5,17 +5,20 @@ a header and be dropped unseen. In doubt a row is therefore data, and its bad ce
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.tables.columns import squash
 from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, is_number, plain
+from gridgossip.inputs.tables.totals import refuse_named_totals
 from gridgossip.inputs.tables.units import are_units
+from gridgossip.inputs.unread import squash
+from gridgossip.notices import warn
 
 _NAME_HEADING = re.compile(
     r"(?:agent|bus|node|unit|gen|generator|der)?(?:name|id|no|number)?|busi|index|label"
 )
 _VALUE_HEADING = re.compile(r"(?:initial)?values?|b0")
+_YEAR = re.compile(r"19[89]\d|20(?!00)[0-5]\d")
 _FAILED_NUMBER = re.compile(
     r"[-+]?[.,]?\d\S*(?: \S{1,4})?|\D{0,8}\d+[.,]\d+\W?|\W\d+\W?"  # 1.O, 5 kW; about 1.5; (5)
     r"|nan|n/?a|null|none|true|false|#[a-z/0]+[!?]?|[-?]+"
@@ -49,7 +52,7 @@ def find_block(sheet: Sheet) -> Block:
     if not has_numbers(sheet) and sheet.headed is None:
         raise InputError(f"{sheet.origin} holds no numbers. Add them, each in a cell of its own.")
     if sheet.headed is None:
-        header, body = _split(sheet)
+        header, body = _split(_without_dated_title(sheet))
     else:
         header, body = (sheet.rows[0], sheet.rows[1:]) if sheet.headed else (None, sheet.rows)
     filled = _filled(body)
@@ -64,8 +67,29 @@ def find_block(sheet: Sheet) -> Block:
     if not columns:
         raise InputError(f"{sheet.origin} holds no numbers. Add a column of them.")
     if names is not None:
-        sheet.refuse_summaries(body, names)
+        refuse_named_totals(sheet, body, names)
     return Block(header, body, columns, names)
+
+
+def _without_dated_title(sheet: Sheet) -> Sheet:
+    """Deal with a first line like `Loads, 2026`, whose comma makes it look like a name and a number."""
+    first, *below = sheet.rows
+    year = as_name(first.at(1))
+    if first.filled != [0, 1] or is_number(first.cells[0]) or not _YEAR.fullmatch(year):
+        return sheet
+    others = [cell for row in below for cell in row.cells[1:] if is_number(cell)]
+    if not others or _is_broken_data(first._replace(cells=first.cells[:1]), below[0]):
+        return sheet
+    line = f"{first.cells[0]}, {year}"
+    set_off = below[0].number > first.number + 1 and below[-1].number - below[0].number < len(below)
+    if set_off or any(map(_is_known_heading, below[0].cells)):
+        warn(f"{sheet.origin}: Row {first.number} ({line}) is taken for a title, and is not used.")
+        return replace(sheet, rows=below)
+    fix = "If it is a title, put an empty row below it; if not, put the header name, value above it."
+    if all(len(re.split(r"[.,]", as_name(cell).lstrip("-"))[0]) < 3 for cell in others):
+        raise sheet.error(first, None, f"{line} could be a title, or a name and its number. {fix}")
+    warn(f"{sheet.origin}: Row {first.number} ({line}) is read as a name and its number. {fix}")
+    return sheet
 
 
 def _split(sheet: Sheet) -> tuple[Row | None, list[Row]]:

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from gridgossip.inputs.durations import parse_seconds, parse_share
 from gridgossip.inputs.schema import Section
 from gridgossip.inputs.tables.units import SHARE, looks_like_unit
+from gridgossip.inputs.unread import STATUS, squash
 
 _UNIT_OF_VALIDATOR: dict[object, str] = {parse_seconds: "s", parse_share: SHARE}
 
@@ -22,6 +23,12 @@ class Column:
 
     unit: str | None = None
     aliases: tuple[str, ...] = ()
+    likely: str = ""
+    """A pattern of further headings, in lower case with no spaces. They count only if their cells fit."""
+
+
+InService = Annotated[bool, Column(aliases=("in_service", "status", "online"), likely=STATUS)]
+"""The status column of a table of devices."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +37,18 @@ class Wanted:
 
     key: str
     kind: object
-    """`float`, `int`, `bool`, `list` (of ranges), or any other type, which is read as text."""
+    """`float`, `int`, `bool`, `list` (of ranges), `dict` (of numbers by heading), or else read as text."""
     required: bool
     unit: str | None
     aliases: tuple[str, ...]
+    likely: str = ""
+    rivals: tuple[tuple[str, ...], ...] = ()
+    """Sets of keys, any of which takes this one's place."""
+
+    @property
+    def may_span(self) -> bool:
+        """Whether several columns may give it together."""
+        return bool(self.likely) and self.kind in (list, dict)
 
     @property
     def is_numeric(self) -> bool:
@@ -82,7 +97,12 @@ def wanted_columns(schema: type[Section]) -> list[Wanted]:
         declared = next((mark for mark in marks if isinstance(mark, Column)), Column())
         implied = (_UNIT_OF_VALIDATOR.get(getattr(mark, "func", None)) for mark in marks)
         unit = declared.unit or next(filter(None, implied), None)
-        columns.append(Wanted(field.alias or name, kind, field.is_required(), unit, declared.aliases))
+        key = field.alias or name
+        rivals = tuple(keys for keys in schema.alternatives if key not in keys)
+        rivals = rivals if len(rivals) < len(schema.alternatives) else ()
+        columns.append(
+            Wanted(key, kind, field.is_required(), unit, declared.aliases, declared.likely, rivals)
+        )
     return columns
 
 
@@ -90,11 +110,6 @@ def match_heading(heading: str, columns: Sequence[Wanted]) -> tuple[Wanted, str]
     """Return the column that a heading stands for, and the unit that it gives."""
     matches = [(column, unit) for column in columns if (unit := column.unit_in(heading)) is not None]
     return min(matches, key=lambda match: len(match[1]), default=None)
-
-
-def squash(heading: str) -> str:
-    """Return only the letters and digits of a heading, in lower case."""
-    return re.sub(r"[\W_]", "", _fold(heading))
 
 
 def _fold(heading: str) -> str:

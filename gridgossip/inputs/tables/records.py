@@ -3,34 +3,28 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import BeforeValidator
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Section, SectionT, parse
-from gridgossip.inputs.tables.cells import read_cell
+from gridgossip.inputs.tables.cells import is_padding, read_cell, read_number
 from gridgossip.inputs.tables.columns import Wanted, match_heading, wanted_columns
-from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, is_number
+from gridgossip.inputs.tables.header import Placed, Table, place
+from gridgossip.inputs.tables.sheet import HEADER_WITHIN_ROWS, Row, Sheet, as_name, is_number, tidy_rows
 from gridgossip.inputs.tables.sources import open_sheet
-from gridgossip.inputs.tables.units import are_units, factor
+from gridgossip.inputs.tables.titles import read_title
+from gridgossip.inputs.tables.totals import check_last_row, refuse_named_totals
+from gridgossip.inputs.tables.units import are_units
+from gridgossip.inputs.unread import account_for
 
-_HEADER_WITHIN_ROWS = 50
+_POWERS = ("MW", "MVAr", "kW", "kVAr", "p.u.")
 _END_ALIASES = {
     "source": ("from", "u", "src", "from_bus", "f_bus", "from_node", "node1", "bus1", "agent1", "start", "i"),
     "target": ("to", "v", "dst", "to_bus", "t_bus", "to_node", "node2", "bus2", "agent2", "end", "j"),
 }
-
-
-class _Placed(NamedTuple):
-    """A wanted column, as found in a sheet."""
-
-    column: Wanted
-    position: int
-    heading: str
-    scale: Fraction = Fraction(1)
 
 
 def rows_of(schema: type[Section]) -> BeforeValidator:
@@ -54,15 +48,42 @@ def read_edges(source: object, schema: type[Section]) -> list[dict[str, Any]]:
         assert isinstance(source, Sequence)
         links = [parse(schema, link, f"link {number}") for number, link in enumerate(source, start=1)]
     else:
-        columns = [
-            replace(column, aliases=column.aliases + _END_ALIASES.get(column.key, ()))
-            for column in wanted_columns(schema)
-        ]
-        has_header = partial(_has_header, columns=columns, share=1)
-        sheet = open_sheet(source, has_header)
-        headed = has_header(sheet) if sheet.headed is None else sheet.headed
-        links = (_under_header if headed else _bare_pairs)(sheet, columns, schema)
+        sheet = source if isinstance(source, Sheet) else open_edges(source, schema)
+        headed = has_ends(sheet, schema) if sheet.headed is None else sheet.headed
+        links = (_under_header if headed else _bare_pairs)(sheet, _edge_columns(schema), schema)
     return [link.model_dump(exclude_unset=True) for link in links]
+
+
+def open_edges(source: object, schema: type[Section]) -> Sheet:
+    return open_sheet(source, partial(has_ends, schema=schema))
+
+
+def has_ends(sheet: Sheet, schema: type[Section]) -> bool:
+    """Tell whether a sheet has headings for both ends of a link."""
+    return _has_header(sheet, _edge_columns(schema), share=1)
+
+
+def read_attributes(
+    origin: str, edges: Sequence[tuple[str, str, Mapping[str, object]]], schema: type[Section]
+) -> list[dict[str, Any]]:
+    """Read a graph's edges as `read_edges` does rows. The names of their attributes are the headings."""
+    ends = [(source, target) for source, target, _ in edges]
+    if not (names := list(dict.fromkeys(name for _, _, own in edges for name in own))):
+        return [{"source": source, "target": target} for source, target in ends]
+    cells = ([*(own.get(name) for name in names), *pair] for *pair, own in edges)
+    header, *body = tidy_rows(origin, enumerate([[str(name) or "''" for name in names], *cells]))
+    sheet = Sheet(origin, body, headed=True, edges=ends)
+    columns = {column.key: column for column in wanted_columns(schema)}
+    placed = [Placed(columns.pop(key), len(names) + k, key) for k, key in enumerate(_END_ALIASES)]
+    placed += place(Table(sheet, header, Row(0, ()), body), list(columns.values()), "edge attribute")
+    return [_record(sheet, row, placed, schema).model_dump(exclude_unset=True) for row in body]
+
+
+def _edge_columns(schema: type[Section]) -> list[Wanted]:
+    return [
+        replace(column, aliases=column.aliases + _END_ALIASES.get(column.key, ()))
+        for column in wanted_columns(schema)
+    ]
 
 
 def _is_inline(source: object) -> bool:
@@ -76,30 +97,30 @@ def _matches(row: Row, columns: Sequence[Wanted]) -> set[Wanted]:
 
 def _has_header(sheet: Sheet, columns: Sequence[Wanted], share: float = 0.5) -> bool:
     required = {column for column in columns if column.required}
-    rows = sheet.rows[:_HEADER_WITHIN_ROWS]
+    rows = sheet.rows[:HEADER_WITHIN_ROWS]
     return any(len(_matches(row, columns) & required) >= share * len(required) for row in rows)
 
 
 def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT]) -> list[SectionT]:
-    header = max(sheet.rows[:_HEADER_WITHIN_ROWS], key=lambda row: len(_matches(row, columns)))
+    header = max(sheet.rows[:HEADER_WITHIN_ROWS], key=lambda row: len(_matches(row, columns)))
     start = sheet.rows.index(header)
     body = _without_comments(sheet, sheet.rows[start + 1 :])
     units = body.pop(0) if body and are_units(body[0].cells) else Row(header.number, ())
-    placed = _place(sheet, header, units, columns)
+    placed = place(Table(sheet, header, units, body), columns)
     if not body:
         raise InputError(f"{sheet.origin} has a header but no rows. Add them.")
-    numeric = [place.position for place in placed if place.column.is_numeric and place.column.required]
+    numeric = [found.position for found in placed if found.column.is_numeric and found.column.required]
     for row in sheet.rows[:start]:
         if len(numeric) > 1 and all(is_number(row.at(position)) for position in numeric):
             raise sheet.error(row, None, "this looks like data above the header. Move or delete it.")
-    # Data frames save their index, which often holds the names, under an empty heading.
-    absent = [column for column in columns if column not in {place.column for place in placed}]
-    if header.cells[0] is None and all(row.cells[0] and not is_number(row.cells[0]) for row in body):
-        placed += [_Placed(column, 0, "name") for column in absent if column.key == "name"]
+    read_title(sheet, sheet.rows[:start])
     _check_widths(sheet, header, body)
-    for position in {body[0].filled[0], *(place.position for place in placed if place.column.key == "name")}:
-        sheet.refuse_summaries(body, position)
-    return [_record(sheet, row, placed, schema) for row in body]
+    for position in {body[0].filled[0], *(found.position for found in placed if found.column.key == "name")}:
+        refuse_named_totals(sheet, body, position)
+    records = [_record(sheet, row, placed, schema) for row in body]
+    powers = [f.column.key for f in placed if f.column.unit in _POWERS and f.column.kind is float]
+    check_last_row(sheet, body[-1], ([getattr(record, key) or 0 for record in records] for key in powers))
+    return records
 
 
 def _without_comments(sheet: Sheet, rows: list[Row]) -> list[Row]:
@@ -109,40 +130,9 @@ def _without_comments(sheet: Sheet, rows: list[Row]) -> list[Row]:
             kept.append(row)
         elif any(map(is_number, row.cells[1:])):
             raise sheet.error(row, None, "this could be data or a comment. Delete the row or its #.")
+        else:
+            read_title(sheet, [row])
     return kept
-
-
-def _place(sheet: Sheet, header: Row, units: Row, columns: Sequence[Wanted]) -> list[_Placed]:
-    placed: dict[Wanted, _Placed] = {}
-    spare = []
-    for position, heading in enumerate(map(as_name, header.cells)):
-        if not (match := match_heading(heading, columns)):
-            spare.append(heading)
-            continue
-        column, unit = match
-        with sheet.blame(header, heading):
-            if column in placed:
-                raise InputError(f"column {placed[column].heading!r} also gives {column.key}. Keep only one.")
-            written = [text for text in (unit, as_name(units.at(position))) if text and column.is_numeric]
-            scales = {factor(text, column.unit) for text in written} or {Fraction(1)}
-            if len(scales) > 1:
-                raise InputError("the heading and the row below it give different units. Keep only one.")
-        placed[column] = _Placed(column, position, heading, scales.pop())
-    for column in columns:
-        if column in placed:
-            continue
-        if near := next((heading for heading in spare if column.resembles(heading)), None):
-            raise sheet.error(
-                header, near, f"is this {column.key!r}? Name it so, or else give it a name unlike that."
-            )
-        if column.required:
-            required = ", ".join(column.key for column in columns if column.required)
-            found = ", ".join(filter(None, map(as_name, header.cells)))
-            raise InputError(
-                f"{sheet.origin} has no column {column.key!r}. Give it a header with {required}; "
-                f"the nearest row reads: {found:.120}"
-            )
-    return list(placed.values())
 
 
 def _check_widths(sheet: Sheet, header: Row, body: list[Row]) -> None:
@@ -167,6 +157,10 @@ def _bare_pairs(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT])
     if start and sheet.headed is None and rows[start].number > rows[start - 1].number + 1:
         rows = rows[start:]
     fix = "Give two agents on each row, or add a header: source, target, and a name for each other column."
+    # NetworkX writes a weight after the ends, parted by spaces. In a CSV file it could be a delay or a loss.
+    if sheet.delimiter == " " and rows and all(r.filled == [0, 1, 2] and is_number(r.at(2)) for r in rows):
+        account_for(sheet.origin, "column", {"number 3, taken for weights": ()})
+        rows = [Row(row.number, row.cells[:2]) for row in rows]
     for row in rows:
         if row.filled != [0, 1]:
             raise sheet.error(row, None, f"this is not a pair. {fix}")
@@ -181,23 +175,37 @@ def _bare_pairs(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT])
     ):
         raise sheet.error(rows[0], None, "is this a header or a link? Start the table with: source, target.")
     by_key = {column.key: column for column in columns}
-    placed = [_Placed(by_key[key], position, key) for position, key in enumerate(_END_ALIASES)]
+    placed = [Placed(by_key[key], position, key) for position, key in enumerate(_END_ALIASES)]
     return [_record(sheet, row, placed, schema) for row in rows]
 
 
-def _record(sheet: Sheet, row: Row, placed: Sequence[_Placed], schema: type[SectionT]) -> SectionT:
-    values = {}
-    for column, position, heading, scale in placed:
+def _record(sheet: Sheet, row: Row, placed: Sequence[Placed], schema: type[SectionT]) -> SectionT:
+    values: dict[str, Any] = {}
+    for column, position, heading, scale, upper in placed:
         with sheet.blame(row, heading):
-            if (cell := row.at(position)) is not None:
-                values[column.key] = read_cell(sheet, cell, column, scale)
-            elif column.required:
-                raise InputError("the cell is empty. Fill it in, or delete the row.")
+            cell, key = row.at(position), column.key
+            if upper:
+                edges = (cell, scale), (row.at(upper.position), upper.scale)
+                if not all(is_padding(edge) for edge, _ in edges):
+                    if any(is_padding(edge) and not is_number(edge) for edge, _ in edges):
+                        raise InputError(f"the zone has only one edge. Fill in this and {upper.heading!r}.")
+                    values.setdefault(key, []).append(
+                        [read_number(sheet, e, column.unit, s) for e, s in edges]
+                    )
+            elif cell is None:
+                if column.required:
+                    raise InputError("the cell is empty. Fill it in, or delete the row.")
+            elif column.kind is list:
+                values.setdefault(key, []).extend(read_cell(sheet, cell, column, scale))
+            elif column.kind is dict:
+                values.setdefault(key, {})[heading] = read_cell(sheet, cell, column, scale)
+            else:
+                values[key] = read_cell(sheet, cell, column, scale)
     try:
         return parse(schema, values)
     except InputError as error:
         key, _, cause = str(error).partition(": ")
-        headings = {place.column.key: place.heading for place in placed}
+        headings = {found.column.key: found.heading for found in placed}
         if culprit := headings.get(key.partition("[")[0]):
             raise sheet.error(row, culprit, cause) from None
         raise sheet.error(row, None, str(error)) from None

@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.spreadsheet import unguard
 
 MAX_CELLS = 5_000_000
 """Enough for a B matrix of 2,000 units, or 60 columns for each of 82,000 buses."""
+HEADER_WITHIN_ROWS = 50
 
 # By decimal mark. Thousands may be grouped by the other mark, a space or an apostrophe.
 _NUMBER = {
@@ -26,8 +27,18 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _INFINITY = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
-_SUMMARY = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|mean|average)\W*(?:\(.*\))?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\u200b\ufeff")
+
+
+class Quantity(float):
+    """A number that a spreadsheet shows with a unit."""
+
+    unit: str
+
+    def __new__(cls, number: float, unit: str) -> Self:
+        self = super().__new__(cls, number)
+        self.unit = unit
+        return self
 
 
 class Row(NamedTuple):
@@ -56,6 +67,8 @@ class Sheet:
     delimiter: str | None = None
     headed: bool | None = None
     """Whether the first row is a header. Files do not say."""
+    edges: Sequence[tuple[str, str]] = ()
+    """The ends of each row's edge, if the rows are a graph's edges and the columns their attributes."""
 
     @contextmanager
     def blame(self, row: Row, column: int | str | None = None) -> Iterator[None]:
@@ -67,16 +80,13 @@ class Sheet:
 
     def error(self, row: Row, column: int | str | None, cause: str) -> InputError:
         """Return an error about a row, or about its cell at a position or under a heading."""
+        if self.edges:
+            edge = ", edge {}-{}".format(*self.edges[row.number - 1]) if row.number else ""
+            return InputError(f"{self.origin}{edge}{f', attribute {column!r}' if column else ''}: {cause}")
         place = f"{self.origin}, row {row.number}" if row.number else f"{self.origin}, header"
         if column is not None:
             place += f", column {column + 1 if isinstance(column, int) else repr(column)}"
         return InputError(f"{place}: {cause}")
-
-    def refuse_summaries(self, rows: Iterable[Row], column: int) -> None:
-        """Refuse a row of totals, which would count as one more agent."""
-        for row in rows:
-            if _SUMMARY.fullmatch(as_name(row.at(column))):
-                raise self.error(row, column, "this looks like a summary of other rows. Delete or rename it.")
 
     def number(self, cell: object) -> float:
         """Return a cell's number. `1,234` and `1.234` are read only if the sheet shows what they mean."""

@@ -11,8 +11,9 @@ import numpy as np
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import FileText
 from gridgossip.inputs.tables.delimited import read_delimited
-from gridgossip.inputs.tables.sheet import Sheet, tidy_rows
-from gridgossip.inputs.tables.workbook import read_workbook
+from gridgossip.inputs.tables.sheet import HEADER_WITHIN_ROWS, Sheet, tidy_rows
+from gridgossip.inputs.tables.workbook import Workbook
+from gridgossip.inputs.unread import account_for
 
 _WORKBOOK = re.compile(r"(.*\.xls[xm])(?:#(.+))?", re.IGNORECASE | re.DOTALL)
 
@@ -52,18 +53,19 @@ def _from_file(path: str | Path, fits: Callable[[Sheet], bool]) -> Sheet:
     if not (workbook := _WORKBOOK.fullmatch(str(path))):
         return read_delimited(path)
     file, wanted = workbook.groups()
-    sheets = read_workbook(FileText(file, path.folder) if isinstance(path, FileText) else file)
+    book = Workbook(FileText(file, path.folder) if isinstance(path, FileText) else file)
     if wanted:
-        if wanted not in sheets:
-            raise InputError(f"{file} shows no sheet {wanted!r}. {suggest(wanted, sheets)}")
-        return sheets[wanted]
-    filled = [name for name, sheet in sheets.items() if sheet.rows]
-    names = [name for name in filled if fits(sheets[name])] or filled
+        if wanted not in book.names:
+            raise InputError(f"{file} shows no sheet {wanted!r}. {suggest(wanted, book.names)}")
+        return book.sheet(wanted)
+    heads = {name: head for name in book.names if (head := book.head(name, HEADER_WITHIN_ROWS)).rows}
+    names = [name for name, head in heads.items() if fits(head)] or list(heads)
     if len(names) > 1:
         raise InputError(
             f"{file} has several such sheets: {', '.join(names)}. Name one, as {file}#{names[0]}."
         )
-    return sheets[names[0]] if names else Sheet(file, [])
+    account_for(file, "sheet", {name: () for name in heads if name not in names})
+    return book.sheet(names[0]) if names else Sheet(file, [])
 
 
 def _from_frame(source: Any) -> Sheet:

@@ -222,7 +222,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
             for name in dict.fromkeys(row.aggregator for row in self.system.ders)
         ]
         for k, row in enumerate(self.system.ders, start=1):
-            name, idle = row.name or f"D{k}", max(row.pmin, 0.0)
+            name, idle = row.name or f"D{k}", max(row.offer().pmin_mw, 0.0)
             with blame(f"system.ders: {name}"):
                 self.system.case.index(row.bus)
                 self.ders.append(

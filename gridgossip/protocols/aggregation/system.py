@@ -1,5 +1,6 @@
 """The `[system]` of the aggregation protocol."""
 
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,13 +11,14 @@ from gridgossip.errors import InputError
 from gridgossip.grid.market.lines import circuits_of
 from gridgossip.grid.market.offers import Offer
 from gridgossip.inputs.schema import BusNumber, Section, blame
-from gridgossip.inputs.tables import Column, read_vector, rows_of
+from gridgossip.inputs.tables import Column, InService, read_vector, rows_of
+from gridgossip.inputs.tables.units import SHARE
 from gridgossip.protocols.real_time.protocol import MAX_INTERVALS
 from gridgossip.protocols.real_time.system import Bus, MarketSystem, Quantity
 
-Profile = Annotated[
-    list[Quantity], Field(min_length=1, max_length=MAX_INTERVALS), BeforeValidator(read_vector)
-]
+Profile = Annotated[list[Quantity], Field(min_length=1, max_length=MAX_INTERVALS)]
+Factors = Annotated[Profile, BeforeValidator(partial(read_vector, unit=SHARE))]
+Loads = Annotated[Profile, BeforeValidator(partial(read_vector, unit="MW"))]
 
 
 class DerRow(Section):
@@ -32,6 +34,8 @@ class DerRow(Section):
     """The least output."""
     pmax: Annotated[Quantity, Field(gt=0), Column("MW", ("max", "capacity"))]
     """The most output."""
+    in_service: InService = True
+    """A DER that is off stays at 0 MW."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -40,8 +44,10 @@ class DerRow(Section):
         return self
 
     def offer(self) -> Offer:
-        width, price = np.array([self.pmax - self.pmin]), np.array([self.price])
-        return Offer(self.bus, self.pmin, width, price, base_cost=self.price * self.pmin)
+        pmin, pmax = (self.pmin, self.pmax) if self.in_service else (0.0, 0.0)
+        return Offer(
+            self.bus, pmin, np.array([pmax - pmin]), np.array([self.price]), base_cost=self.price * pmin
+        )
 
 
 def _listed(value: Any) -> Any:
@@ -53,9 +59,9 @@ class AggregationSystem(MarketSystem):
     """The distributed energy resources: a file, or rows written in place."""
     critical: Annotated[list[str], BeforeValidator(_listed)] | None = None
     """The lines on which aggregators bid their own flow. By default, all that have a limit."""
-    load_factors: Profile | None = None
+    load_factors: Factors | None = None
     """What the case's loads are multiplied by, in each interval. The last factor holds from then on."""
-    loads: dict[BusNumber, Profile] = {}
+    loads: dict[BusNumber, Loads] = {}
     """MW in each interval by bus, in place of the case's load there. The last holds from then on."""
 
     def critical_lines(self) -> list[int]:

@@ -41,8 +41,10 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         """What each generator does. It keeps its answer in `agent.output`, and any price in `agent.price`."""
 
     def create_agents(self) -> None:
+        self.system = self.system.with_shunts_as_load()
         fleet = self.system.fleet(self.params)
         self.problem, self.reach = bounded_problem(self.system, fleet)
+        fleet = self.system.narrowed(fleet, self.problem, self.reach)
         losses, program = self.problem.losses, self._program
         self.generators = []
         for k, unit in enumerate(fleet):
@@ -86,8 +88,8 @@ class DispatchProtocol(Protocol[DispatchSystem, FleetParamsT]):
         return None
 
     def details(self) -> dict[str, Any]:
-        solved = hasattr(self, "_verdict")
-        return super().details() | ({"unique": self._verdict.optimum.unique} if solved else {})
+        unique = {"unique": self._verdict.optimum.unique} if hasattr(self, "_verdict") else {}
+        return super().details() | unique | self.system.checked_by_power_flow(self.problem, self._outputs())
 
     def secrets(self) -> dict[str, dict[str, float]]:
         secrets = {}

@@ -13,3 +13,5 @@ class FleetParams(Params):
     """Whether ramp limits narrow each unit's range."""
     zones: Literal["exact", "paper", "ignore"] = "exact"
     """Branch and bound, the paper's jump to the better edge, or no zones at all."""
+    valve_points: Literal["refuse", "ignore"] = "refuse"
+    """Valve-point terms make a cost non-convex. Refuse the units, or leave the terms out."""

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
+from gridgossip.arrays import Floats
 from gridgossip.errors import InputError, suggest
 from gridgossip.grid import costs
 from gridgossip.grid.case import Grid
@@ -17,7 +18,14 @@ from gridgossip.grid.losses import Losses
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
-from gridgossip.inputs.tables import Column, read_labelled_matrix, read_labelled_vector, rows_of
+from gridgossip.inputs.tables import (
+    ZONES,
+    Column,
+    InService,
+    read_labelled_matrix,
+    read_labelled_vector,
+    rows_of,
+)
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
@@ -31,6 +39,11 @@ def _function(value: Any) -> Any:
             f"{value!r:.60} is not a function. In Python, pass one of MW; in a file, give a and b."
         )
     return value
+
+
+def _without_padding(zones: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Tables fill up a unit's unused zones with ones of no width, or by repeating one."""
+    return [(low, high) for low, high in dict.fromkeys(zones) if low != high]
 
 
 Ramp = Annotated[Number, Field(ge=0)]
@@ -52,21 +65,27 @@ class UnitRow(Section):
     """The coefficient of P, in $/MWh."""
     c: Annotated[Number, Column("$/h")] = 0.0
     """The constant cost, in $/h."""
-    cubic: Number = 0.0
+    cubic: Annotated[Number, Column("$/MW^3h")] = 0.0
     """The coefficient of P³."""
     exp_scale: Annotated[Number, Column("$/h")] = 0.0
     """With `exp_rate`, adds exp_scale·exp(exp_rate·P)."""
-    exp_rate: Number = 0.0
+    exp_rate: Annotated[Number, Column("1/MW")] = 0.0
     """In 1/MW."""
     points: list[tuple[Number, Number]] | None = None
     """A piecewise linear cost, as [MW, $/h] pairs."""
     function: CostFunction | None = None
     """Any convex Python function from MW to $/h."""
+    valve_point: Annotated[dict[str, Number] | None, Column(likely=r"[ef]i?|vpe?[def]|.*valve.*")] = None
+    """The `e` and `f` of a term |e·sin(f·(pmin − P))|, by name. See `params.valve_points`."""
     pmin: Annotated[Limit, Column("MW", ("min",))]
     """The least output in MW. It may be negative, or -inf."""
     pmax: Annotated[Limit, Column("MW", ("max",))]
     """The greatest output in MW, or inf."""
-    zones: Annotated[list[tuple[Number, Number]], Column("MW", ("prohibited_zones", "poz"))] = []
+    zones: Annotated[
+        list[tuple[Number, Number]],
+        AfterValidator(_without_padding),
+        Column("MW", ("prohibited_zones", "poz"), ZONES),
+    ] = []
     """Prohibited zones, as [low, high] pairs in MW."""
     p_previous: Annotated[Number | None, Column("MW", ("p0", "p_prev"))] = None
     """The output an hour before, from which ramps count."""
@@ -74,8 +93,16 @@ class UnitRow(Section):
     """How far above `p_previous` it can go, in MW."""
     ramp_down: Annotated[Ramp | None, Column("MW/h", ("dr",))] = None
     """How far below."""
-    in_service: Annotated[bool, Column(aliases=("status", "online"))] = True
+    in_service: InService = True
     """A unit that is off gives 0 MW at no cost. Its agent still passes messages on."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_valve_point(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or not (terms := {key: data[key] for key in "ef" if key in data}):
+            return data
+        rest = {key: value for key, value in data.items() if key not in terms}
+        return rest | {"valve_point": (rest.get("valve_point") or {}) | terms}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -169,6 +196,8 @@ class DispatchSystem(Section):
     """A grid that gives the units, their costs and the load at each bus."""
     losses: Annotated[Literal["none", "kron"] | LossTable, BeforeValidator(_losses)] = "none"
     """`"none"`, `"kron"` to derive them from the case's power flow, or `B`, `B0` and `B00`."""
+    kron_at: Literal["case", "optimum"] = "case"
+    """Derive Kron's formula at the set points of the `"case"`, or at the `"optimum"` that it leads to."""
 
     @model_validator(mode="after")
     def _sort_losses(self) -> Self:
@@ -189,8 +218,10 @@ class DispatchSystem(Section):
             raise InputError("params.ramps: no unit has p_previous. Add it with ramp_up and ramp_down.")
         if self.case:
             return _units_of(self.case)
-        if all(row.a is not None and 0 < row.c < 1 < row.a for row in rows):
-            warn("Every unit has a far above c. The cost is a*P^2 + b*P + c: are the two swapped?")
+        running = [row for row in rows if row.in_service]
+        _check_costs(running, params)
+        if "ramps" not in params.model_fields_set and any(row.ramp_up or row.ramp_down for row in running):
+            warn("The units' ramp_up and ramp_down are not used. To hold them, set params.ramps = true.")
         fleet = []
         for name, row in zip(self._names(), rows, strict=True):
             unit = row.unit(name)
@@ -199,6 +230,16 @@ class DispatchSystem(Section):
                 fleet.append((replace(unit, zones=()) if params.zones == "ignore" else unit).within(*span))
         return fleet
 
+    def with_shunts_as_load(self) -> Self:
+        """Without losses, what the shunts draw at 1 p.u. is load, as in MATPOWER's DC model."""
+        if not self.case or self.losses == "kron" or not (buses := self.case.buses).shunt_mw.any():
+            return self
+        if self.losses != "none":
+            warn(f"The {buses.shunt_mw.sum():.6g} MW of the shunts is taken to be part of system.losses.")
+            return self
+        buses = replace(buses, load_mw=buses.load_mw + buses.shunt_mw, shunt_mw=np.zeros(len(buses)))
+        return self.model_copy(update={"case": replace(self.case, buses=buses)})
+
     def problem(self, fleet: list[Unit]) -> Problem:
         """The whole problem, checked. Only the simulator sees it."""
         demand = float(self.case.buses.load_mw.sum()) if self.case else self.demand or 0.0
@@ -206,8 +247,15 @@ class DispatchSystem(Section):
         for unit in units:
             with blame(f"unit {unit.name}"):
                 unit.cost.require_convex(unit.pmin, unit.pmax)
+        if self.kron_at != "case" and self.losses != "kron":
+            warn('system.kron_at has no effect unless system.losses is "kron".')
         with blame("system.losses"):
-            problem = Problem(units, demand, self._losses())
+            if self.losses == "kron":
+                return self._kron_problem(fleet)
+            losses = None
+            if isinstance(table := self.losses, LossTable):
+                losses = Losses(np.array(table.B), np.array(table.B0), table.B00)
+            problem = Problem(units, demand, losses)
             for outputs in problem.limits():
                 if (delivered := problem.delivered(outputs)).min() <= 0:
                     fix = "B must be in 1/MW: divide a per-unit B by its base, often 100 MVA."
@@ -219,16 +267,50 @@ class DispatchSystem(Section):
                     )
         return problem
 
-    def _losses(self) -> Losses | None:
-        if isinstance(self.losses, LossTable):
-            return Losses(np.array(self.losses.B), np.array(self.losses.B0), self.losses.B00)
-        if self.losses == "none":
-            return None
+    def narrowed(self, fleet: list[Unit], problem: Problem, reach: float | None) -> list[Unit]:
+        """The fleet, with the problem's limits where those were moved in for Kron's formula to hold."""
+        if self.losses != "kron":
+            return fleet
+        capped = (own.capped(reach) if reach else own for own in fleet)
+        return [
+            own if (wide.pmin, wide.pmax) == (unit.pmin, unit.pmax) else unit
+            for own, wide, unit in zip(fleet, capped, problem.units, strict=True)
+        ]
+
+    def checked_by_power_flow(self, problem: Problem, outputs: Floats) -> dict[str, float | None]:
+        """The `ac_losses` of a dispatch with Kron's formula. Warns of what only a power flow can show."""
+        kron = self.losses == "kron"
+        if not self.case or not (kron or self.case.branches.angle_limited.any()):
+            return {}
+        from gridgossip.protocols.dispatch.kron_losses import check_by_power_flow
+
+        # The slack would take up a mismatch, and the flow would be that of another dispatch.
+        balanced = abs(problem.mismatch(outputs)) <= 1e-3 * abs(outputs).sum()
+        modelled, at_optimum = problem.loss(outputs) if kron else None, self.kron_at == "optimum"
+        ac_losses = check_by_power_flow(self.case, outputs, modelled, at_optimum) if balanced else None
+        return {"ac_losses": ac_losses} if kron else {}
+
+    def _kron_problem(self, fleet: list[Unit]) -> Problem:
         if not self.case:
             raise InputError('"kron" needs a power flow. Give system.case, or else B, B0 and B00.')
-        from gridgossip.grid.kron import kron_coefficients  # loads PYPOWER
+        from gridgossip.protocols.dispatch.kron_losses import kron_problem  # loads PYPOWER
 
-        return Losses(*kron_coefficients(self.case))
+        return kron_problem(self.case, fleet, self.kron_at == "optimum")
+
+
+def _check_costs(rows: list[UnitRow], params: FleetParams) -> None:
+    terms = (
+        name for row in rows if row.valve_point and all(row.valve_point.values()) for name in row.valve_point
+    )
+    if names := " and ".join(dict.fromkeys(terms)):
+        if params.valve_points == "refuse":
+            raise InputError(
+                f"system.units: the valve-point terms {names} make the cost non-convex, and no protocol here "
+                'solves that. To dispatch without them, set params.valve_points = "ignore".'
+            )
+        warn(f"The valve-point terms {names} are left out, so the cost is below the true one.")
+    if 2 * sum(row.a is not None and 0 < row.c < 1 < row.a for row in rows) > len(rows):
+        warn("Most units have a far above c. The cost is a*P^2 + b*P + c: are the two swapped?")
 
 
 def _units_of(grid: Grid) -> list[Unit]:
@@ -240,7 +322,7 @@ def _units_of(grid: Grid) -> list[Unit]:
         if curve is None:
             raise InputError(
                 f"system.case: {grid.name} gives no cost for {name}, so there is nothing to minimise. "
-                "Add a gencost table to the case, or give units and demand instead."
+                "Add one (gencost in MATPOWER, poly_cost in pandapower), or give units and demand instead."
             )
         with blame(f"system.case: {name}"):
             cost = (

@@ -9,23 +9,41 @@ from gridgossip.errors import InputError
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.inputs.case_tables import from_tables
 from gridgossip.inputs.schema import BusNumber, Number, Positive, Section
-from gridgossip.inputs.tables import Column, rows_of
+from gridgossip.inputs.tables import Column, InService, rows_of
+
+
+def _end(*words: str) -> Column:
+    return Column(
+        aliases=tuple(
+            f"{word}{end}" for word in words for end in ("", "bus", "node", "end", "endbus", "endnode")
+        )
+    )
+
+
+def _load(unit: str, letter: str, *words: str) -> Column:
+    names = (letter, f"{letter}l", f"{letter}d", f"{letter}load", f"load{letter}")
+    return Column(
+        unit,
+        names + tuple(f"{word}{end}" for word in words for end in ("load", "power", "demand", "powerload")),
+    )
 
 
 class LineRow(Section):
-    from_bus: Annotated[BusNumber, Column(aliases=("from", "f_bus"))]
+    from_bus: Annotated[BusNumber, _end("from", "f", "sending", "send", "start")]
     """The bus nearer to the substation."""
-    to_bus: Annotated[BusNumber, Column(aliases=("to", "t_bus"))]
+    to_bus: Annotated[BusNumber, _end("to", "t", "receiving", "receive", "end")]
     """The bus that has this row's load."""
-    r_ohm: Annotated[Number, Field(ge=0)]
+    r_ohm: Annotated[Number, Field(ge=0), Column("ohm", ("r", "resistance"))]
     """The series resistance."""
-    x_ohm: Number
+    x_ohm: Annotated[Number, Column("ohm", ("x", "reactance"))]
     """The series reactance."""
-    load_kw: Number
+    load_kw: Annotated[Number, _load("kW", "p", "active", "real")]
     """The active load of all three phases."""
-    load_kvar: Number
+    load_kvar: Annotated[Number, _load("kVAr", "q", "reactive")]
     """The reactive load of all three phases."""
-    closed: Annotated[bool, Column(aliases=("status", "in_service"))] = True
+    rating_a: Annotated[Number, Field(ge=0), Column("A", ("rating", "imax", "ampacity", "max_i"))] = 0.0
+    """The greatest current in A, or 0 for no limit."""
+    closed: InService = True
     """False for an open tie."""
 
 
@@ -46,6 +64,8 @@ class LineTable(Section):
                 f"lines: {found} a to_bus, so the substation is unclear. "
                 "Write each line in the direction away from the substation."
             )
+        if loop := next((line for line in self.lines if line.from_bus == line.to_bus), None):
+            raise InputError(f"lines: a row joins bus {loop.to_bus} to itself. Correct one of its ends.")
         loads = dict.fromkeys(sorted({*starts, *ends}), (0.0, 0.0))
         for line in self.lines:
             if line.load_kw or line.load_kvar:
@@ -54,7 +74,7 @@ class LineTable(Section):
                         f"lines: two rows give a load for bus {line.to_bus}. Set one of them to 0."
                     )
                 loads[line.to_bus] = line.load_kw / 1000, line.load_kvar / 1000
-        kinds, ohms = {roots[0]: BusKind.SLACK}, self.kv**2
+        kinds, ohms, mva_per_a = {roots[0]: BusKind.SLACK}, self.kv**2, math.sqrt(3) * self.kv / 1000
         tables = {
             "baseMVA": 1,
             "bus": [
@@ -63,7 +83,10 @@ class LineTable(Section):
             ],
             "gen": [[roots[0], 0, 0, math.inf, -math.inf, 1, 1, 1, math.inf, -math.inf]],
             "branch": [
-                [line.from_bus, line.to_bus, line.r_ohm / ohms, line.x_ohm / ohms, *[0] * 6, int(line.closed)]
+                [
+                    *(line.from_bus, line.to_bus, line.r_ohm / ohms, line.x_ohm / ohms, 0),
+                    *(line.rating_a * mva_per_a, 0, 0, 0, 0, int(line.closed)),
+                ]
                 for line in self.lines
             ],
         }

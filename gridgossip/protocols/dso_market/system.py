@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
+import networkx as nx
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
-from gridgossip.grid.case import BusKind
+from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.feeder.flow import Feeder
 from gridgossip.grid.feeder.limits import Limits, amperes_per_unit
 from gridgossip.grid.feeder.problem import Costs, Fleet, Operator
 from gridgossip.inputs.case import Case
-from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, blame, parse
-from gridgossip.inputs.tables import Column, rows_of
+from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, WrittenAs, blame, parse
+from gridgossip.inputs.tables import Column, InService, rows_of
 from gridgossip.notices import warn
 from gridgossip.protocols.dso_market.lines import LineTable
 
@@ -46,7 +48,7 @@ class Substation(CostColumns):
 class DerRow(CostColumns):
     name: Annotated[str | None, Column(aliases=("der", "unit", "generator", "id"))] = None
     """By default G1, G2 and so on."""
-    bus: Annotated[BusNumber, Column(aliases=("node",))]
+    bus: Annotated[BusNumber, Column(aliases=("node", "bus_id", "bus_no", "bus_number"))]
     """The case's own number of its bus."""
     pmin: Annotated[Power, Column("MW")] = 0.0
     """Its least active output, negative if it can consume."""
@@ -60,6 +62,8 @@ class DerRow(CostColumns):
     """Its active output before the market opens, which the DSO meters. By default `pmax`."""
     q_start: Annotated[Power | None, Column("MVAr")] = None
     """Its reactive output then. By default `qmax`."""
+    in_service: InService = True
+    """A DER that is off stays at 0 MW and 0 MVAr."""
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -76,12 +80,39 @@ class DerRow(CostColumns):
 
 def _read_lines(case: Any) -> Any:
     is_table = isinstance(case, Mapping) and not case.keys().isdisjoint({"lines", "kv"})
-    return parse(LineTable, case).grid() if is_table else case
+    return parse(LineTable, case).grid() if is_table or isinstance(case, LineTable) else case
+
+
+def _feeder_of(grid: Grid, sites: list[int]) -> Grid:
+    """The part of a grid with several substations that holds these buses."""
+    substations = set(grid.buses.number[grid.buses.kind == BusKind.SLACK].tolist())
+    if len(substations) < 2:
+        return grid
+    grid.index(sites)
+    graph = grid.graph()
+    feeder = nx.node_connected_component(graph, sites[0])
+    if elsewhere := [bus for bus in sites if bus not in feeder]:
+        raise InputError(
+            f"the DERs at buses {sites[0]} and {elsewhere[0]} are on different feeders of {grid.name}, and a "
+            "market has one. Run each feeder with its own DERs."
+        )
+    if len(own := sorted(substations & feeder)) != 1:
+        fed = f"the substations at buses {', '.join(map(str, own))}" if own else "no substation"
+        raise InputError(
+            f"the DERs' feeder in {grid.name} is joined to {fed}, and a market needs exactly one. "
+            "Open or close its ties so that one substation supplies it."
+        )
+    others = ", ".join(map(str, sorted(substations - feeder)))
+    note = (
+        f"The market runs on the feeder that holds the DERs, from the substation at bus {own[0]}. "
+        f"The other {len(graph) - len(feeder):,} buses are left out, with the substations at: {others}."
+    )
+    return replace(grid.part(feeder), notes=(*grid.notes, note))
 
 
 class MarketSystem(Section):
-    case: Annotated[Case, BeforeValidator(_read_lines)]
-    """The feeder: any grid case with one slack bus, or a table of `kv` and `lines`."""
+    case: Annotated[Case, BeforeValidator(_read_lines), WrittenAs(LineTable)]
+    """The feeder: any grid case, or a table of `kv` and `lines`. Of several, the one that holds the DERs."""
     ders: Annotated[list[DerRow], Field(min_length=1), rows_of(DerRow)]
     """The DERs: a file, or rows written in place."""
     substation: Substation
@@ -95,17 +126,23 @@ class MarketSystem(Section):
     ratings_a: dict[str, Annotated[Limit, Field(gt=0)]] = {}
     """Current ratings in A by line, in place of the case's own. `inf` lifts one."""
 
+    @model_validator(mode="after")
+    def _choose_feeder(self) -> Self:
+        with blame("ders"):
+            feeder = _feeder_of(self.case, [row.bus for row in self.ders])
+        return self if feeder is self.case else self.model_copy(update={"case": feeder})
+
     def names(self) -> list[str]:
         return [row.name or f"G{k}" for k, row in enumerate(self.ders, start=1)]
 
     def fleet(self) -> Fleet:
         costs = Costs(self._stack("price_p", "price_q"), self._stack("slope_p", "slope_q"))
-        return Fleet(costs, self._stack("pmin", "qmin"), self._stack("pmax", "qmax"))
+        return Fleet(costs, self._outputs("pmin", "qmin"), self._outputs("pmax", "qmax"))
 
     def start(self) -> Floats:
         """The dispatch before the market opens."""
-        given = self._stack("p_start", "q_start")
-        return np.where(np.isnan(given), self._stack("pmax", "qmax"), given)
+        given = self._outputs("p_start", "q_start")
+        return np.where(np.isnan(given), self._outputs("pmax", "qmax"), given)
 
     def operator(self) -> Operator:
         grid, substation, sites = self.case, self.substation, []
@@ -128,6 +165,9 @@ class MarketSystem(Section):
 
     def _stack(self, active: str, reactive: str) -> Floats:
         return np.array([getattr(row, key) for key in (active, reactive) for row in self.ders], float)
+
+    def _outputs(self, active: str, reactive: str) -> Floats:
+        return np.where(self._stack("in_service", "in_service"), self._stack(active, reactive), 0.0)
 
     def _band(self, feeder: Feeder) -> tuple[Floats, Floats]:
         buses = self.case.buses

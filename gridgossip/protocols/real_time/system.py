@@ -16,11 +16,12 @@ from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import BusNumber, Limit, Number, Section, blame
-from gridgossip.inputs.tables import Column, rows_of
+from gridgossip.inputs.tables import Column, InService, rows_of
 
 LARGEST = 1e9  # beyond any real MW or price, and well within what the solvers take as finite
 Quantity = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
-Bus = Annotated[BusNumber, Column(aliases=("node",))]
+Bus = Annotated[BusNumber, Column(aliases=("node", "bus_id", "bus_no", "bus_number"))]
+_IDLE = Unit("", costs.Quadratic(0, 0), 0, 0)
 
 
 class UnitRow(Section):
@@ -46,6 +47,8 @@ class UnitRow(Section):
     """The least output."""
     pmax: Annotated[Quantity, Column("MW", ("max", "capacity"))]
     """The most output."""
+    in_service: InService = True
+    """A unit that is off offers nothing."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -55,6 +58,8 @@ class UnitRow(Section):
         return self
 
     def offer(self) -> Offer:
+        if not self.in_service:
+            return Offer.of(_IDLE, self.bus)
         slope = self.price if self.b is None else self.b
         cost = costs.Piecewise(self.points or []) if slope is None else costs.Quadratic(self.a, slope, self.c)
         return Offer.of(Unit("", cost, self.pmin, self.pmax), self.bus)
@@ -73,8 +78,12 @@ class DemandRow(Section):
     """How fast that falls."""
     pmax: Annotated[Quantity, Field(gt=0), Column("MW", ("max", "capacity"))]
     """The most that it takes."""
+    in_service: InService = True
+    """A demand that is off bids for nothing."""
 
     def offer(self) -> Offer:
+        if not self.in_service:
+            return Offer.of(_IDLE, self.bus)
         return Offer.of(Unit("", costs.Quadratic(self.slope / 2, self.price), -self.pmax, 0.0), self.bus)
 
 
@@ -132,7 +141,10 @@ def _offers_of(grid: Grid) -> list[tuple[str, Offer]]:
     for k, (name, curve) in enumerate(zip(generators.names, generators.cost, strict=True)):
         with blame(f"system.case: {name}"):
             if curve is None:
-                raise InputError("it has no cost to offer. Add a gencost table, or give system.units.")
+                raise InputError(
+                    "it has no cost to offer. Add one (gencost in MATPOWER, poly_cost in pandapower), "
+                    "or give system.units."
+                )
             cost = (
                 costs.Piecewise(curve.points)
                 if isinstance(curve, PiecewiseCurve)

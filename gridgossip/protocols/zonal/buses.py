@@ -36,6 +36,12 @@ def complete_buses(grid: Grid, rows: list[BusRow]) -> list[dict[str, Any]]:
     for bus in grid.buses.number.tolist():
         own = given.get(bus, {})
         kind = own.get("kind", "generator" if bus in from_case else "load")
+        if not own.pop("in_service", True):
+            if kind == "load":
+                raise InputError(
+                    f"bus {bus} is off, but has no producer. To leave it out, do so in the case."
+                )
+            kind, own = "load", {key: own[key] for key in own.keys() & DEFAULTS["load"]}
         known = (
             {"bus": bus, "kind": kind} | DEFAULTS[kind] | (from_case.get(bus, {}) if kind != "load" else {})
         )

@@ -17,7 +17,7 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import BusNumber, Limit, Number, Positive, Section, parse
-from gridgossip.inputs.tables import Column, rows_of
+from gridgossip.inputs.tables import Column, InService, rows_of
 
 
 def _once_each(value: Any, read: ValidatorFunctionWrapHandler) -> Any:
@@ -59,6 +59,8 @@ class BusRow(Section):
     """The lowest output, which may be negative."""
     pmax: Annotated[Limit | None, Column("p.u.")] = None
     """The highest output."""
+    in_service: InService = True
+    """False if its generator or inverter is off, which leaves a load bus."""
 
 
 class Stage(Section):
