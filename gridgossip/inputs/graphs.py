@@ -77,7 +77,10 @@ def _open(
         return drawing
     if isinstance(source, list | tuple) and not _is_nested_matrix(source):
         return [_inline_edge(edge, schema, number) for number, edge in enumerate(source, start=1)]
-    sheet = open_edges(source.toarray() if hasattr(source, "toarray") else source, schema)
+    source = source.toarray() if hasattr(source, "toarray") else source
+    if isinstance(source, np.ndarray) and source.dtype == bool:
+        source = source.astype(int)
+    sheet = open_edges(source, schema)
     if not has_ends(sheet, schema) and _is_matrix(sheet):
         return _from_matrix(sheet, directed)
     return read_edges(sheet, schema)

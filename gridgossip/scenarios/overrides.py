@@ -1,10 +1,12 @@
 """Laying one scenario, or one dotted key, over another."""
 
+from pathlib import Path
 from typing import Any
 
 from pydantic import create_model
 
 from gridgossip.errors import InputError
+from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import Section, WrittenAs, parse
 from gridgossip.scenarios.network import NetworkSettings
 
@@ -48,12 +50,18 @@ def opened(data: dict[str, Any], path: list[str], system: type[Section]) -> dict
         return data
     field = system.model_fields[key]
     written = next((mark.schema for mark in field.metadata if isinstance(mark, WrittenAs)), None)
-    if written and isinstance(table[key], dict):
+    if written and isinstance(table[key], dict) and table[key].keys() <= written.model_fields.keys():
         read = parse(written, table[key], f"system.{key}")
     else:
         fields: dict[str, Any] = {key: (field.annotation, field)}
         alone = create_model("System", __base__=Section, **fields)
         read = getattr(parse(alone, {key: table[key]}, "system"), key)
+    if isinstance(read, Grid):
+        if written and isinstance(table[key], str | Path):
+            return data  # a table of lines is taking its place, key by key
+        raise InputError(
+            f"system.{key}: the values of a grid case cannot be set one by one. Change its source."
+        )
     return data | {"system": table | {key: read}}
 
 

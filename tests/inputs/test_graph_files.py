@@ -74,6 +74,11 @@ def test_matrices(write, size, weights):
         ] * weights
 
 
+def test_sparse_and_boolean_matrices():
+    for source in (nx.adjacency_matrix(KITE), nx.to_numpy_array(KITE) > 0, nx.to_pandas_adjacency(KITE)):
+        assert edges(simulation(source)) == EDGES
+
+
 def test_an_asymmetric_matrix_runs_from_row_to_column(write):
     run = simulation(write("m.csv", "0,1,0\n0,0,1\n1,0,0"), NAMES[:3])
     assert edges(run) == {"AB", "BC", "CA"}

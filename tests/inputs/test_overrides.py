@@ -44,6 +44,8 @@ def test_a_key_reaches_values_matrices_links_and_feeders(write, study):
     before = load_scenario("feeder33-free").system.case
     after = load_scenario("feeder33-free", **{"system.case.kv": 12}).system.case
     assert after.branches.r_pu == pytest.approx(before.branches.r_pu * (12.66 / 12) ** 2)
+    with pytest.raises(InputError, match="cannot be set one by one"):
+        load_scenario("pmu9-outage", **{"system.case.baseMVA": 10})
     lines = write("lines.csv", "from,to,r_ohm,x_ohm,load_kw,load_kvar\n1,2,0.5,0.3,400,200")
     changes = {"system.case.lines": lines, "system.case.lines.1.load_kw": 100}
     assert load_scenario("feeder33-free", **changes).system.case.buses.load_mw.tolist() == [0, 0.1]

@@ -58,6 +58,8 @@ def two_units(headings, first, second):
         ("Prohibited operating zones,", "30-40,80-130", ","),
         ("Prohibited zone", "[30 40] [80 130]", ""),
         ("zone", "80000-130000 kW", "none"),
+        ("poz", '"30-40,80-130"', ""),
+        ("Zone 1,,Zone 2 (kW),\n,,,,,,low,high,low,high", "30,40,80000,130000", ",,,"),
         ("zones,zone", "80~130,1", ",2"),
     ],
     ids=lambda columns: columns[0],

@@ -16,6 +16,7 @@ _QUANTITY = re.compile(r"([-+]?[\d.,' ]++(?:[eE][-+]?\d+)?)(.+)")
 _END = r"-?\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?"
 _RANGE = re.compile(rf"({_END}) *([^\W\d]*?) *(?:-|—|~|\.\.|to) *({_END}) *([^\W\d]*)")
 _BRACKETED_RANGE = re.compile(r"[\[(] *(-?[\d.]+)(?: *[,;] *| +)(-?[\d.]+) *[\])]|[\[(]([^][()]+)[\])]")
+_COMMA_BETWEEN_RANGES = re.compile(r"((?<=\d) *- *[\d.]+),(?=[\d.]+ *-)")
 _PADDING = re.compile(r"[-—]*|none|nil|null|nan|n/?a|\[ *\]|0+(?:[.,]0*)?", re.IGNORECASE)
 
 
@@ -72,6 +73,7 @@ def _ranges(cell: object) -> list[list[object]]:
     else:
         # A data frame saves its lists as `[[24, 38], [52, 66]]`, and papers print `[24 38] [52 66]`.
         text = _BRACKETED_RANGE.sub(lambda m: f"{m[3]};" if m[3] else f"{m[1]}-{m[2]};", plain(cell))
+        text = _COMMA_BETWEEN_RANGES.sub(r"\1;", text)
         parts = (part.strip(", ") for part in re.split(r"[;\n&|]|, | and ", text.strip("[]()")))
         matches = (_RANGE.fullmatch(part) for part in parts if not is_padding(part))
         ranges = [[m[1] + (m[2] or m[4]), m[3] + m[4]] if m else [] for m in matches]

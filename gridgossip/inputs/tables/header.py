@@ -47,6 +47,19 @@ class Table(NamedTuple):
         return [cell for row in self.body if (cell := row.at(position)) is not None]
 
 
+def with_edges_below(header: Row, below: Row) -> Row | None:
+    """Return the header with the next row joined to it, if that has only words like low and high."""
+    headings = list(map(as_name, header.cells))
+    own = {k: as_name(below.at(k)) for k in below.filled if below.at(k) != header.at(k)}
+    if not own or not all(k < len(headings) and re.fullmatch(_EDGE, squash(word)) for k, word in own.items()):
+        return None
+    cells = list(header.cells)
+    for k, word in own.items():
+        name, unit = split_unit(next(filter(None, headings[k::-1]), ""))
+        cells[k] = f"{name} {word} {unit}".strip()
+    return Row(header.number, tuple(cells))
+
+
 def place(table: Table, columns: Sequence[Wanted], kind: str = "column") -> list[Placed]:
     """Find the wanted columns, and account for all others. Only ranges and dicts may span several."""
     sheet, header = table.sheet, table.header

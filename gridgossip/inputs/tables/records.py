@@ -12,7 +12,7 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Section, SectionT, parse
 from gridgossip.inputs.tables.cells import is_padding, read_cell, read_number
 from gridgossip.inputs.tables.columns import Wanted, match_heading, wanted_columns
-from gridgossip.inputs.tables.header import Placed, Table, place
+from gridgossip.inputs.tables.header import Placed, Table, place, with_edges_below
 from gridgossip.inputs.tables.sheet import HEADER_WITHIN_ROWS, Row, Sheet, as_name, is_number, tidy_rows
 from gridgossip.inputs.tables.sources import open_sheet
 from gridgossip.inputs.tables.titles import read_title
@@ -105,6 +105,8 @@ def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT
     header = max(sheet.rows[:HEADER_WITHIN_ROWS], key=lambda row: len(_matches(row, columns)))
     start = sheet.rows.index(header)
     body = _without_comments(sheet, sheet.rows[start + 1 :])
+    if len(body) > 1 and (joined := with_edges_below(header, body[0])):
+        header, body = joined, body[1:]
     units = body.pop(0) if body and are_units(body[0].cells) else Row(header.number, ())
     placed = place(Table(sheet, header, units, body), columns)
     if not body:
@@ -156,7 +158,10 @@ def _bare_pairs(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT])
     start = next((index for index, row in enumerate(rows) if len(row.filled) > 1), 0)
     if start and sheet.headed is None and rows[start].number > rows[start - 1].number + 1:
         rows = rows[start:]
-    fix = "Give two agents on each row, or add a header: source, target, and a name for each other column."
+    fix = (
+        "Give two agents on each row, or add a header: source, target, and a name for each other column. "
+        "A matrix must be square, with a number in every cell."
+    )
     # NetworkX writes a weight after the ends, parted by spaces. In a CSV file it could be a delay or a loss.
     if sheet.delimiter == " " and rows and all(r.filled == [0, 1, 2] and is_number(r.at(2)) for r in rows):
         account_for(sheet.origin, "column", {"number 3, taken for weights": ()})
