@@ -24,6 +24,15 @@ class Pieces(NamedTuple):
     curvature: float = 0.0
 
 
+class Parabola(NamedTuple):
+    """A curve near one output: its slope and curvature there, which hold from `low` to `high`."""
+
+    low: float
+    high: float
+    slope: float
+    curvature: float
+
+
 class Cost(ABC):
     exact = True
     """Whether `pieces` is the curve itself, and not a model of it near one point."""
@@ -40,6 +49,13 @@ class Cost(ABC):
     @abstractmethod
     def pieces(self, low: float, high: float, near: float) -> Pieces:
         """The curve over [low, high]."""
+
+    def around(self, output: float, low: float, high: float) -> Parabola:
+        """The curve near `output`, within [low, high]."""
+        edges, slopes, curvature = self.pieces(low, high, output)
+        k = int(np.searchsorted(edges[1:-1], output))
+        start, end = edges[k : k + 2].tolist()
+        return Parabola(start, end, float(slopes[k]) + curvature * (output - start), curvature)
 
     def chord(self, low: float, high: float) -> float:
         """The mean marginal cost from `low` to `high`."""
@@ -180,6 +196,17 @@ class Curve(Cost):
         steps = (high - low) * 0.5 ** np.arange(21)
         edges = np.unique(np.concatenate([[low, near, high], near - steps, near + steps]).clip(low, high))
         return Pieces(edges, np.diff([self(edge) for edge in edges.tolist()]) / np.diff(edges))
+
+    def around(self, output: float, low: float, high: float) -> Parabola:
+        """It is trusted for a tenth of the range."""
+        if low == high:
+            return Parabola(low, high, 0.0, 0.0)
+        span, slope = high - low, self.slope(output, low, high)
+        left, right = max(low, output - 1e-3 * span), min(high, output + 1e-3 * span)
+        curvature = (self.slope(right, low, high) - self.slope(left, low, high)) / (right - left)
+        return Parabola(
+            max(low, output - span / 10), min(high, output + span / 10), slope, max(curvature, 0.0)
+        )
 
     def shape(self, low: float, high: float) -> tuple[float, ...]:
         if self.coefficients is None:

@@ -161,14 +161,15 @@ class Problem:
 
     @cached_property
     def typical_price(self) -> float:
-        """The size of a middling marginal cost when all units share the demand by their ranges."""
+        """The lower quartile of the marginal costs' sizes, when the units share the demand by range."""
         low, high = self.limits()
         outputs = self.even_outputs(low, high)
         segments = self.fleet.segments(outputs).within(low, high)
         at = outputs[segments.owner]
-        sizes = np.sort(abs(segments.marginal(at))[(segments.start <= at) & (at <= segments.end)])
-        sizes = sizes[sizes > 0]
-        return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
+        sizes, reached = np.zeros(len(outputs)), (segments.start <= at) & (at <= segments.end)
+        np.maximum.at(sizes, segments.owner[reached], abs(segments.marginal(at))[reached])
+        sizes = np.sort(sizes[sizes > 0])
+        return float(sizes[(len(sizes) - 1) // 4]) if len(sizes) else 1.0
 
     def cost(self, outputs: Floats) -> float:
         return self.fleet.cost(outputs)

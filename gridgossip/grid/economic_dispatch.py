@@ -97,13 +97,14 @@ class _ZoneSearch:
 
     def run(self, relaxed: BoxOptimum) -> Optimum:
         problem, tie, numbers = self.problem, _same_cost(relaxed), count(1)
+        step = max(tie / 100, 1e-14 * abs(relaxed.cost))  # between the levels to which costs are rounded
         # Of equally cheap boxes the newest comes first, or ties would be searched breadth first.
         boxes = [(0, 0, problem.limits(), relaxed.outputs)]
         best: BoxOptimum | None = None
         best_level = solved = found_at = 0
         while boxes:
             level, _, box, outputs = heapq.heappop(boxes)
-            if best and (level > best_level + 1 or solved > found_at + _RIVALS):
+            if best and ((level - best_level) * step > tie or solved > found_at + _RIVALS):
                 break
             if problem.depths(outputs).max() <= problem.slack_mw / 2:
                 if best and abs(outputs - best.outputs).max() > problem.tolerance_mw / 10:
@@ -118,10 +119,10 @@ class _ZoneSearch:
             for half in self._halves(box, outputs):
                 solved = next(numbers)
                 if not best:
-                    self._report(solved, relaxed.cost + level * tie)
+                    self._report(solved, relaxed.cost + level * step)
                 with suppress(InfeasibleError):
                     found = solve_box(problem, *half, outputs)
-                    level_found = round((_bridged_cost(found) - relaxed.cost) / tie)
+                    level_found = round((_bridged_cost(found) - relaxed.cost) / step)
                     heapq.heappush(boxes, (level_found, -solved, half, found.outputs))
         if best is None:
             raise InfeasibleError(

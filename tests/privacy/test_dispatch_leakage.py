@@ -1,10 +1,13 @@
 """What an observer learns of generators and buses, and what each defence of a dispatch costs."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import gridgossip
 from gridgossip.privacy.linear.reading import Reader
+from tests.dispatch.exact_agents import run_exactly
 
 OTHERS = {"G1", "G3", "G4", "G5", "G6"}
 THREE = {
@@ -213,3 +216,68 @@ def test_noisy_passes_end():
     result = run(privacy={"defence": "laplace", "epsilon": 1, "sensitivity": 0.01})
     assert (result.status, result.details["passes"]) == ("inaccurate", 10)
     assert result.privacy["defence"]["warnings"] == []
+
+
+def slope_from_moves(simulation, name):
+    """A neighbour's `a`, fitted to its first number in the question on each pass's move.
+
+    With its moves d, 2aP + b + 2·price_before·S·d = price·(1 - 2·coupling - B0) holds in every pass.
+    """
+    view, seat = simulation.view(), int(name[1:]) - 1
+    plan, journal = view.public["groups"][0], view.members["G2"]["seats"][0]["journal"]
+    coupling = np.cumsum([6 * asked.answer[seat] for asked in journal if len(asked.answer) == 6])[:7]
+    price = np.array([price for price, _ in simulation.agents["G2"].recent])[:7]
+    numbers = [number for number, asked in enumerate(journal, 1) if len(asked.answer) == 2][1:8]
+    heard, reader, moves = plan.by_number(view.heard), Reader(view), []
+    for number in numbers:
+        first = next(row for row in plan.rows(heard[number]) if row.heard.sender == name)
+        moves.append(first.maxima[0] if len(first.maxima) else reader.inputs(number).inputs[seat, 0])
+    fits = []
+    for signs in product((1, -1), repeat=6):
+        steps, paid = moves * np.r_[1, signs], price * (1 - 2 * coupling)
+        terms = np.c_[2 * np.cumsum(steps), np.ones(7), 2 * np.r_[0, price[:-1]] * steps, price]
+        fit = np.linalg.lstsq(terms, paid)[0]
+        fits.append((abs(terms @ fit - paid).max() if fit[0] > 0 else np.inf, fit[0]))
+    return min(fits)[1]
+
+
+@pytest.mark.parametrize("defence", ["none", "masks"])
+def test_the_moves_give_costs_away_only_without_a_defence(defence):
+    simulation = gridgossip.Simulation("ieee30-lossy", observer="G2", defence=defence)
+    assert simulation.run().status == "converged"
+    found = np.array([slope_from_moves(simulation, name) for name in ("G1", "G3")])
+    errors = abs(found / [0.04, 0.035] - 1)
+    assert errors.max() < 1e-6 if defence == "none" else errors.min() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "bare"),
+    [
+        ("ieee30-lossless", {}, False),
+        ("ieee30-lossy", {"damping": "relaxation"}, False),
+        ("gaing15", {}, False),
+        ("ieee14-zones", {}, True),
+    ],
+)
+def test_under_a_defence_only_a_zone_in_the_way_takes_maxima(name, params, bare):
+    run = run_exactly(gridgossip.load_scenario(name).to_dict()["system"], defended=True, **params)
+    assert run.right
+    assert (np.max in run.questions) == bare
+
+
+def test_the_search_over_zones_is_the_first_warning():
+    result = run("ieee14-zones", system={"losses": "none"}, defence="masks", observer=["G2", "G5"])
+    assert result.status == "converged"
+    assert "sends maxima" in result.warnings[0] == result.privacy["defence"]["warnings"][0]
+
+
+@pytest.mark.parametrize("mw", [1e-4, 1e3])
+def test_masks_follow_the_scale_of_the_fleet(mw):
+    units = [
+        {"a": row["a"] / mw, "b": row["b"], "pmin": row["pmin"] * mw, "pmax": row["pmax"] * mw}
+        for row in THREE["system"]["units"]
+    ]
+    system = {"units": units, "demand": 150 * mw, "losses": {"B": np.diag([1e-4, 2e-4, 3e-4]) / mw}}
+    result = run({"protocol": "lambda-iteration", "system": system}, defence="masks")
+    assert (result.status, result.privacy["recovered"]) == ("converged", 0)
+    assert 100 * mw <= result.privacy["defence"]["deviation"] * 10 <= 1e5 * mw

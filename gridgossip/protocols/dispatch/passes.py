@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
@@ -10,16 +11,15 @@ from gridgossip.agents.generator import Generator, LossRow
 from gridgossip.arrays import Floats
 from gridgossip.grid.units import Unit
 from gridgossip.networks.agent import Behaviour
+from gridgossip.protocols.dispatch.leap import Leaper, largest
 from gridgossip.protocols.dispatch.offer import Offer
 from gridgossip.protocols.dispatch.params import DispatchParams
 from gridgossip.protocols.dispatch.search import SEARCHES, Clearing
 
 # The penalty factors magnify the error of their average by about nλ/a, which reaches a million.
 _LOSS_TOLERANCE_FACTOR = 1e-3
-_PLAIN_PASSES = 30  # with the full pull, before it is fitted to the losses
-_LEAST_PULL = 1e-9
-_MEMORY = 10  # passes within which the cost has to fall
-_MAGNIFIED = 1e4  # a fitted pull needs the penalty factors to so many times the precision
+_PLAIN_PASSES = 30  # before the generators start to leap
+_MAGNIFIED = 1e4  # leaps need the penalty factors to so many times the precision
 
 
 class Dispatcher:
@@ -46,7 +46,7 @@ class Dispatcher:
         point = yield from self._feasible_start(unit, share)
         window = deque([point], maxlen=params.damping if isinstance(params.damping, int) else 1)
         price, move = 0.0, 0.0
-        may_fit = params.proximal and not params.passes and not self._jumps
+        may_leap = params.proximal and not params.passes and not self._jumps
         agent.recent.clear()
         for made in range(1, params.pass_limit + 1):
             offer = self._offer(unit, row, point, (yield from self._loss_coupling(row, point)), price)
@@ -55,16 +55,16 @@ class Dispatcher:
             clearing = yield from self._clear(offer, share, resolution)
             price, before = clearing.price, move
             own = [abs(clearing.output - point)]
-            if may_fit:
+            if may_leap:
                 own.append(params.power_unit * offer.is_flat(price))
-            move, *flat = (yield from self._largest(np.array(own))).tolist()
+            move, *flat = yield from largest(agent, params, own)
             settled = not params.passes and resolution <= params.still_mw and self._settled(before, move)
             # The pull can hold a flat cost almost still, far from the optimum.
-            held = may_fit and flat[0] > params.power_unit / 2
+            held = may_leap and flat[0] > params.power_unit / 2
             if settled and not held:
                 return clearing
-            if may_fit and (settled or made >= _PLAIN_PASSES) and made < params.pass_limit:
-                return (yield from self._iterate_fitted(unit, row, share, clearing, made))
+            if may_leap and (settled or made >= _PLAIN_PASSES) and made < params.pass_limit:
+                return (yield from self._iterate_with_leaps(unit, row, share, clearing, made))
             window.append(clearing.output)
             relaxed = point + params.omega * (clearing.output - point)
             point = relaxed if params.damping == "relaxation" else fmean(window)
@@ -72,49 +72,20 @@ class Dispatcher:
             self._give_up(move)
         return clearing
 
-    def _iterate_fitted(
+    def _iterate_with_leaps(
         self, unit: Unit, row: LossRow, share: float, clearing: Clearing, made: int
     ) -> Behaviour[Clearing]:
-        """Go on with the pull cut to the curvature that the losses had along the last move.
-
-        Units at one bus can trade output at almost no loss, and the full pull then allows only tiny steps.
-        This is the spectral projected gradient method of Birgin, Martínez and Raydan: the step of
-        Barzilai and Borwein, shortened only if the cost could rise above that of the last few passes.
-        """
-        params, still = self.params, self.params.still_mw
-        point, stiffness = clearing.output, math.fsum(abs(row.B))
+        leaper, point, price = Leaper(self.agent, self.params, row), clearing.output, clearing.price
         self._point = self._coupling = 0.0  # the errors of the coarser averages must not carry over
-        coupling = yield from self._loss_coupling(row, point, _MAGNIFIED)
-        part = least = 1.0
-        costs = deque([0.0], maxlen=_MEMORY)  # upper bounds, over the price and less a constant
-        for _ in range(made, params.pass_limit):
-            offer = self._offer(unit, row, point, coupling, clearing.price, part)
+        for _ in range(made, self.params.pass_limit):
+            coupling = yield from self._loss_coupling(row, point, _MAGNIFIED)
+            allowed = replace(unit, pmin=point, pmax=point) if leaper.held else unit
+            offer = self._offer(allowed, row, point, coupling, price)
             clearing = yield from self._clear(offer, share, 0.0)
-            step = clearing.output - point
-            rounding = offer.pull * abs(step) <= 2e-13 * abs(clearing.price)
-            own = np.array([abs(step), 0.0 if rounding else abs(step)])
-            move, real = (yield from self._largest(own)).tolist()
-            # Along the flattest direction seen, the optimum is part / least such moves away.
-            if move < still and real * part < still * min(1e-3, least):
+            price = price if clearing.exhausted else clearing.price
+            point, move = yield from leaper.leap(offer, clearing)
+            if leaper.settled:
                 return clearing
-            if real < max(still / 1000, self.noise_mw * self.agent.count):
-                if part <= 10 * least and move < 1000 * still:
-                    return clearing
-                if move < still:  # too small to measure a curvature by
-                    part = least
-                    continue
-
-            change = (yield from self._loss_coupling(row, clearing.output, _MAGNIFIED)) - coupling
-            curvatures = (
-                np.array([step * change, stiffness * step**2]) * (1e3 * params.power_unit / move) ** 2
-            )
-            true, full = (yield from self.agent.average(curvatures)).tolist()
-            fitted = min(max(true / full, _LEAST_PULL), 1.0) if full > 0 else 1.0
-            size = full * move**2
-            taken = 1.0 if costs[-1] + size * (fitted - 1.9 * part) <= max(costs) else min(1.0, part / fitted)
-            costs.append(costs[-1] + size * taken * (taken * fitted - 1.9 * part))
-            point, coupling = point + taken * step, coupling + taken * change
-            part, least = fitted, min(least, fitted)
         self._give_up(move)
         return clearing
 
@@ -126,13 +97,6 @@ class Dispatcher:
         agent.recent.append((clearing.price, clearing.output))
         self.delivered = offer.delivered
         return clearing
-
-    def _largest(self, sizes: Floats) -> Behaviour[Floats]:
-        """A maximum travels bare. Under a defence the sum stands in for it, as that is never smaller."""
-        if not self.params.defended:
-            return (yield from self.agent.maximum(sizes))
-        means: Floats = yield from self.agent.average(sizes)
-        return self.agent.count * abs(means)
 
     def _feasible_start(self, unit: Unit, share: float) -> Behaviour[float]:
         """Every unit at the same part of its range, so that they meet the demand: (14) to (17)."""
@@ -154,15 +118,13 @@ class Dispatcher:
         self._coupling += agent.count * float(means[row.position]) / mw
         return self._coupling
 
-    def _offer(
-        self, unit: Unit, row: LossRow, point: float, coupling: float, price: float, part: float = 1.0
-    ) -> Offer:
+    def _offer(self, unit: Unit, row: LossRow, point: float, coupling: float, price: float) -> Offer:
         delivered = 1 - 2 * coupling - row.B0
         loss = (coupling + row.B0) * point
         if not self.params.proximal:
             return Offer(unit, delivered, debit=loss, jumps=self._jumps)
-        # The balance follows the losses' tangent, and the full pull outweighs the curvature that is left out.
-        pull = part * 2 * abs(price) * math.fsum(abs(row.B))
+        # The balance follows the losses' tangent, and the pull outweighs the curvature that this leaves out.
+        pull = 2 * abs(price) * math.fsum(abs(row.B))
         return Offer(unit, delivered, delivered, loss - (1 - delivered) * point, pull, point, self._jumps)
 
     def _settled(self, before: float, move: float) -> bool:

@@ -18,7 +18,7 @@ from gridgossip.protocols.dispatch.offer import Offer
 from gridgossip.protocols.dispatch.params import DispatchParams
 
 _FINEST_PRICE = 1e-13  # relative
-_DEAREST_PRICE = 1e12  # times the price scale
+_DEAREST_PRICE = 1e20  # times the price scale
 _ROUNDING = 1e-12  # of an average, relative to the demand per generator
 
 

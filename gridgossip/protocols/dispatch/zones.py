@@ -73,7 +73,7 @@ def _cost_of_leaving(unit: Unit, clearing: Clearing, delivered: float) -> float:
     if not zone or clearing.price < 0:  # at a negative price, losses would make the bound unsafe
         return 0.0
     paid = clearing.price * delivered
-    return max(0.0, min((unit.cost.chord(output, edge) - paid) * (edge - output) for edge in zone))
+    return max(0.0, min((unit.cost.chord(*sorted((output, edge))) - paid) * (edge - output) for edge in zone))
 
 
 def _halves(agent: Generator, unit: Unit, output: float, deep: bool) -> Behaviour[tuple[Unit, Unit]]:
