@@ -46,7 +46,7 @@ class BoxOptimum:
 
     def distances(self, outputs: Floats) -> Floats:
         """How far each unit is from the outputs that it has in some optimum, in MW."""
-        distances = abs(outputs - outputs.clip(*self._tied_range))
+        distances: Floats = abs(outputs - outputs.clip(*self._tied_range))
         if self._bent:
             tied, directions, free_mw = self._bent
             along = (outputs - self.outputs)[tied] @ directions

@@ -23,7 +23,7 @@ class Segments(NamedTuple):
         return np.asarray(self.slope + self.bend * (outputs - self.origin))
 
     def pick(self, which: np.ndarray) -> Self:
-        return self._make(column[which] for column in self)
+        return type(self)(*(column[which] for column in self))
 
     def within(self, low: Floats, high: Floats) -> Self:
         """The parts between each unit's limits."""
@@ -72,7 +72,7 @@ class MeritOrder:
             return self.outputs(prices[number // 2], most=bool(number % 2))
 
         last = 2 * len(prices) - 1
-        k = bisect_left(range(last), demand, lo=1, key=lambda number: self._delivered @ corner(number))
+        k = bisect_left(range(last), demand, lo=1, key=lambda number: float(self._delivered @ corner(number)))
         ends = [(corner(number), float(prices[number // 2])) for number in (k - 1, k)]
         # Starting from the nearer corner keeps the digits when the other is far off.
         (near, price), (far, far_price) = sorted(ends, key=lambda end: abs(self._delivered @ end[0] - demand))

@@ -183,7 +183,7 @@ class SecantSearch(Search):
 
     def opening(self) -> Floats:
         if self._price is None:
-            return self.params.price_unit * np.array([0.0, 2.0, 5.0, 10.0, 20.0, 40.0, 100.0, 1000.0])
+            return np.asarray(self.params.price_unit * np.array([0.0, 2, 5, 10, 20, 40, 100, 1000]))
         return np.asarray(self._price + self._change * np.array([-8, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5, 8]))
 
     def beyond(self, reach: float, limit_known: bool) -> Floats:
