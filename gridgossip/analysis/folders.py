@@ -27,7 +27,7 @@ _FIGURE = re.compile(rf"figures/{CHART_NAME.pattern}\.(?:{'|'.join(FORMATS)})")
 _ANY_CONTENT = ""
 _BESIDE = {
     "result.json": ("trace.csv", "agent_errors.csv", "messages.csv", "pictures.json"),
-    "sweep.json": ("summary.csv", "weak_points.csv"),
+    "sweep.json": ("summary.csv", "sources.json", "weak_points.csv"),
     "margin.json": ("margin.csv",),
     "comparison.json": ("comparison.csv", "comparison.md", "comparison.tex"),
 }

@@ -14,7 +14,7 @@ from gridgossip.inputs.schema import blame
 from gridgossip.scenarios.loading import full_key
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.studies.study import ENGINE, Setting, Study, checked
-from gridgossip.studies.values import MAX_SETTINGS, read_values
+from gridgossip.studies.values import check_count, read_values
 
 _LONGEST_LABEL = 200
 
@@ -75,13 +75,6 @@ class Combinations:
                 setting = Setting(combination.labels(scenario), scenario, changes.get(ENGINE, study.engine))
                 checked(setting)
             yield setting
-
-
-def check_count(settings: int) -> None:
-    if settings > MAX_SETTINGS:
-        raise InputError(
-            f"the study has more than {MAX_SETTINGS:,} settings. Take larger steps, or split it."
-        )
 
 
 def describe(keys: Iterable[str], labels: Sequence[Any]) -> str:

@@ -14,7 +14,7 @@ from gridgossip.notices import kept_in, warn
 from gridgossip.reports.tables import as_latex, as_markdown
 from gridgossip.scenarios.loading import Source
 from gridgossip.studies import tuning
-from gridgossip.studies.combinations import Combination, Combinations, check_count
+from gridgossip.studies.combinations import Combination, Combinations
 from gridgossip.studies.contenders import PARAMS, Arena, Contender, read_contenders
 from gridgossip.studies.journal import save
 from gridgossip.studies.plan import Plan
@@ -50,7 +50,6 @@ def compare(
     keys, warnings = ["protocol", *combinations.keys], list[str]()
     with study.open() as (pool, folder), kept_in(warnings):
         arena = Arena(study, None if protocols is None else read_contenders(protocols), combinations.keys)
-        check_count(len(arena.contenders) * len(combinations))
         study.check_size(len(arena.contenders) * len(combinations))
         trials = tuning.Tuning(study, arena, tune, combinations) if tune else None
         arena.refuse_bad_values(next(iter(combinations)))

@@ -53,7 +53,6 @@ class FileWatch:
     """Notes each of the user's files that this process reads or imports from now on. It cannot be undone."""
 
     def __init__(self) -> None:
-        self._opened: set[str] = set()
         self._written: set[str] = set()
         self._stamps: dict[str, tuple[int, int]] = {}
         self._digests: Digests = {}
@@ -65,13 +64,6 @@ class FileWatch:
 
     def digests(self) -> Digests:
         """All that was read so far, as it was when last read. What the runs write themselves is no input."""
-        for path in self._opened - self._written:
-            with suppress(OSError):
-                status = Path(path).stat()
-                stamp = status.st_mtime_ns, status.st_size
-                if self._stamps.get(path) != stamp and (digest := file_digest(path)):
-                    self._stamps[path], self._digests[path] = stamp, digest
-        self._opened.clear()
         return {path: digest for path, digest in self._digests.items() if path not in self._written}
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -81,4 +73,15 @@ class FileWatch:
             path, writing = os.fsdecode(arguments[0]), arguments[2] & (os.O_WRONLY | os.O_RDWR)
             file = Path(source_from_cache(path) if path.endswith(".pyc") else path).absolute()
             if not str(file).startswith(self._skipped) and not any(p.endswith(_CACHES) for p in file.parts):
-                (self._written if writing else self._opened).add(str(file))
+                if writing:
+                    self._written.add(str(file))
+                elif str(file) not in self._written:
+                    self._note(str(file))
+
+    def _note(self, path: str) -> None:
+        """Hash a file as it is opened, since it may be edited before the run ends."""
+        status = Path(path).stat()
+        if self._stamps.get(path) != (stamp := (status.st_mtime_ns, status.st_size)):
+            self._stamps[path] = stamp  # first, as to hash the file opens it again
+            if digest := file_digest(path):
+                self._digests[path] = digest

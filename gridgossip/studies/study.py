@@ -17,6 +17,7 @@ from gridgossip.scenarios.loading import FAULTS, Source, full_key, load_scenario
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.simulation import Engine, Simulation
 from gridgossip.studies.pools import Pool, open_pool
+from gridgossip.studies.values import check_count
 
 MAX_RUNS = 10_000_000
 ENGINE = "engine"
@@ -70,7 +71,9 @@ class Study:
         with blame("timeout"):
             self.timeout_s = None if timeout is None else parse_seconds(timeout)
         if self.timeout_s is not None and not 0 < self.timeout_s <= _LONGEST_TIMEOUT_S:
-            raise InputError(f"timeout: {timeout} is out of range. Give a time such as 30s, or none.")
+            raise InputError(
+                f"timeout: {timeout} is out of range. Give up to {_LONGEST_TIMEOUT_S:,.0f} s, or none."
+            )
         self.source, self.seeds, self.overrides = source, int(seeds), overrides
         self.engine, self.retry, self.progress = engine, retry, progress
         self._out, self._workers, self._scheduler = out, workers, scheduler
@@ -99,6 +102,7 @@ class Study:
             taken.add(name)
 
     def check_size(self, settings: int) -> None:
+        check_count(settings)
         if settings * self.seeds > MAX_RUNS:
             raise InputError(f"the study passes the limit of {MAX_RUNS:,} runs. Split it.")
 

@@ -13,7 +13,7 @@ from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
-from gridgossip.studies.combinations import Combination, Combinations, check_count, number_at
+from gridgossip.studies.combinations import Combination, Combinations, number_at
 from gridgossip.studies.contenders import PARAMS, Arena, Contender, as_parameter
 from gridgossip.studies.plan import Plan
 from gridgossip.studies.pools import Pool
@@ -53,8 +53,7 @@ class Tuning:
                         f"no protocol here has {key} left to choose. {arena.suggest_parameter(key)}"
                     )
             self._grids = {label: Combinations(grid) for label, grid in grids.items() if grid}
-            check_count(count := sum(map(len, self._grids.values())) * len(combinations))
-        study.check_size(count)
+        study.check_size(sum(map(len, self._grids.values())) * len(combinations))
         self._reached: set[int] = set()
         """The numbers of the combinations that have a trial."""
         self._trials = [

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from decimal import Context
 from fractions import Fraction
-from itertools import count, islice, takewhile
+from itertools import accumulate, chain, count, islice, repeat, takewhile
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridgossip.scenarios.loading import parse_value
 
 MAX_SETTINGS = 100_000
 
+_DIGITS = Context(prec=60)
 _QUANTITY = r"\s*([-+]?(?:\d{1,40}(?:\.\d{1,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,2})?)\s*([^\W\dx]*|%)\s*"
 _RANGE = re.compile(rf"{_QUANTITY}\.\.(?!\.){_QUANTITY}(?:([:x]){_QUANTITY})?")
 
@@ -28,7 +30,8 @@ def read_values(given: Any) -> list[tuple[Any, Any]]:
     if isinstance(given, Mapping):
         named = [(str(name), value) for name, value in given.items()]
     elif isinstance(given, str):
-        named = [(None, value) for part in split_outside_brackets(given, ",") for value in _expand(part)]
+        values = chain.from_iterable(map(_expand, split_outside_brackets(given, ",")))
+        named = [(None, value) for value in islice(values, MAX_SETTINGS + 1)]
     elif isinstance(given, Iterable) and getattr(given, "ndim", 1) == 1 and not hasattr(given, "edges"):
         named = [(None, value) for value in islice(given, MAX_SETTINGS + 1)]
     else:
@@ -36,6 +39,13 @@ def read_values(given: Any) -> list[tuple[Any, Any]]:
     if not named:
         raise InputError("there are no values. Give one or more.")
     return [(name, value.item() if isinstance(value, np.generic) else value) for name, value in named]
+
+
+def check_count(settings: int) -> None:
+    if settings > MAX_SETTINGS:
+        raise InputError(
+            f"the study has more than {MAX_SETTINGS:,} settings. Take larger steps, or split it."
+        )
 
 
 def read_ends(given: Any) -> tuple[Any, Any]:
@@ -72,9 +82,13 @@ def _expand(text: str) -> list[Any]:
     if low > high:
         raise InputError(f"the range {text} runs backwards. Write its low end first.")
     if match[5] == "x":
-        if match[7] or (factor := Fraction(match[6])) < 1.01 or low <= 0:
+        if match[7] or (factor := Fraction(match[6])) < Fraction("1.01") or low <= 0:
             raise InputError(f"{text} cannot grow. Start above 0, with a factor from 1.01, as in 1ms..1sx10.")
-        endless = (low * factor**k for k in count())
+        # Exact as far as a float can tell. Fractions would grow to thousands of digits.
+        start, growth = (_DIGITS.divide(*number.as_integer_ratio()) for number in (low, factor))
+        endless: Iterator[Fraction] = map(
+            Fraction, accumulate(repeat(growth), _DIGITS.multiply, initial=start)
+        )
     else:
         if not steps and (
             any(unit for _, unit in quantities) or not re.fullmatch(r"[-+\d]+", match[1] + match[3])
@@ -82,9 +96,10 @@ def _expand(text: str) -> list[Any]:
             raise InputError(f"the range {text} has no step. Add one, as in 0..50ms:10ms or 0..0.5:0.1.")
         if (step := steps[0] if steps else Fraction(1)) <= 0:
             raise InputError(f"the step of {text} is not above 0. Give one that is.")
+        check_count((high - low) // step + 1)
         endless = (low + k * step for k in count())
     # Exact arithmetic, so that 0..0.3:0.1 ends on 0.3.
-    exact = list(islice(takewhile(lambda value: value <= high, endless), MAX_SETTINGS + 1))
+    exact = takewhile(lambda value: value <= high, endless)
     numbers = [int(value) if value.denominator == 1 else float(value) for value in exact]
     return [f"{number}{unit}" for number in numbers] if unit else numbers
 

@@ -14,7 +14,6 @@ from gridgossip.notices import logger
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.loading import Source
 from gridgossip.scenarios.network import Span
-from gridgossip.studies.combinations import check_count
 from gridgossip.studies.journal import save
 from gridgossip.studies.plan import Plan
 from gridgossip.studies.running import claim_runs, execute
@@ -95,17 +94,16 @@ def _settings(study: Study, during: str, only: str | None) -> Iterator[Setting]:
     with blame(base.name):
         network = build(base).network
         graph, fixed = network.graph, {}
+        links = [f"{u}{'>' if graph.is_directed() else '-'}{v}" for u, v in graph.edges]
+        kinds = {"links": links, "agents": list(network.by_name)}
+        faults = [(_FAULTS[kind], each) for kind in kinds if only in (None, kind) for each in kinds[kind]]
+        study.check_size(len(faults) + 1)
         others = (
             build(replace(base, seed=base.seed + k)).network.graph for k in range(1, min(study.seeds, 20))
         )
         if any(not nx.utils.edges_equal(graph.edges, other.edges) for other in others):
             logger.info(f"The graph is random, so every run uses that of seed {base.seed}.")
             fixed = {"network.graph": [list(edge) for edge in graph.edges]}
-    links = [f"{u}{'>' if graph.is_directed() else '-'}{v}" for u, v in graph.edges]
-    kinds = {"links": links, "agents": list(network.by_name)}
-    faults = [(_FAULTS[kind], target) for kind in kinds if only in (None, kind) for target in kinds[kind]]
-    check_count(len(faults) + 1)
-    study.check_size(len(faults) + 1)
     yield checked(Setting(["none", ""], study.scenario(fixed), study.engine))
     for fault, target in faults:
         with blame(f"at fault={fault}, target={target}"):

@@ -67,6 +67,14 @@ def test_a_protocol_with_a_tolerance_of_its_own_is_pointed_out():
     assert "strict by 1e-06, lax by 0.1" in table.attrs["warnings"][0]
 
 
+def test_a_protocol_that_raises_is_not_passed_off_as_one_that_does_not_converge(tmp_path):
+    protocols = {"broken": f"{FILE}:Mishaps mishap=raise", "whole": DECAY}
+    table = gridgossip.compare(SCENARIO, protocols, seeds=2, out=tmp_path)
+    assert list(table["converged"]) == [0, 2]
+    assert "broken gave no verdict in 2 of its runs" in (tmp_path / "comparison.md").read_text()
+    assert len(gridgossip.plot_sweep(tmp_path).axes) == 3 + 4
+
+
 def test_a_protocol_that_cannot_serve_is_listed_with_the_reason(cli):
     Path("s.toml").write_text("[system]\nvalues = [1, 1]")
     command = ["compare", "s.toml", "--protocol", FUSSY, "--protocol", DECAY, "--protocol", "bisection"]

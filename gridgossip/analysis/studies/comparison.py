@@ -1,10 +1,11 @@
 """The table of a comparison: what each protocol took to reach the tolerance."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from gridgossip.analysis.studies.manifest import Terms
+from gridgossip.analysis.studies.rows import NO_VERDICT
 from gridgossip.analysis.studies.saved import SavedSweep
 from gridgossip.networks.links import list_names
 
@@ -46,7 +47,7 @@ def comparison_of(saved: SavedSweep) -> pd.DataFrame:
         "error_unit": terms.error_unit,
         "tuned": terms.tuned,
         "unserved": unserved,
-        "warnings": _warnings(saved.runs, keys, terms),
+        "warnings": [*terms.warnings, *_doubts(saved.runs, keys)],
     }
     return table
 
@@ -56,13 +57,13 @@ def words_of(params: dict[str, Any]) -> str:
     return " ".join(f"{name}={value}" for name, value in params.items())
 
 
-def _warnings(runs: pd.DataFrame, keys: list[str], terms: Terms) -> list[str]:
-    """A protocol may set its own `tolerance()`, whatever accuracy it is given."""
+def _doubts(runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+    """What the table would otherwise pass off as the algorithms' own doing."""
+    for label, failed in runs[runs["status"].isin(NO_VERDICT)].groupby("protocol", sort=False):
+        yield f"{label} gave no verdict in {len(failed):,} of its runs. The first: {failed['reason'].iloc[0]}"
+    # A protocol may write its own `tolerance()`, whatever accuracy it is given.
     peers = [runs[key].astype(str) for key in keys[1:]] + [runs["seed"]]
-    if not len(uneven := runs[runs["tolerance"].groupby(peers).transform("nunique") > 1]):
-        return list(terms.warnings)
-    first = uneven.dropna(subset="tolerance").drop_duplicates("protocol")
-    each = [
-        f"{label} by {value:g}" for label, value in zip(first["protocol"], first["tolerance"], strict=True)
-    ]
-    return [*terms.warnings, f"The protocols judge themselves by different tolerances: {list_names(each)}."]
+    if len(uneven := runs[runs["tolerance"].groupby(peers).transform("nunique") > 1]):
+        first = uneven.dropna(subset="tolerance").drop_duplicates("protocol")
+        each = [f"{label} by {value:g}" for label, value in first[["protocol", "tolerance"]].to_numpy()]
+        yield f"The protocols judge themselves by different tolerances: {list_names(each)}."
