@@ -201,9 +201,8 @@ def draw(rng: np.random.Generator) -> Trial:
     network, heals = draw_network(rng, [f"G{k + 1}" for k in range(len(fleet.plants))], horizon_s=4)
     method = str(rng.choice(["admm", "push-sum", "metropolis"], p=[0.7, 0.25, 0.05]))
     should_converge = heals and method != "metropolis"  # it loses part of the sum with each lost message
-    params: dict[str, Any] = {"method": method}
-    if not should_converge:
-        params |= {"max_rounds": 30_000}
+    # A budget far below the default keeps a stall cheap, and can only lower the count that converge.
+    params = {"method": method, "max_rounds": 500_000 if should_converge else 20_000}
     allowed = min(1e-3 / mw, 1e-4 * sum(plant.pmax - plant.pmin for plant in fleet.plants))
 
     def judge(result: gridgossip.Result) -> Judgement | None:

@@ -56,7 +56,7 @@ class Dispatcher:
             price, before = clearing.price, move
             own = [abs(clearing.output - point)]
             if may_leap:
-                own.append(params.power_unit * offer.is_flat(price))
+                own.append(params.power_unit * (own[0] < params.still_mw and offer.is_flat(price)))
             move, *flat = yield from largest(agent, params, own)
             settled = not params.passes and resolution <= params.still_mw and self._settled(before, move)
             # The pull can hold a flat cost almost still, far from the optimum.

@@ -53,7 +53,7 @@ def coarseness(given: DispatchParams, told: DispatchParams, problem: Problem, ac
         "raise params.passes": given.passes and lossy,
         "raise params.rounds": given.rounds,
         "lower params.tolerance": count * told.agreement_mw > accuracy / 100,
-        "lower params.dispatch_tolerance": told.still_mw > accuracy / 50,
+        "lower params.dispatch_tolerance": told.still_mw > accuracy / 10,
         "lower params.power_scale": told.power_unit > fitting.power_unit,
         "lower params.price_scale": told.price_unit > 100 * fitting.price_unit,
     }
