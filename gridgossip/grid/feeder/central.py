@@ -7,14 +7,15 @@ from scipy import sparse
 
 from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InfeasibleError, SolverError
+from gridgossip.grid.conic import ConicProgram
 from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import Fleet, supply_in
 
 _FEASIBLE = 1e-8
-_STILL_MW = 1e-7
-_STILL_COST = 1e-9  # of the turnover
+_STILL = 1e-7  # of the widest range of an output
+_STILL_COST = 1e-9  # of what that range is worth
 _MAX_STEPS = 100
 _ADDED_AT_ONCE = 30
 
@@ -48,8 +49,8 @@ def solve_ac(model: LinearModel, fleet: Fleet) -> Optimum:
         violation = operator.limits.violation(model.flow.readings)
         if optimum := program.cheapest(model.curvature(weights)):
             goal, weights = optimum.dispatch, optimum.weights
-            still = abs(goal - model.point).max() < _STILL_MW or program.saves_nothing(goal)
-            if still and violation < _FEASIBLE:
+            # A search that crawls, as where the problem is not convex, settles for less.
+            if program.changes_nothing(goal, 10.0 ** min(step // 10, 4)) and violation < _FEASIBLE:
                 return optimum
         else:
             goal = program.least_violating()
@@ -59,6 +60,15 @@ def solve_ac(model: LinearModel, fleet: Fleet) -> Optimum:
         share = min(1, 10 / (step + 1))
         model, working = model.towards(model.point + share * (goal - model.point)), program.working
     raise SolverError(f"the AC optimum of {operator.feeder.grid.name} was not found in {_MAX_STEPS} steps.")
+
+
+def improvement(model: LinearModel, fleet: Fleet, dispatch: Floats, curvature: Floats) -> Floats | None:
+    """The Newton step from a dispatch towards the nearest optimum under the model's rows, if they can hold.
+
+    `curvature` is added to that of the costs. Where several dispatches are optimal, it picks the nearest.
+    """
+    optimum = _Program(model, fleet, circles=False).cheapest(curvature, around=dispatch)
+    return None if optimum is None else optimum.dispatch - dispatch
 
 
 class _Program:
@@ -76,15 +86,18 @@ class _Program:
         self.working = np.empty(0, np.int64) if working is None else working
         energy = model.operator.import_costs.marginal(supply_in(model.flow.readings))
         self._gradient = fleet.costs.marginal(model.point) + energy @ model.supply_slopes
-        traded = abs(model.flow.injection).sum() + abs(model.point).sum()
-        self._turnover = max(float(abs(energy).max() * traded), 1.0)
-        """About what all the power on the feeder is worth, in $/h."""
+        self._mw = float((fleet.high - fleet.low).max()) or 1.0
+        prices = np.concatenate([energy, fleet.costs.marginal(fleet.low), fleet.costs.marginal(fleet.high)])
+        self._worth = self._mw * float(abs(energy).max() or abs(prices).max() or 1.0)
+        """The solver works in units of the widest range of an output, and of what that is worth in $/h."""
 
-    def cheapest(self, curvature: Floats | float = 0.0) -> Optimum | None:
+    def cheapest(self, curvature: Floats | float = 0.0, around: Floats | None = None) -> Optimum | None:
+        """`curvature` charges for moving from the model's point, or from the dispatch `around`."""
         model, costs = self._model, self._model.operator.import_costs
         slopes = model.supply_slopes
         hessian = np.diag(self._fleet.costs.slope) + slopes.T * costs.slope @ slopes + curvature
-        if (found := self._solve(hessian, self._gradient, elastic=False)) is None:
+        gradient = self._gradient - (0 if around is None else np.dot(curvature, around - model.point))
+        if (found := self._solve(hessian, gradient, elastic=False)) is None:
             return None
         dispatch, multipliers, on_circles = found
         weights = model.weights(costs.marginal(supply_in(model.readings(dispatch))), multipliers)
@@ -93,14 +106,18 @@ class _Program:
     def least_violating(self) -> Floats:
         count = len(self._gradient)
         # The slight curvature keeps the DERs that do not matter where they are.
-        found = self._solve(1e-6 * np.eye(count), np.zeros(count), elastic=True)
+        found = self._solve(1e-6 / self._mw**2 * np.eye(count), np.zeros(count), elastic=True)
         if found is None:
             raise SolverError("the central solver failed on the feeder's limits. Check their units.")
         return found[0]
 
-    def saves_nothing(self, dispatch: Floats) -> bool:
-        """Whether a move leaves the cost as it is, as among optima that are equally good."""
-        return bool(abs(self._gradient @ (dispatch - self._model.point)) <= _STILL_COST * self._turnover)
+    def changes_nothing(self, dispatch: Floats, looseness: float) -> bool:
+        """Whether a move is none, or leaves the cost as it is, as among optima that are equally good."""
+        move = dispatch - self._model.point
+        return bool(
+            abs(move).max() < _STILL * self._mw
+            or abs(self._gradient @ move) <= looseness * _STILL_COST * self._worth
+        )
 
     def infeasible(self, nearest: Floats, where: str) -> Exception:
         excess = self._excess(nearest)
@@ -123,22 +140,24 @@ class _Program:
         The last variable loosens every limit. It is minimised if `elastic`, and otherwise does nothing.
         """
         model, fleet, count = self._model, self._fleet, len(gradient)
-        unit = 1.0 if elastic else self._turnover
-        objective = sparse.csc_matrix(np.triu(np.pad(hessian / unit, (0, 1)))), np.append(gradient / unit, 1)
+        mw, unit = self._mw, 1.0 if elastic else self._worth
+        hessian = sparse.csc_matrix(np.triu(np.pad(hessian * mw**2 / unit, (0, 1))))
+        gradient = np.append(gradient * mw / unit, 1)
         while True:
             flat, circles = (self.working[self._round[self.working] == kind] for kind in (False, True))
-            matrix, bounds = self._constraints(flat, circles, elastic)
+            matrix, bounds, sizes = self._constraints(flat, circles, elastic)
             linear = len(bounds) - 3 * len(circles)
-            if (answer := _solve_cone_program(objective, matrix, bounds, len(circles))) is None:
+            answer = ConicProgram(hessian, gradient, matrix, bounds, circles=len(circles)).solve(1e-14)
+            if answer is None:
                 return None
-            dispatch = np.clip(model.point + answer.x[:count], fleet.low, fleet.high)
-            excess = self._excess(dispatch) - elastic * answer.x[count] - _FEASIBLE / 10
+            dispatch = np.clip(model.point + mw * answer.values[:count], fleet.low, fleet.high)
+            excess = self._excess(dispatch) - elastic * answer.values[count] - _FEASIBLE / 10
             excess[self.working] = 0
             if not (added := model.worst_rows(excess, _ADDED_AT_ONCE)).size:
                 break
             self.working = np.concatenate([self.working, added])
 
-        duals = unit * np.array(answer.z)
+        duals = unit * answer.multipliers / sizes
         multipliers, weights = np.zeros(len(model)), np.zeros(len(model.flow.readings), complex)
         multipliers[flat] = duals[linear - len(flat) : linear]
         weights[model.operator.limits.reading[model.limit[circles]]] = (
@@ -146,8 +165,8 @@ class _Program:
         )
         return dispatch, multipliers, weights
 
-    def _constraints(self, flat: Integers, circles: Integers, elastic: bool) -> tuple[Any, Floats]:
-        """As Clarabel wants them: bounds − matrix·variables lies in the cones."""
+    def _constraints(self, flat: Integers, circles: Integers, elastic: bool) -> tuple[Any, Floats, Floats]:
+        """The matrix and bounds of a `ConicProgram`, and the size by which each row was divided."""
         model, fleet, limits = self._model, self._fleet, self._model.operator.limits
         identity, give = np.eye(len(model.point) + 1), -float(elastic) * self._scale
         blocks = [identity[:-1], -identity, np.column_stack([model.rows(flat), give[flat]])]
@@ -158,18 +177,7 @@ class _Program:
             now, slopes = model.flow.readings[limits.reading[limit]], model.slopes[limits.reading[limit]]
             blocks += [give[row] * identity[-1], np.append(-slopes.real, 0), np.append(-slopes.imag, 0)]
             bounds.append(np.array([limits.level[limit], now.real, now.imag]))
-        return sparse.csc_matrix(np.vstack(blocks)), np.concatenate(bounds)
-
-
-def _solve_cone_program(objective: tuple[Any, Floats], matrix: Any, bounds: Floats, circles: int) -> Any:
-    """Clarabel's answer, as exact as it can make it, or None if it finds none."""
-    import clarabel
-
-    cones = [clarabel.NonnegativeConeT(len(bounds) - 3 * circles)] + [clarabel.SecondOrderConeT(3)] * circles
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-14
-    settings.tol_feas = 1e-12
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-6
-    answer = clarabel.DefaultSolver(*objective, matrix, bounds, cones, settings).solve()
-    return answer if str(answer.status) in ("Solved", "AlmostSolved") else None
+        matrix = np.vstack(blocks) * np.append(np.full(len(model.point), self._mw), 1)
+        outputs = np.full(2 * len(model.point), self._mw)
+        sizes = np.concatenate([outputs, [1], self._scale[flat], self._scale[circles].repeat(3)])
+        return sparse.csc_matrix(matrix / sizes[:, None]), np.concatenate(bounds) / sizes, sizes

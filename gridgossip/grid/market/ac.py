@@ -20,8 +20,10 @@ from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
 from gridgossip.grid.power_flow import Phasors, admittances, solve_power_flow
 
 _MAX_ITERATIONS = 40
+_DENSE_BUSES = 60  # up to here, a dense product takes less time than the call of a sparse one
 _FAST_ENOUGH = 0.1  # the share of the mismatch that a step may leave before the Jacobian is renewed
-_SOFT_PENALTY = 1e4
+_SOFT_PENALTY = 200  # times the dearest offer
+_PRECISIONS = (1e-13, 1e-13, 1e-10)  # a second search from where the first stopped often gets further
 
 
 class AcGrid:
@@ -36,6 +38,8 @@ class AcGrid:
         if slack not in at:
             raise InputError(f"no generator of {grid.name} holds the voltage of its slack bus. Add one.")
         self._bus, self._from_end, _ = admittances(grid)
+        small = len(grid.buses) <= _DENSE_BUSES
+        self._gauges = [matrix.toarray() if small else matrix for matrix in (self._bus, self._from_end)]
         self._tails = grid.index(grid.branches.from_bus)
         self._summing = summing_matrix(lines, grid.branches)
         self._limits = np.array([line.limit_mw for line in lines])
@@ -51,17 +55,17 @@ class AcGrid:
     def flow(self, injections_mw: Floats) -> tuple[Floats, Floats]:
         """The injections once the slack has balanced them, and the MW into each branch at its `from` end."""
         voltage, base, free, unheld = self._voltage, self._grid.base_mva, self._free, self._unheld
+        at_buses, at_ends = self._gauges
         wanted = np.concatenate([injections_mw[free] / base, self._reactive])
         angle, size, before = np.angle(voltage), abs(voltage), np.inf
         for _ in range(_MAX_ITERATIONS):
-            power = voltage * (self._bus @ voltage).conj()
+            power = voltage * (at_buses @ voltage).conj()
             mismatch = wanted - np.concatenate([power.real[free], power.imag[unheld]])
             worst = abs(mismatch).max(initial=0)
             if worst <= self._tolerance:
                 self._voltage = voltage
-                return power.real * base, (
-                    voltage[self._tails] * (self._from_end @ voltage).conj()
-                ).real * base
+                flows = voltage[self._tails] * (at_ends @ voltage).conj()
+                return power.real * base, flows.real * base
             if not worst < 1e6:
                 break
             if worst > _FAST_ENOUGH * before:
@@ -71,6 +75,11 @@ class AcGrid:
             size[unheld] += step[len(free) :]
             voltage = size * np.exp(1j * angle)
         raise self._collapse()
+
+    def angles(self, injections_mw: Floats) -> Floats:
+        """Each bus's angle from the slack's, in radians."""
+        self.flow(injections_mw)
+        return np.asarray(np.angle(self._voltage / self._voltage[slack_of(self._grid)]))
 
     def sensitivities(self, injections_mw: Floats) -> Sensitivities:
         """The tangent of the flows and the loss at these injections."""
@@ -130,26 +139,36 @@ def ac_optimum(grid: Grid, lines: Sequence[Line], offers: Mapping[str, Offer]) -
     def rows(kind: str, part: slice) -> dict[str, Any]:
         return {
             "type": kind,
-            "fun": lambda x: constraints(x.tobytes())[0][part],
-            "jac": lambda x: constraints(x.tobytes())[1][part],
+            "fun": lambda x: constraints((mw * x).tobytes())[0][part] / mw,
+            "jac": lambda x: constraints((mw * x).tobytes())[1][part],
         }
 
     own = np.bincount(grid.index(grid.generators.bus), grid.generators.p_mw, len(loads)) - loads
-    start = clear(ac.sensitivities(own), loads, offers, penalty=_SOFT_PENALTY)
-    filled = minimize(
-        stack.cost,
-        stack.filled(np.array(list(start.dispatch.values()))),
-        jac=lambda x: stack.prices + stack.curvature * x,
-        method="SLSQP",
-        bounds=Bounds(0, stack.widths_mw),
-        constraints=[rows("eq", slice(1)), rows("ineq", slice(1, None))],
-        options={"ftol": 1e-13 * max(1e4, abs(start.cost)), "maxiter": 500},
-    ).x
-
-    # At an optimum, the dispatch on the tangent can do no better. That tests the search, and gives prices.
-    tangent = ac.sensitivities(injections(filled))
-    best, cost = clear(tangent, loads, offers), stack.cost(filled)
-    if abs(best.cost - cost) > 1e-5 * max(1.0, abs(cost)):
-        raise SolverError(f'No AC optimum of {grid.name} was found. Check its limits, or use physics = "dc".')
-    dispatch = dict(zip(offers, stack.outputs(filled).tolist(), strict=True))
-    return replace(best, dispatch=dispatch, cost=cost, flows_mw=tangent.flows(injections(filled)))
+    tangent = ac.sensitivities(own)
+    dearest = float(abs(stack.marginal_costs).max(initial=0))
+    start = clear(tangent, loads, offers, penalty=_SOFT_PENALTY * (dearest or 1))
+    # The search is at home with prices of tens and blocks of hundreds, so other problems are scaled to that.
+    mw = float(stack.widths_mw.max(initial=0)) / 300 or 1.0
+    price = min(float(np.median(abs(start.lmp))) or dearest, dearest) / 30 or 1.0
+    filled = stack.filled(np.array(list(start.dispatch.values())))
+    turnover = max(1e4, 30 * abs(loads).sum() / mw)
+    for precision in _PRECISIONS:
+        found = minimize(
+            lambda x: x @ (stack.prices + stack.curvature * mw * x / 2) / price,
+            filled / mw,
+            jac=lambda x: (stack.prices + stack.curvature * mw * x) / price,
+            method="SLSQP",
+            bounds=Bounds(0, stack.widths_mw / mw),
+            constraints=[rows("eq", slice(1)), rows("ineq", slice(1, None))],
+            options={"ftol": precision * turnover, "maxiter": 500},
+        )
+        filled = mw * found.x
+        # At an optimum, a dispatch on the tangent can do no better. That tests the search, and gives prices.
+        surplus, *room = constraints(filled.tobytes())[0]
+        tangent = ac.sensitivities(injections(filled))
+        best, cost = clear(tangent, loads, offers), stack.cost(filled)
+        feasible = max(abs(surplus), -min(room, default=0)) <= 1e-5 * mw
+        if feasible and abs(best.cost - cost) <= 1e-5 * turnover * mw * price:
+            dispatch = dict(zip(offers, stack.outputs(filled).tolist(), strict=True))
+            return replace(best, dispatch=dispatch, cost=cost, flows_mw=tangent.flows(injections(filled)))
+    raise SolverError(f'No AC optimum of {grid.name} was found. Check its limits, or use physics = "dc".')

@@ -13,7 +13,7 @@ from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.market.clearing import Position
 from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.program import Program
-from gridgossip.grid.market.projection import Polyhedron, project
+from gridgossip.grid.market.projection import Polyhedron, normalised, project
 
 
 class MeritOrderBid(NamedTuple):
@@ -50,10 +50,17 @@ class ExactBid(NamedTuple):
     @classmethod
     def of(cls, fleet: Fleet) -> Self:
         """Eliminate the DERs' outputs from (12) and (14) to (16)."""
+        # The elimination tells zero from not zero by a fixed margin, so it works in units that suit that.
+        largest = np.array([(fleet.pmax_mw - fleet.pmin_mw).max(), abs(fleet.prices).max()])
+        mw, price = np.where(largest > 0, largest / largest.clip(1, 100), 1.0)
+        fleet = fleet._replace(
+            prices=fleet.prices / price, pmin_mw=fleet.pmin_mw / mw, pmax_mw=fleet.pmax_mw / mw
+        )
         size = len(fleet.effects)
         defining = np.hstack([-np.eye(size), fleet.effects, np.zeros((size, 1))])
         rows = np.vstack([defining[-1:], output_limits(fleet, after=size)])
-        return cls(*project(Polyhedron(rows, defining[:-1]), keep=size))
+        units = np.array([*np.ones(size - 1), 1 / price, mw])
+        return cls(*(normalised(table * units) for table in project(Polyhedron(rows, defining[:-1]), size)))
 
     @staticmethod
     def most_rows(fleet: Fleet) -> int:

@@ -48,6 +48,8 @@ class Clearing:
     """The price at the slack bus."""
     line_prices: Floats
     """The multiplier of each line's upper limit, less that of its lower one."""
+    loss_shift: Floats | float = 0.0
+    """What the curvature of the losses adds to each bus's price, between the tangent's point and this one."""
 
     @property
     def congestion(self) -> Floats:
@@ -55,7 +57,7 @@ class Clearing:
 
     @property
     def loss(self) -> Floats:
-        return 0.0 - self.energy * self.network.loss_factors
+        return self.loss_shift - self.energy * self.network.loss_factors
 
     @property
     def lmp(self) -> Floats:
@@ -69,19 +71,23 @@ def clear(
     offers: Mapping[str, Offer],
     bids: Mapping[str, Bid] | None = None,
     penalty: float | None = None,
+    loss_price: float = 0.0,
 ) -> Clearing:
     """Serve the loads at the least cost, or raise `InfeasibleError`.
 
-    With a `penalty`, in $/MWh of overload, line limits are soft.
+    With a `penalty`, in $/MWh of overload, line limits are soft. With a `loss_price`, the network's
+    `curvature` is charged for at that price, which makes this a Newton step towards the AC optimum.
     """
     limits = network.limits_mw
     watched = np.full(len(limits), len(limits) <= _FEW_LINES)
     while True:
         try:
-            clearing = _clear(network, np.flatnonzero(watched), loads_mw, offers, bids or {}, penalty)
+            clearing = _clear(
+                network, np.flatnonzero(watched), loads_mw, offers, bids or {}, penalty, loss_price
+            )
         except InfeasibleError:
             raise InfeasibleError(_why_infeasible(network, loads_mw, offers, bool(bids))) from None
-        overloaded = ~watched & (abs(clearing.flows_mw) > limits + _OVERLOAD_MW)
+        overloaded = ~watched & (abs(clearing.flows_mw) > limits + _OVERLOAD_MW * np.minimum(limits, 1))
         if not overloaded.any():
             return clearing
         watched |= overloaded
@@ -94,6 +100,7 @@ def _clear(
     offers: Mapping[str, Offer],
     bids: Mapping[str, Bid],
     penalty: float | None,
+    loss_price: float,
 ) -> Clearing:
     stack, program = Stack(list(offers.values())), Program()
     at = np.array([network.column[offer.bus] for offer in offers.values()], int)
@@ -117,7 +124,18 @@ def _clear(
         equal_to=network.loss_offset_mw - delivered @ least,
     )
 
+    sites, curvature = at[stack.owner], network.curvature if loss_price else None
+    if curvature:
+        hessian = loss_price * curvature.hessian
+        charged, slopes = _charge(program, blocks, sites, hessian, least - curvature.centre_mw)
+
     values, duals, cost = program.solve()
+    cost += stack.base_cost - (penalty or 0) * values[excess].sum()
+    loss_shift: Floats | float = 0.0
+    if curvature:
+        moved = least + np.bincount(sites, values[blocks], len(least)) - curvature.centre_mw
+        loss_shift = -hessian @ moved
+        cost -= values[charged] @ (slopes + values[charged] / 2)
     line_prices = np.zeros(len(network.limits_mw))
     line_prices[watched] = -duals[lines]
     return Clearing(
@@ -126,10 +144,29 @@ def _clear(
         | {name: float(p.output_mw @ values[p.variables]) for name, p in own.items()},
         {name: p.flows_mw @ values[p.variables] for name, p in own.items()},
         network.flows(least) + sum(p.flows_mw @ values[p.variables] for p in positions),
-        float(cost + stack.base_cost - (penalty or 0) * values[excess].sum()),
+        float(cost),
         float(duals[balance[0]]),
         line_prices,
+        loss_shift,
     )
+
+
+def _charge(
+    program: Program, blocks: Integers, sites: Integers, hessian: Floats, start: Floats
+) -> tuple[Integers, Floats]:
+    """Add d·hessian·d/2 to the cost, less a constant, where d is `start` plus the blocks at their sites.
+
+    A program takes only squares of single variables, so this adds one for each of the Hessian's axes. It
+    returns them, and their linear costs.
+    """
+    buses, site = np.unique(sites, return_inverse=True)
+    sizes, axes = np.linalg.eigh(hessian[np.ix_(buses, buses)])
+    kept = sizes > 1e-12 * sizes.max(initial=0)
+    roots, axes = np.sqrt(sizes[kept]), axes[:, kept]
+    slopes = hessian[buses] @ start @ axes / roots
+    along = program.variables(np.full(len(roots), -np.inf), np.inf, slopes, curvature=1)
+    program.require([(blocks, (axes * roots)[site].T), (along, -np.eye(len(roots)))], equal_to=0)
+    return along, slopes
 
 
 def _why_infeasible(

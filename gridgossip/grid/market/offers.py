@@ -38,6 +38,14 @@ class Offer(NamedTuple):
     def pmax_mw(self) -> float:
         return self.pmin_mw + float(self.widths_mw.sum())
 
+    def output_at(self, price: float) -> float:
+        """The most that it would give at this price."""
+        if self.curvature:
+            return self.pmin_mw + float(
+                ((price - self.prices) / self.curvature).clip(0, self.widths_mw).sum()
+            )
+        return self.pmin_mw + float(self.widths_mw[self.prices <= price].sum())
+
     def held_near(self, output_mw: float, pull: float) -> Self:
         """The offer with pull·(P - output_mw)²/2 added to its cost."""
         away = self.pmin_mw - output_mw
@@ -58,6 +66,11 @@ class Stack:
         self.curvature = np.array([offer.curvature for offer in offers])[self.owner]
         self.pmin_mw = np.array([offer.pmin_mw for offer in offers], float)
         self.base_cost = sum(offer.base_cost for offer in offers)
+
+    @property
+    def marginal_costs(self) -> Floats:
+        """Those at the start of each block, and then at the end of each."""
+        return np.concatenate([self.prices, self.prices + self.curvature * self.widths_mw])
 
     def outputs(self, filled_mw: Floats) -> Floats:
         """Each offer's output, given how far each block is filled."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -11,12 +10,19 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InfeasibleError, SolverError
+from gridgossip.grid.conic import ConicProgram
 
 Term = tuple[Integers, Any]
 """Some variables, and a dense or sparse matrix with a column for each."""
 
 _GAP = 1e-8
 _MAX_TANGENT_ROUNDS = 100
+_ACCEPTED = 1e-6  # of the terms in each condition of an optimum
+_SIMPLEX_SETTINGS: tuple[dict[str, Any], ...] = (
+    # Presolve can take a feasible set of one point, such as a corner of a bid, for an empty one.
+    {"presolve": False, "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9},
+    {},
+)
 
 
 class Solution(NamedTuple):
@@ -101,25 +107,53 @@ class _Problem(NamedTuple):
 def _continuous(problem: _Problem) -> Solution:
     if not len(problem.cost):
         raise InfeasibleError("The program has no variables.")
-    return _quadratic(problem) if problem.curvature.any() else _linear(problem)
+    # The solvers' tolerances suit figures from 1 to 1000, so other problems are solved in units of their own.
+    low, high, cost, curvature, matrix, side, equal = problem
+    size = _unit(np.concatenate([low, high, side]))
+    price = _unit(np.maximum(abs(cost), size * curvature))
+    scaled = _Problem(
+        low / size, high / size, cost / price, curvature * size / price, matrix, side / size, equal
+    )
+    values, duals, least = _quadratic(scaled) if curvature.any() else _linear(scaled)
+    return Solution(values * size, duals * price, least * size * price)
+
+
+def _unit(figures: Floats) -> float:
+    """1, unless all these are small or most are large. A power of two scales them without rounding."""
+    sizes = np.sort(abs(figures[np.isfinite(figures) & (figures != 0)]))
+    if not sizes.size:
+        return 1.0
+    unit = sizes[-1] if sizes[-1] < 1 else max(1.0, sizes[len(sizes) // 4] / 100)
+    return float(2 ** np.floor(np.log2(unit)))
 
 
 def _linear(problem: _Problem) -> Solution:
     low, high, cost, _, matrix, side, equal = problem
-    found = linprog(
-        cost,
-        matrix[~equal],
-        side[~equal],
-        matrix[equal],
-        side[equal],
-        np.column_stack([low, high]),
-        # Presolve can take a feasible set of one point, such as a corner of a bid, for an empty one.
-        options={"presolve": False, "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9},
-    )
+    rows = matrix[~equal], side[~equal], matrix[equal], side[equal]
+    for options in _SIMPLEX_SETTINGS:
+        found = linprog(cost, *rows, np.column_stack([low, high]), options=options)
+        if found.status == 0:
+            duals = np.empty(len(side))
+            duals[equal], duals[~equal] = found.eqlin.marginals, found.ineqlin.marginals
+            if _is_optimal(problem, found.x, duals):
+                return Solution(found.x, duals, found.fun)
+        elif found.status == 2:
+            break
     _check(found)
-    duals = np.empty(len(side))
-    duals[equal], duals[~equal] = found.eqlin.marginals, found.ineqlin.marginals
-    return Solution(found.x, duals, found.fun)
+    raise SolverError("The dispatch that was found is no optimum. Check the scale of costs and limits.")
+
+
+def _is_optimal(problem: _Problem, values: Floats, duals: Floats) -> bool:
+    """Whether a linear program's rows hold, only tight ones have a price, and no variable would move."""
+    low, high, cost, _, matrix, side, equal = problem
+    pull, room = duals @ matrix, side - matrix @ values
+    near = _ACCEPTED * max(1.0, abs(values).max())
+    free = _ACCEPTED * max(1.0, abs(cost).max(), abs(pull).max())
+    rows_hold = (room >= -near) & ((room <= near) | (~equal & (duals >= -free))) & (equal | (duals <= free))
+    stay = ((cost - pull <= free) | (values <= low + near)) & (
+        (pull - cost <= free) | (values >= high - near)
+    )
+    return bool(rows_hold.all() and stay.all())
 
 
 def _quadratic(problem: _Problem) -> Solution:
@@ -130,24 +164,16 @@ def _quadratic(problem: _Problem) -> Solution:
     rows = sparse.vstack(
         [matrix[equal], identity[fixed], matrix[~equal], identity[capped], -identity[floored]]
     )
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    found = clarabel.DefaultSolver(
-        sparse.diags_array(curvature, format="csc"),
-        cost,
-        rows.tocsc(),
-        np.concatenate([side[equal], low[fixed], side[~equal], high[capped], -low[floored]]),
-        [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(rows.shape[0] - equalities)],
-        settings,
-    ).solve()
-    if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        _linear(problem)  # the simplex method is the better judge of whether there is a solution at all
-        raise SolverError(f"The dispatch failed ({found.status}). Check the scale of costs and limits.")
-    multipliers, duals = -np.array(found.z), np.empty(len(side))
+    bounds = np.concatenate([side[equal], low[fixed], side[~equal], high[capped], -low[floored]])
+    hessian = sparse.diags_array(curvature, format="csc")
+    found = ConicProgram(hessian, cost, rows.tocsc(), bounds, equalities).solve()
+    if found is None:
+        # The simplex method is the better judge of whether there is a solution at all.
+        _linear(problem._replace(cost=0 * cost))
+        raise SolverError("The solver found no optimal dispatch. Check the scale of costs and limits.")
+    multipliers, duals = -found.multipliers, np.empty(len(side))
     duals[equal], duals[~equal] = multipliers[: equal.sum()], multipliers[equalities:][:inequalities]
-    return Solution(np.clip(found.x, low, high), duals, found.obj_val)
+    return Solution(np.clip(found.values, low, high), duals, found.cost)
 
 
 def _mixed(problem: _Problem, integer: np.ndarray) -> Solution:

@@ -46,12 +46,12 @@ def project(polyhedron: Polyhedron, keep: int) -> Polyhedron:
     >>> project(triangle, keep=1).inequalities.tolist()
     [[-1.0, 0.0], [1.0, 3.0]]
     """
-    rows, equal = _scaled(polyhedron.inequalities), _scaled(polyhedron.equalities)
+    rows, equal = normalised(polyhedron.inequalities), normalised(polyhedron.equalities)
     while abs(equal[:, keep:-1]).max(initial=0) > _ZERO:
         row, column = np.unravel_index(abs(equal[:, keep:-1]).argmax(), equal[:, keep:-1].shape)
         pivot = equal[row] / equal[row, keep + column]
         rows, equal = (
-            _scaled(np.delete(table - np.outer(table[:, keep + column], pivot), keep + column, axis=1))
+            normalised(np.delete(table - np.outer(table[:, keep + column], pivot), keep + column, axis=1))
             for table in (rows, np.delete(equal, row, axis=0))
         )
     if rows.shape[1] == keep + 1:
@@ -65,12 +65,12 @@ def project(polyhedron: Polyhedron, keep: int) -> Polyhedron:
         free, equal = np.delete(rows[weight == 0], column, axis=1), np.delete(equal, column, axis=1)
         # A facet that does not involve the variable stays one, but the first rows may not be facets.
         last = rows.shape[1] == keep + 2
-        rows = np.vstack([free, _scaled(np.delete(pairs, column, axis=1))])
+        rows = np.vstack([free, normalised(np.delete(pairs, column, axis=1))])
         rows = _pruned(rows, equal, known=0 if last else len(free))
     return Polyhedron(rows + 0.0, equal + 0.0)
 
 
-def _scaled(rows: Floats) -> Floats:
+def normalised(rows: Floats) -> Floats:
     """Each row with 1 as its largest coefficient. Rows that say nothing go."""
     size = abs(rows[:, :-1]).max(axis=1, initial=0)
     rows = rows[size > _ZERO] / size[size > _ZERO, None]
