@@ -6,6 +6,8 @@ from typing import Any
 
 from gridgossip.analysis.json_data import plain
 from gridgossip.errors import GridgossipError
+from gridgossip.networks.links import list_names
+from gridgossip.privacy.handed import handed_secrets
 from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.view import Estimate, View
 from gridgossip.protocols.base import Protocol
@@ -29,10 +31,11 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
     if observer is None:
         return head | {"recovered": 0, "secrets": [], "notes": []}
     view, estimator = view_of(protocol, observer), type(protocol).estimator
-    heard = len(view.heard)
+    heard, handed = len(view.heard), handed_secrets(view)
     found = list(estimator(view)) if estimator else ["This protocol has no estimator, so none was tried."]
     bounds = protocol.bounds(view)  # after the estimator, as it knows more than the view
     claims = {(claim.agent, claim.secret): claim for claim in found if isinstance(claim, Estimate)}
+    claims |= {key: Estimate(*key, value) for key, value in handed.items()}
     truths = {(agent, name): x for agent, own in protocol.secrets().items() for name, x in own.items()}
     if strays := [key for key in claims if key[0] not in view.graph and key not in truths]:
         raise GridgossipError(f"The estimator names {strays[0][0]!r}, which is no agent and has no secrets.")
@@ -43,6 +46,11 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
     ]
     totals = {"messages_heard": heard, "recovered": sum(row["recovered"] for row in rows)}
     notes = [*(note for note in found if isinstance(note, str)), *bounds.notes]
+    if given := [row for row in rows if (row["agent"], row["secret"]) in handed]:
+        for row in rows:
+            row["handed"] = (row["agent"], row["secret"]) in handed
+        names = list_names([f"{row['secret']} of {row['agent']}" for row in given])
+        notes.append(f"The observer was handed these at the start, so they count as known: {names}.")
     return dict(plain(head | totals | dict(bounds.figures) | {"secrets": rows, "notes": notes}))
 
 
