@@ -14,7 +14,7 @@ from gridgossip.networks.network import Network
 ROUND_TICKS = 2
 """A quote takes one tick on a perfect link, and its reply another."""
 PATIENCE = 100
-"""The round trips without a word after which a DER counts as silent."""
+"""The round trips without a word after which a DER counts as silent, until that proves too few."""
 
 
 class DSO(Agent):
@@ -53,10 +53,13 @@ class DSO(Agent):
         """Why it gave up, if it did."""
         self.round_trip_ticks = ROUND_TICKS
         """When a reply is overdue: a public figure of the links."""
+        self.patience = PATIENCE
+        """It doubles whenever a DER that it had taken for silent speaks again."""
         self._rule, self._wait, self._roll_call = rule, wait, roll_call
         self._ders = {name: k for k, name in enumerate(ders)}
         self._answered = np.zeros(len(ders), int)
         self._unheard_ticks = np.zeros(len(ders), int)
+        self._lowest, self._highest = model.point.copy(), model.point.copy()
         self._quoted: dict[int, Floats] = {}
         self._calm_since: int | None = None
 
@@ -71,7 +74,7 @@ class DSO(Agent):
         self.model, self.weights = model, weights
         number = self.rounds + 1
         self._quoted[number] = self.prices = prices
-        self._quoted.pop(number - PATIENCE * self.round_trip_ticks, None)
+        self._quoted.pop(number - self.patience * self.round_trip_ticks, None)
         rows = np.reshape([self.prices, *pull], (-1, len(self._ders))).T.tolist()
         quotes = [(ProximalQuote if pull else Quote)(number, *own) for own in rows]
         while True:
@@ -81,6 +84,8 @@ class DSO(Agent):
             yield from self._collect(number)
             if not self._wait or self._all_answered(number):
                 self.rounds = number
+                np.minimum(self._lowest, self.replies, out=self._lowest)
+                np.maximum(self._highest, self.replies, out=self._highest)
                 return self.replies.copy()
 
     def settled(self, residual: float, tolerance: float) -> bool:
@@ -92,13 +97,21 @@ class DSO(Agent):
         self._calm_since = None
         return True
 
+    def largest_outputs(self) -> Floats:
+        """The size of the largest that it has metered or been told, in the order of a dispatch."""
+        return np.maximum(self._highest, -self._lowest)
+
+    def range_seen(self) -> float:
+        """How far the outputs have moved, in all. It is the little that it knows of the DERs' range."""
+        return float((self._highest - self._lowest).sum())
+
     def up_to_date(self) -> bool:
         """Whether every reply that it holds answers the last round."""
         return self._all_answered(self.rounds)
 
     def silent(self) -> np.ndarray:
         """Which DERs it has not heard from for long."""
-        return np.asarray(self._unheard_ticks > PATIENCE * self.round_trip_ticks)
+        return np.asarray(self._unheard_ticks > self.patience * self.round_trip_ticks)
 
     def left_out(self) -> np.ndarray:
         """Which DERs it is going on without."""
@@ -116,6 +129,10 @@ class DSO(Agent):
             yield Wait(deadline - self.tick, or_mail=self._wait)
             for name, reply in self.news().items():
                 k = self._ders[name]
+                if self._unheard_ticks[k] > self.patience * self.round_trip_ticks:
+                    self.patience *= 2
+                if reply.round not in self._quoted:  # it took longer than the DSO keeps its quotes
+                    self.patience = max(self.patience, 2 * (number - reply.round) // self.round_trip_ticks)
                 self._unheard_ticks[k] = 0
                 if reply.round > self._answered[k] and reply.round in self._quoted:
                     own = slice(k, None, len(self._ders))

@@ -14,6 +14,7 @@ from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.networks.agent import Behaviour
 from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.scales import TOLERANCE, residual_units
 
 _SMALLEST_NORM = 1e-6  # squared; a row that hardly responds gets no endless step
 
@@ -41,7 +42,7 @@ def _gradient_steps(
     steps /= given.divisor
     while True:
         slope = _dual_slope(model, y, (yield from _measure(dso, model, y)))
-        if dso.settled(_residual(y, slope), tolerance):
+        if _settled(dso, params, y, slope, tolerance):
             return y
         y = y + steps * slope
         y[2:] = np.maximum(y[2:], 0)
@@ -56,7 +57,7 @@ def _momentum_steps(
     ahead, step, theta = y, 1.0, 1.0
     while True:
         at_ahead = yield from _measure(dso, model, ahead)
-        if dso.settled(_residual(ahead, _dual_slope(model, ahead, at_ahead)), tolerance):
+        if _settled(dso, params, ahead, _dual_slope(model, ahead, at_ahead), tolerance):
             return ahead
         step *= 1.1
         while True:
@@ -65,7 +66,7 @@ def _momentum_steps(
             trial[:2] = (slope * trial[:2] + steps[:2] * price) / (slope + steps[:2])
             trial[2:] = np.maximum(trial[2:], 0)
             at_trial = yield from _measure(dso, model, trial)
-            if dso.settled(_residual(trial, _dual_slope(model, trial, at_trial)), tolerance):
+            if _settled(dso, params, trial, _dual_slope(model, trial, at_trial), tolerance):
                 return trial
             move = trial - ahead
             if (at_ahead - at_trial) @ move <= move @ (move / weights) / (2 * step):
@@ -90,25 +91,28 @@ def _dual_slope(model: LinearModel, y: Floats, measured: Floats) -> Floats:
     return np.concatenate([measured[:2] - (y[:2] - price) / slope, measured[2:]])
 
 
-def _residual(y: Floats, slope: Floats) -> float:
-    """Zero when supply meets demand, every limit holds, and only those that bind are charged for."""
-    return float(abs(np.concatenate([slope[:2], np.minimum(y[2:], -slope[2:])])).max())
+def _settled(dso: DSO, params: MarketParams, y: Floats, slope: Floats, tolerance: float) -> bool:
+    """The residual is 0 when supply meets demand, all limits hold, and only binding ones have a price."""
+    mw, price = residual_units(dso, params)
+    parts = np.concatenate([slope[:2] / mw, np.minimum(y[2:] / price, -slope[2:] / mw)])
+    return dso.settled(float(abs(parts).max()), tolerance)
 
 
 def _clear(dso: DSO, params: MarketParams, climb: Climb, energy: Floats) -> Behaviour[None]:
     """Clear the linear market. In the AC model, linearise again and repeat until the dispatch stays put."""
-    model, tolerance = dso.model, params.tolerance
+    model, tolerance = dso.model, params.tolerance or TOLERANCE
     y = np.concatenate([energy, np.zeros(len(model))])
     if params.model == "linear":
         yield from climb(dso, params, model, y, tolerance)
         return
     # Rows are in p.u., and an overload counts as a share of its rating.
-    finest = tolerance / 2 * model.operator.limits.scale.min(initial=1)
+    smallest = model.operator.limits.scale.min(initial=1)
     share, gap = 1.0, np.zeros(len(model.point))
     while True:
+        finest = tolerance / 2 * min(1.0, smallest / residual_units(dso, params)[0])
         y = yield from climb(dso, params, model, y, finest)
         last_gap, gap = gap, dso.replies - model.point
-        if abs(gap).max() < tolerance:
+        if abs(gap).max() < tolerance * residual_units(dso, params)[0]:
             return
         # Prices carry no curvature of the losses, so whole moves overshoot where costs are flat.
         if gap @ last_gap < -0.5 * last_gap @ last_gap:

@@ -36,11 +36,6 @@ def estimate_ders(view: View) -> Iterator[Estimate | str]:
         for k, names in enumerate(NAMES.values()):
             price, target, rho, output = table[:, k:8:2].T
             yield from map(Claim.about, _fit(price, target, rho, output, table[:, -1]), [der] * 4, names)
-    if "DSO" in view.members:
-        yield (
-            "The DSO also meters each DER's output before the market opens, which these figures leave out. "
-            "That is its pmax and qmax, unless p_start and q_start are given."
-        )
 
 
 def _fit(price: Floats, target: Floats, rho: Floats, output: Floats, error: Floats) -> Response:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from gridgossip.errors import InputError
+from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Count, Positive, Section
 from gridgossip.protocols.base import Params
 
@@ -31,7 +32,9 @@ class Steps(Section):
 
 class MarketParams(Params):
     accuracy: Positive | None = None  # type: ignore[assignment]
-    """What counts as right: 1e-4 MW of dispatch in the linear model, and 5e-4 of the cost in the AC one."""
+    """What counts as right: MW in `linear`, and a share of the cost in `ac`. The default fits the DERs."""
+    max_rounds: Count | None = None  # type: ignore[assignment]
+    """The budget of rounds: by default 100,000, or 200 under Laplace noise."""
     rule: Literal["proximal", "accelerated", "plain"] = "proximal"
     """How the DSO moves its prices."""
     model: Literal["ac", "linear"] = "ac"
@@ -40,10 +43,12 @@ class MarketParams(Params):
     """Whether the DSO waits for every reply and resends. By default only under `accelerated`."""
     roll_call: bool = True
     """Whether the market closes only once every DER has answered, even one that has long been silent."""
-    tolerance: Positive = 1e-6
-    """The residual below which the DSO stops."""
-    rho: Annotated[Positive, Field(ge=1e-6, le=1e9)] = 10.0
-    """The proximal weight in $/MW²h at the start, and from the first late or lost reply on."""
+    tolerance: Positive | None = None
+    """The residual below which the DSO stops. By default 1e-6, in units that fit the market."""
+    rho: Annotated[Positive, Field(ge=1e-6, le=1e9)] | None = None
+    """The proximal weight in $/MW²h at the start, and from the first late or lost reply on. Usually 10."""
+    round_trip: Annotated[Seconds, Field(gt=0, le=1e8)] | None = None
+    """How long the DSO expects a reply to take. By default it is told the links' true latency."""
     steps: Steps = Steps()
     """The step sizes of the plain rule."""
     sides: Annotated[Count, Field(ge=4, le=1024)] | None = None

@@ -39,6 +39,7 @@ def nearest_plan(
     readings = model.readings(unlimited)
     excess = beyond = model.excess(readings)
     multipliers, rows = np.zeros(len(model)), np.empty((0, len(wish)))
+    allowed = _ROW_TOLERANCE * model.operator.limits.scale[model.limit]
     while True:
         if len(working):
             fresh = model.rows(working[len(rows) :]) * scale
@@ -50,7 +51,7 @@ def nearest_plan(
             readings = model.readings(target)
             excess = model.excess(readings)
             excess[working] = 0
-        if not (added := model.worst_rows(excess - _ROW_TOLERANCE, _ADDED_AT_ONCE)).size:
+        if not (added := model.worst_rows(excess - allowed, _ADDED_AT_ONCE)).size:
             return Plan(target, costs.marginal(supply_in(readings)), multipliers)
         working = np.concatenate([working, added])
 

@@ -8,16 +8,19 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.agents.der import DER, Supply
-from gridgossip.agents.dso import DSO
+from gridgossip.agents.dso import DSO, PATIENCE, ROUND_TICKS
 from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.problem import supply_in
+from gridgossip.grid.feeder.problem import Fleet, supply_in
+from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.privacy.defences import ReplyNoise
+from gridgossip.privacy.handed import HANDED
+from gridgossip.protocols.angles import warn_of_angles
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.dso_market import views
 from gridgossip.protocols.dso_market.charts import market_charts
@@ -25,15 +28,15 @@ from gridgossip.protocols.dso_market.dual import accelerated, plain
 from gridgossip.protocols.dso_market.estimator import NAMES, estimate_ders
 from gridgossip.protocols.dso_market.params import MarketParams
 from gridgossip.protocols.dso_market.proximal import proximal
-from gridgossip.protocols.dso_market.scoring import ACCURACY, Scorer
+from gridgossip.protocols.dso_market.scales import TOLERANCE, first_rho
 from gridgossip.protocols.dso_market.system import MarketSystem
-from gridgossip.protocols.dso_market.verdict import Watch
+from gridgossip.protocols.dso_market.verdict import ACCURACY, Scorer, Watch
 from gridgossip.protocols.unused import warn_unless
 
 RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
 
 _NOISE_MW = 0.01
-_NOISY_ROUNDS = 200
+_ROUNDS, _NOISY_ROUNDS = 100_000, 200
 
 
 class DsoMarket(Protocol[MarketSystem, MarketParams]):
@@ -52,9 +55,9 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
     agent_error_label = "Distance of the output from the reference (the larger of MW and MVAr)"
 
     def create_agents(self) -> None:
-        if self.privacy.defence == "laplace" and self.params.max_rounds == MarketParams().max_rounds:
-            # Noisy replies never settle, and each spends more of the privacy budget.
-            self.params = self.params.model_copy(update={"max_rounds": _NOISY_ROUNDS})
+        # Noisy replies never settle, and each spends more of the privacy budget.
+        rounds = self.params.max_rounds or (_NOISY_ROUNDS if self.privacy.defence == "laplace" else _ROUNDS)
+        self.params = self.params.model_copy(update={"max_rounds": rounds})
         system, params, names = self.system, self.params, self.system.names()
         self.operator, self.fleet, start = system.operator(), system.fleet(), system.start()
         self._require_slopes()
@@ -74,6 +77,8 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             for k, name in enumerate(names)
         ]
         self._optimum: Optimum | None = None
+        self._solved_for: frozenset[int] | None = None
+        self._default_tolerance = ACCURACY[params.model]
         self._scorer = Scorer(names, self.fleet, self._opening, params.model)
         self._bus_trace = views.BusTrace(self.operator)
 
@@ -95,6 +100,8 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             der.blur = noise = ReplyNoise(self.privacy, self._noise_mw, self.network.seed, der.name)
             self._noises.append(noise)
         self.dso.round_trip_ticks = self.network.round_trip_ticks()
+        if (expected := self.params.round_trip) is not None:
+            self.dso.round_trip_ticks = max(ROUND_TICKS, -(-to_ns(expected) // self.network.period_ns))
         self._watch = Watch(self.network, self.params, self.dso, self.ders)
 
     def excused(self) -> frozenset[int]:
@@ -102,18 +109,8 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return frozenset() if self.params.roll_call else self.network.faults.gone() - {self.dso.index}
 
     def solve(self) -> dict[str, Any]:
-        """A DER that the market goes on without stays at its set point."""
-        frozen, now = np.tile([der.index in self.excused() for der in self.ders], 2), self._dispatch()
-        fleet = self.fleet._replace(
-            low=np.where(frozen, now, self.fleet.low), high=np.where(frozen, now, self.fleet.high)
-        )
-        self._optimum, solver = None, solve_ac if self.params.model == "ac" else solve_linear
-        try:
-            self._optimum = best = solver(self._opening, fleet)
-        except InfeasibleError as error:
-            stuck = [der.name for der in self.ders if der.index in self.excused()]
-            cause = f" The crash of {list_names(stuck)} froze part of the dispatch." if stuck else ""
-            raise InfeasibleError(f"{error}{cause}") from None
+        if (best := self._best()) is None:
+            raise InfeasibleError(self._infeasible)
         return self._scorer.describe(best.dispatch, best.model.prices(best.weights))
 
     def solution(self) -> dict[str, Any]:
@@ -121,7 +118,9 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return self._scorer.describe(self._dispatch(), np.array(quotes).T.ravel())
 
     def tolerance(self) -> float:
-        return self.params.accuracy or ACCURACY[self.params.model]
+        if self._solved_for is None:
+            self._best()
+        return self.params.accuracy or self._default_tolerance
 
     def error(self) -> float:
         assert self._optimum
@@ -138,7 +137,11 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return self._watch.diagnose(feasible=self._optimum is not None)
 
     def objection(self) -> Finding | None:
-        return Finding("stalled", f"The DSO gave up: {self.dso.trouble}.") if self.dso.trouble else None
+        if self.dso.trouble:
+            return Finding("stalled", f"The DSO gave up: {self.dso.trouble}.")
+        if self.params.accuracy or not self._optimum or not self.error() <= self.tolerance():
+            return None
+        return self._scorer.misplaced(self._dispatch(), self._optimum, self._movable, self.dso.model.sides)
 
     def remark(self) -> str:
         if self.privacy.defence == "laplace":
@@ -150,10 +153,26 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         buses = self._bus_trace.series(dso.model, dso.weights, self._scorer.flow(self._dispatch()))
         return super().trace() | {"residual": dso.residual} | buses
 
+    def assumptions(self) -> dict[str, Any]:
+        params = self.params
+        round_trip_s = self.dso.round_trip_ticks * self.network.period_ns / SECOND
+        own: dict[str, dict[str, Any]] = {
+            "proximal": {"rho": first_rho(self._opening, params)},
+            "plain": {"steps": dict(params.steps)},
+        }
+        return own.get(params.rule, {}) | {
+            "round_trip_s": round_trip_s,
+            "timeout_s": PATIENCE * round_trip_s,
+            "tolerance": params.tolerance or TOLERANCE,
+            "metered_outputs": "each DER's p_start and q_start, which are its upper limits unless given",
+        }
+
     def details(self) -> dict[str, Any]:
         dso, operator, dispatch = self.dso, self.operator, self._dispatch()
         flow, numbers = self._scorer.flow(dispatch), self.system.case.buses.number
         supply = supply_in(flow.readings) if flow else np.full(2, math.nan)
+        if flow:
+            warn_of_angles(operator.feeder.grid, np.angle(flow.voltage))
         band = {"bus": numbers, "vmin": operator.limits.vmin, "vmax": operator.limits.vmax}
         return {
             "substation": numbers[operator.feeder.substation],
@@ -181,6 +200,19 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
             for der in self.ders
         }
 
+    def knowledge(self, name: str) -> dict[str, Any]:
+        if name != self.dso.name:
+            return super().knowledge(name)
+        metered = {
+            der: {
+                limit: getattr(row, limit)
+                for limit, start in (("pmax", row.p_start), ("qmax", row.q_start))
+                if start is None
+            }
+            for der, row in zip(self.system.names(), self.system.ders, strict=True)
+        }
+        return {HANDED: metered}
+
     def public(self) -> dict[str, Any]:
         return {"deviation_mw": self._noise_mw}
 
@@ -194,6 +226,23 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
     def agent_errors(self) -> Floats:
         assert self._optimum
         return np.append(math.nan, abs(self._dispatch() - self._optimum.dispatch).reshape(2, -1).max(axis=0))
+
+    def _best(self) -> Optimum | None:
+        """The optimum, if there is one. A DER that the market goes on without stays at its set point."""
+        if (excused := self.excused()) != self._solved_for:
+            frozen, now = np.tile([der.index in excused for der in self.ders], 2), self._dispatch()
+            costs, low, high = self.fleet
+            self._movable = fleet = Fleet(costs, np.where(frozen, now, low), np.where(frozen, now, high))
+            self._optimum, solver = None, solve_ac if self.params.model == "ac" else solve_linear
+            try:
+                self._optimum = solver(self._opening, fleet)
+                self._default_tolerance = self._scorer.default_tolerance(self._optimum, fleet)
+            except InfeasibleError as error:
+                stuck = [der.name for der in self.ders if der.index in excused]
+                cause = f" The crash of {list_names(stuck)} froze part of the dispatch." if stuck else ""
+                self._infeasible = f"{error}{cause}"
+            self._solved_for = excused
+        return self._optimum
 
     def _require_slopes(self) -> None:
         """A price alone cannot pick an output on a flat cost."""
