@@ -144,7 +144,11 @@ def test_a_grid_that_collapses_has_diverged():
 
 @pytest.mark.slow
 def test_flat_offers_overshoot_on_linear_losses_unless_damped():
-    scenario = {"protocol": "measured-dispatch", "system": {"case": "case24_ieee_rts"}}
+    scenario = {
+        "protocol": "measured-dispatch",
+        "system": {"case": "case24_ieee_rts"},
+        "params": {"curvature": False},
+    }
     undamped = gridgossip.run(scenario)
     assert (undamped.status, "params.damping" in undamped.reason) == ("oscillating", True)
     assert gridgossip.run(scenario, params={"damping": 0.1, "duration": 200}).status == "converged"

@@ -1,6 +1,6 @@
 """The ISO of the cure: aggregators bid their own flows on the critical lines, so nothing is guessed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gridgossip.agents.timetable import DEADLINE, Timetable
 from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.market.bids import CornerBid, ExactBid
 from gridgossip.grid.market.clearing import Clearing, clear
+from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.market.sensitivities import Sensitivities
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.networks.agent import Behaviour, Wait
@@ -18,7 +19,7 @@ from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 
 _TRIES = 8  # of one query, before an aggregator counts as silent for the interval
-_GAIN = 1e-7  # in $/h: a corner that earns no more than this above those held is not worth a new dispatch
+_GAIN = 1e-9  # of the sums at stake. A corner that earns no more above those held is not worth a dispatch
 _SPARE_CORNERS = 12
 
 
@@ -41,7 +42,7 @@ class EquivalentISO(ISO):
         model: Sensitivities,
         forecast: Callable[[int], Floats],
         sites: dict[str, Integers],
-        penalty: float,
+        penalty: Callable[[Iterable[Offer]], float],
     ) -> None:
         super().__init__(network, timetable, traders)
         self.model, self._forecast, self._sites, self._penalty = model, forecast, sites, penalty
@@ -98,7 +99,8 @@ class EquivalentISO(ISO):
     def _clear(self, loads: Floats) -> Clearing:
         """The last clearing again, if nothing has changed. Offers never do, once they are in."""
         if not self._last or self._last[0] != self._inputs(loads):
-            self._last = self._inputs(loads), clear(self.model, loads, self.offers, self.bids, self._penalty)
+            penalty = self._penalty(self.offers.values())
+            self._last = self._inputs(loads), clear(self.model, loads, self.offers, self.bids, penalty)
         return self._last[1]
 
     def _ask(self, names: list[str], clearing: Clearing, deadline: int) -> Behaviour[list[str]]:
@@ -123,7 +125,8 @@ class EquivalentISO(ISO):
         held = self.bids.get(name)
         if self._last and isinstance(held, CornerBid) and held.edition == offered.edition:
             prices = self._last[1].energy, self._last[1].line_prices
-            if offered.profits(*prices).max() > held.profits(*prices).max() + _GAIN:
+            stake = float(abs(held.corners[:, -1]).max() + abs(prices[0] * held.corners[:, 0]).max())
+            if offered.profits(*prices).max() > held.profits(*prices).max() + _GAIN * stake:
                 self._hold(name, held._replace(corners=np.vstack([held.corners, offered.corners])))
 
     def _forget_corners(self, last: Clearing) -> None:

@@ -20,14 +20,14 @@ from gridgossip.networks.network import Network
 from gridgossip.protocols.aggregation.params import AggregationParams, FactorRule
 
 AVERAGED_ESTIMATES = 3
-_NOTHING_MW = 1e-6
+_NOTHING_MW = 1e-6  # or this share of a capacity below 1 MW
 
 
 def distribution_factors(rule: FactorRule, capacities: Floats, outputs: list[Floats]) -> Floats:
     """The share of an aggregator at each of its buses, given its latest estimated outputs, oldest first."""
 
     def shares(weights: Floats) -> Floats:
-        weights = weights if weights.sum() >= _NOTHING_MW else capacities
+        weights = weights if weights.sum() >= _NOTHING_MW * min(1, capacities.sum()) else capacities
         return np.asarray(weights / (weights.sum() or 1))
 
     if rule == "fixed" or not outputs:
@@ -79,7 +79,7 @@ class FactorISO(ISO):
             for node, (name, bid) in zip(nodes.tolist(), self.bids.items(), strict=True)
         }
         loads = np.pad(self._forecast(interval), (0, count))
-        return clear(network, loads, self.offers | offers, penalty=self._params.overload_penalty)
+        return clear(network, loads, self.offers | offers, penalty=self._params.penalty(self.offers.values()))
 
     def instruct(self, clearing: Clearing) -> None:
         super().instruct(clearing)

@@ -34,9 +34,9 @@ class Plant:
             covering = min(max(outputs[k] + gap, self._offers[k].pmin_mw), self._offers[k].pmax_mw)
             gap, outputs[k] = gap - (covering - outputs[k]), covering
         flows = self._network.flows(self.by_bus(outputs) - loads_mw)
-        return State(
-            outputs, flows, self._stack.cost(self._stack.filled(outputs)), round(float(gap), 7) + 0.0
-        )
+        rounding = max(5e-8 * min(1.0, size := abs(outputs).sum()), 1e-11 * size)
+        imbalance = float(gap) if abs(gap) > rounding else 0.0
+        return State(outputs, flows, self._stack.cost(self._stack.filled(outputs)), imbalance)
 
     def by_bus(self, outputs_mw: Floats) -> Floats:
         """The sum at each bus of the outputs of the first offers."""

@@ -1,7 +1,7 @@
 """DER aggregation from the simulator's side: who takes part, and how each interval is scored."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,9 +16,10 @@ from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.grid.market.bids import CornerBid, ExactBid, MeritOrderBid, lower_faces
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.fleet import Fleet
-from gridgossip.grid.market.sensitivities import dc_sensitivities, slack_of
+from gridgossip.grid.market.sensitivities import dc_angles, dc_sensitivities, slack_of
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.inputs.schema import blame
+from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import describe_faults
 from gridgossip.notices import warn
@@ -30,6 +31,7 @@ from gridgossip.protocols.aggregation.factors import FactorISO
 from gridgossip.protocols.aggregation.params import DEFAULT_INTERVALS, INTERVAL_S, AggregationParams
 from gridgossip.protocols.aggregation.plant import Plant, State
 from gridgossip.protocols.aggregation.system import AggregationSystem
+from gridgossip.protocols.angles import warn_of_angles
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.cycles import Cycle
 from gridgossip.protocols.real_time.protocol import MarketProtocol
@@ -74,7 +76,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         offers = [resource.offer for resource in self._resources]
         self._plant = Plant(self._model, int(self._model.buses[slack]), offers, len(self.participants))
         self._estimate: Estimate | None = None
-        self._optima: list[dict[str, Any]] = []
+        self._best: Clearing | None = None  # of the last interval
         market = (
             self.network,
             self.timetable,
@@ -89,18 +91,21 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
                 for agent in self.aggregators
             }
             model = self._model.only(self._critical)
-            self.iso = EquivalentISO(*market, model, system.loads_in, sites, params.overload_penalty)
+            self.iso = EquivalentISO(*market, model, system.loads_in, sites, params.penalty)
 
     def prepare(self) -> None:
         super().prepare()
         if isinstance(self.iso, EquivalentISO):
             self.iso.reply_ticks = self.network.round_trip_ticks() + 2
+            if (expected := self.params.round_trip) is not None:
+                self.iso.reply_ticks = max(2, -(-to_ns(expected) // self.network.period_ns))
 
-    def solve(self) -> dict[str, Any]:
-        """Each interval's dispatch with explicit DERs and every limit hard. The last must have one."""
+    @cached_property
+    def _optima(self) -> list[dict[str, Any]]:
+        """Each interval's dispatch with explicit DERs and every limit hard."""
         offers = {resource.name: resource.offer for resource in self._resources}
         solved: dict[bytes, dict[str, Any]] = {}
-        self._optima = []
+        optima, last = [], self.system.loads_in(self.timetable.intervals - 1).tobytes()
         for interval in range(self.timetable.intervals):
             loads = self.system.loads_in(interval)
             if (key := loads.tobytes()) not in solved:
@@ -108,9 +113,19 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
                     best = clear(self._model, loads, offers)
                     state = State(np.array(list(best.dispatch.values())), best.flows_mw, best.cost, 0.0)
                     solved[key] = self._describe(state, best) | {"gap": 0.0}
+                    self._best = best if key == last else self._best
                 except InfeasibleError as error:
                     solved[key] = dict.fromkeys(_HEADLINE) | {"note": str(error)}
-            self._optima.append(solved[key])
+            optima.append(solved[key])
+        return optima
+
+    @cached_property
+    def _tolerances(self) -> verdict.Tolerances:
+        offers, ders = ([agent.offer for agent in agents] for agents in (self._resources, self.ders))
+        return verdict.Tolerances.fitted(offers, ders, self._optima[-1]["cost"] or 0.0, self.params.accuracy)
+
+    def solve(self) -> dict[str, Any]:
+        """The last interval must have a solution."""
         if self._optima[-1]["cost"] is None:
             raise InfeasibleError(self._optima[-1]["note"])
         if hopeless := [str(k) for k, best in enumerate(self._optima, start=1) if best["cost"] is None]:
@@ -144,28 +159,59 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
     def solution(self) -> dict[str, Any]:
         return _with_headline(self.records)
 
+    def tolerance(self) -> float:
+        return self._tolerances.gap
+
     def error(self) -> float:
-        return verdict.error(self.records[-1]) if self.records else math.nan
+        return self._tolerances.error(self.records[-1]) if self.records else math.nan
 
     def objection(self) -> Finding | None:
         if cycle := self._cycle():
             return verdict.oscillation(self.records, cycle)
         if self.error() > self.tolerance():
-            cycling = verdict.broken_cycle(self._at_last_loads())
-            return cycling or verdict.fault(self.records, describe_faults(self.network))
-        return None
+            still = self._tolerances.still_mw
+            cycling = verdict.broken_cycle(self._at_last_loads(), still)
+            return cycling or verdict.fault(self.records, describe_faults(self.network), still)
+        if self.params.accuracy or not self._best or not self.records:
+            return None
+        units, ders = ({a.name: a.offer for a in agents} for agents in (self.participants, self.ders))
+        return verdict.misplaced_output(units, ders, self.records[-1], self._best)
 
     def remark(self) -> str:
-        if not self.records or self.params.bid == "factors":
+        if not self.records:
+            return ""
+        if self._best and self.records[-1]["overload"]:
+            needed, penalty = float(abs(self._best.line_prices).max()), self._penalty()
+            if needed >= penalty:
+                return (
+                    f"Relief costs {needed:,.6g} $/MWh, so the ISO would sooner pay params.overload_penalty, "
+                    f"{penalty:,.6g}: raise it."
+                )
+        if self.params.bid == "factors":
             return ""
         critical = {self.system.lines[k].name for k in self._critical}
         if exposed := [name for name in self.records[-1]["overloads"] if name not in critical]:
             return f"Only critical lines are protected: add {list_names(exposed)} to system.critical."
+        if self.params.round_trip is not None and "had no answer" in self.records[-1]["note"]:
+            return "If the answers are only late, raise params.round_trip."
         if self.params.bid == "union-jack" and not self.records[-1]["note"]:
             return 'Whole triangles give up line capacity: raise params.M, or use bid = "exact".'
         return ""
 
+    def assumptions(self) -> dict[str, Any]:
+        told: dict[str, Any] = {
+            "interval_s": INTERVAL_S,
+            "overload_penalty": self._penalty(),
+            "iso_knows": "the grid, the loads of the coming interval, and each aggregator's buses",
+        }
+        if isinstance(self.iso, EquivalentISO) and self.params.bid == "exact":
+            told["round_trip_s"] = self.iso.reply_ticks * self.network.period_ns / SECOND
+        return told
+
     def details(self) -> dict[str, Any]:
+        if self.records and (case := self.system.case).branches.angle_limited.any():
+            outputs = self._plant.by_bus(np.array(list(self.records[-1]["dispatch"].values())))
+            warn_of_angles(case, dc_angles(case, outputs - self.system.loads_in(len(self.records) - 1)))
         lines = [self.system.lines[k] for k in self._critical]
         details: dict[str, Any] = {
             "critical": {line.name: line.limit_mw for line in lines},
@@ -212,7 +258,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
             )
         warn_unless(params, "bid", "factors", "factors")
         warn_unless(params, "bid", "union-jack", "M", "box")
-        warn_unless(params, "bid", "exact", "max_bid_rows")
+        warn_unless(params, "bid", "exact", "max_bid_rows", "round_trip")
 
     def _create_aggregators(self) -> None:
         params, self.ders = self.params, []
@@ -242,7 +288,10 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         }
 
     def _cycle(self) -> Cycle | None:
-        return verdict.lasting_cycle(self._at_last_loads())
+        return verdict.lasting_cycle(self._at_last_loads(), self._tolerances.still_mw)
+
+    def _penalty(self) -> float:
+        return self.params.penalty(self.iso.offers.values())
 
     def _at_last_loads(self) -> list[dict[str, Any]]:
         """The intervals since the loads last changed, as a cycle of the loads is none of ours."""

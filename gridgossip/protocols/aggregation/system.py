@@ -13,7 +13,7 @@ from gridgossip.grid.market.offers import Offer
 from gridgossip.inputs.schema import BusNumber, Section, blame
 from gridgossip.inputs.tables import Column, InService, read_vector, rows_of
 from gridgossip.inputs.tables.units import SHARE
-from gridgossip.protocols.real_time.protocol import MAX_INTERVALS
+from gridgossip.protocols.real_time.params import MAX_INTERVALS
 from gridgossip.protocols.real_time.system import Bus, MarketSystem, Quantity
 
 Profile = Annotated[list[Quantity], Field(min_length=1, max_length=MAX_INTERVALS)]

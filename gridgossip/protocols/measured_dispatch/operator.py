@@ -15,7 +15,7 @@ from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.estimation import UnidentifiableError, estimate
 from gridgossip.grid.market.lines import Line
 from gridgossip.grid.market.offers import Offer
-from gridgossip.grid.market.sensitivities import Sensitivities, dc_sensitivities, slack_of
+from gridgossip.grid.market.sensitivities import Sensitivities, dc_sensitivities, loss_hessian, slack_of
 from gridgossip.networks.agent import Behaviour
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.links import list_names
@@ -41,6 +41,9 @@ class MeasuringISO(ISO):
         self._grid, self._injecting, self._params = model, injecting, params
         self._frame_s = network.period_ns / SECOND
         self.model = dc_sensitivities(model, lines)
+        measured = model.index(injecting)
+        self._hessian = loss_hessian(model)[np.ix_(measured, measured)] if params.curvature else None
+        self._loss_price = 0.0
         self.window = Window(model, lines, injecting, params.stamps)
         self.estimate: Sensitivities | None = None
         """Its last valid one."""
@@ -71,14 +74,18 @@ class MeasuringISO(ISO):
             with suppress(InfeasibleError, SolverError):
                 self.clearings[mode] = self._clear(*markets[mode])
         self.clearings[acting] = self._clear(*markets[acting])
+        self._loss_price = float(abs(self.clearings[acting].lmp).mean())
         self.set_points |= self.clearings[acting].dispatch
         return self.clearings[acting]
 
     def _clear(self, network: Sensitivities, offers: dict[str, Offer]) -> Clearing:
-        return clear(network, self._grid.buses.load_mw[self._grid.index(network.buses)], offers)
+        loads = self._grid.buses.load_mw[self._grid.index(network.buses)]
+        if network.curvature and not self._loss_price:  # its first dispatch: it has no price to go by yet
+            self._loss_price = float(abs(clear(network, loads, offers).lmp).mean())
+        return clear(network, loads, offers, loss_price=self._loss_price)
 
     def _damped_offers(self) -> dict[str, Offer]:
-        """Linear losses leave out the curvature that would stop a move. This puts some back."""
+        """With a charge for each move, which steadies a dispatch that overshoots."""
         pull = self._params.damping if self._params.mode == "measured" else 0.0
         return {
             name: offer.held_near(self.set_points[name], pull) if name in self.set_points else offer
@@ -92,7 +99,14 @@ class MeasuringISO(ISO):
         slack = int(self._grid.buses.number[slack_of(self._grid)])
         try:
             self.estimate = estimate(
-                self._injecting, slack, self.model.limits_mw, injections, flows, weights, params.noise
+                self._injecting,
+                slack,
+                self.model.limits_mw,
+                injections,
+                flows,
+                weights,
+                params.noise,
+                self._hessian,
             )
         except UnidentifiableError as error:
             silent = self.window.silent()

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import Count, Number, Positive
 from gridgossip.protocols.measured_dispatch.system import Duration
-from gridgossip.protocols.real_time.protocol import MAX_INTERVALS, MarketParams
+from gridgossip.protocols.real_time.params import MAX_INTERVALS, MarketParams
 
 _DEFAULT_WINDOW = 301
 _FORGOTTEN = 1e-9  # an outage's outlier is so large that a weight of 1e-3 would still show
@@ -17,8 +17,8 @@ Deviation = Annotated[Number, Field(ge=0, le=1e6)]
 
 
 class MeasuredParams(MarketParams):
-    accuracy: Positive = 0.1
-    """The largest error of an LMP, in $/MWh, that counts as right."""
+    accuracy: Positive | None = None  # type: ignore[assignment]
+    """The largest error of an LMP, in $/MWh, that counts as right. By default it fits the prices."""
     mode: Literal["measured", "model"] = "measured"
     """Whether the ISO dispatches on its estimate or on its model. It works out the prices of both."""
     physics: Literal["ac", "dc"] = "ac"
@@ -31,6 +31,8 @@ class MeasuredParams(MarketParams):
     """The deviation of each measurement's error, in MW."""
     fluctuation: Deviation = 1.0
     """The deviation of each active bus's injection from its schedule, in MW."""
+    curvature: bool = True
+    """Whether a measured dispatch allows for the curvature of the losses, or takes them as linear."""
     damping: Annotated[Number, Field(ge=0, le=1e6)] = 0.0
     """What a measured dispatch adds to a unit's marginal cost for each MW that it moves it, in $/MWh."""
     interval: Annotated[Duration, Field(gt=0)] = 10.0

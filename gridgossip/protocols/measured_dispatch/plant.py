@@ -11,8 +11,9 @@ from gridgossip.grid.market.ac import AcGrid, ac_optimum
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.lines import Line, summing_matrix
 from gridgossip.grid.market.offers import Offer
-from gridgossip.grid.market.sensitivities import dc_sensitivities, slack_of
+from gridgossip.grid.market.sensitivities import dc_angles, dc_sensitivities, slack_of
 from gridgossip.networks.randomness import stream
+from gridgossip.protocols.angles import warn_of_angles
 from gridgossip.protocols.measured_dispatch.params import MeasuredParams
 
 
@@ -25,7 +26,8 @@ class Stage:
         self._summing = summing_matrix(lines, case.branches)
         self._flow: Callable[[Floats], tuple[Floats, Floats]]
         if physics == "ac":
-            self._flow = AcGrid(grid, lines).flow
+            self._ac = AcGrid(grid, lines)
+            self._flow = self._ac.flow
         else:
             self._dc = dc_sensitivities(grid, [Line("", np.inf, {row: 1}) for row in grid.branches.position])
             self._flow = self._dc_flow
@@ -39,6 +41,15 @@ class Stage:
 
     def line_flows(self, injections_mw: Floats) -> Floats:
         return np.asarray(self._summing @ self.flow(injections_mw)[1])
+
+    def warn_of_angles(self, injections_mw: Floats) -> None:
+        if (grid := self._grid).branches.angle_limited.any():
+            ac = self._physics == "ac"
+            warn_of_angles(grid, self._ac.angles(injections_mw) if ac else dc_angles(grid, injections_mw))
+
+    def imbalance(self, injections_mw: Floats) -> float:
+        """What the slack has to give beyond its schedule, in MW."""
+        return float((self.flow(injections_mw)[0] - injections_mw)[self._slack])
 
     def optimum(self, offers: Mapping[str, Offer]) -> Clearing:
         if self._physics == "ac":

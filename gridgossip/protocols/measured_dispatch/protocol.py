@@ -1,7 +1,8 @@
 """Measured dispatch from the simulator's side: the true grid on the clock, and the score of the prices."""
 
 import math
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.notices import warn
+from gridgossip.privacy.handed import HANDED
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, numbers_in
 from gridgossip.protocols.measured_dispatch import verdict
 from gridgossip.protocols.measured_dispatch.charts import measured_charts
@@ -28,6 +30,7 @@ from gridgossip.protocols.measured_dispatch.system import MeasuredSystem
 from gridgossip.protocols.measured_dispatch.window import pmu_name
 from gridgossip.protocols.real_time.protocol import ABSENT, MarketProtocol
 from gridgossip.protocols.real_time.system import require_one_island
+from gridgossip.protocols.real_time.verdict import misplaced
 from gridgossip.protocols.unused import warn_unless
 
 _NO_INJECTION = "Nothing is injected at this bus, so its shift factors cannot be measured."
@@ -58,9 +61,11 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             model = with_impedances(case, system.model_errors)
         market = self.network, self.timetable, [agent.name for agent in self.participants]
         self.iso = MeasuringISO(*market, model, system.lines, self._injecting, params)
-        self._optima: dict[Stage, Clearing | None] = {}
+        self._offers = {agent.name: agent.offer for agent in self.participants}
+        self._hopeless: dict[Stage, InfeasibleError] = {}
         self._prices: dict[str, float] = {}  # the latest that the ISO published
         self._error = math.nan
+        self._flows = np.zeros(len(system.lines))
         self._collapse: Finding | None = None
 
     def prepare(self) -> None:
@@ -74,19 +79,27 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             ) from None
         self.network.clock.every(self.network.period_ns, Phase.PLANT, self._next_frame)
 
-    def solve(self) -> dict[str, Any]:
-        """The optimum of the true grid at each stage. The last stage must have one, and is the reference."""
-        offers = {agent.name: agent.offer for agent in self.participants}
-        last = self._stage(self._end_tick)
+    @cached_property
+    def _optima(self) -> dict[Stage, Clearing | None]:
+        """The optimum of the true grid at each stage."""
+        optima: dict[Stage, Clearing | None] = {}
         for stage in self._stages.values():
             try:
-                self._optima[stage] = stage.optimum(offers)
-            except InfeasibleError:
-                self._optima[stage] = None
-                if stage is last:
-                    raise
-        best = self._optima[last]
-        assert best
+                optima[stage] = stage.optimum(self._offers)
+            except InfeasibleError as error:
+                optima[stage], self._hopeless[stage] = None, error
+        return optima
+
+    @cached_property
+    def _within(self) -> verdict.Tolerances:
+        best = self._optima[self._stage(self._end_tick)]
+        return verdict.Tolerances.fitted(list(self._offers.values()), best, self.params)
+
+    def solve(self) -> dict[str, Any]:
+        """The last stage must have an optimum, which is the reference."""
+        last = self._stage(self._end_tick)
+        if (best := self._optima[last]) is None:
+            raise self._hopeless[last]
         return {"dispatch": best.dispatch, "lmp": self.by_bus(best), "overload": 0.0}
 
     def record(self, interval: int, decision: Decision) -> dict[str, Any]:
@@ -101,9 +114,11 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         if interval + 1 == self.params.intervals and decision.notes and self._error <= self.tolerance():
             warn(f"In the last interval: {' '.join(decision.notes)}")
         try:
-            loading = self.overloads(stage.line_flows(self._schedule()))
+            schedule = self._schedule()
+            self._flows = stage.line_flows(schedule)
+            loading = self.overloads(self._flows) | {"imbalance": stage.imbalance(schedule)}
         except SolverError:  # the next frame ends the run
-            loading = {"overload": None, "overloads": None}
+            loading = dict.fromkeys(("overload", "overloads", "imbalance"))
         return {
             "time_s": (interval + 1) * self.params.interval,
             "dispatch": self._set_points(),
@@ -136,6 +151,9 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             },
         }
 
+    def tolerance(self) -> float:
+        return self._within.price
+
     def error(self) -> float:
         """That of the latest prices that the ISO published, against the true ones of the last interval."""
         return self._error
@@ -144,19 +162,42 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         return self._collapse
 
     def objection(self) -> Finding | None:
-        finding = verdict.objection(self.records, self.params.mode)
-        if finding or self.error() > self.tolerance():
+        within, best = self._within, self._optima[self._stage(self._end_tick)]
+        finding = verdict.objection(self.records, self.params.mode, within.mw)
+        if finding or not best or not self.error() <= within.price:
             return finding
-        return verdict.disobedience(self._set_points(), self.iso.set_points)
+        outputs = self._set_points()
+        if astray := misplaced(self._offers, outputs, best, within.price, within.mw):
+            astray = astray._replace(reason=f"The prices are right, but {astray.reason}")
+        return (
+            verdict.disobedience(outputs, self.iso.set_points, within.mw)
+            or verdict.infeasibility(self.records[-1], within.mw)
+            or astray
+            or verdict.unused_line(self.system.lines, self._flows, best, within)
+        )
 
     def remark(self) -> str:
         if not self.records:
             return ""
         quantum = max(link.quantum or 0.0 for link in self.network.links.models)
         frame_s = self.network.period_ns / SECOND
-        return verdict.remark(self.records, self.system, self.params, frame_s, quantum)
+        return verdict.remark(self.records, self.system, self.params, self._within, frame_s, quantum)
+
+    def assumptions(self) -> dict[str, Any]:
+        params = self.params
+        return {
+            "interval_s": params.interval,
+            "window": params.stamps,
+            "noise_mw": params.noise,
+            "damping": params.damping,
+            "curvature": params.curvature,
+            "iso_knows": "the nominal loads, the line limits, and the case with any system.model_errors",
+        }
 
     def details(self) -> dict[str, Any]:
+        if self.records:
+            with suppress(SolverError):  # a grid that has collapsed has no angles
+                self._stage(self.network.tick - 1).warn_of_angles(self._schedule())
         best = self._optima.get(self._stage(self.network.tick - 1))
         binding = np.flatnonzero(abs(best.line_prices) > 1e-6).tolist() if best else []
         networks = {"model": self.iso.model, "measured": self.iso.estimate, "true": best and best.network}
@@ -168,14 +209,17 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
         }
 
     def secrets(self) -> dict[str, dict[str, float]]:
-        buses = self.system.case.buses
-        loads = zip(buses.number.tolist(), buses.load_mw.tolist(), strict=True)
-        return super().secrets() | {pmu_name(bus): {"load": load} for bus, load in loads if load}
+        return super().secrets() | self._loads()
+
+    def knowledge(self, name: str) -> dict[str, Any]:
+        return {HANDED: self._loads()} if name == self.iso.name else super().knowledge(name)
 
     def public(self) -> dict[str, Any]:
-        case = self.system.case
-        unitless = np.delete(case.buses.number, [slack_of(case), *self._at])
-        return {"load_meters": set(map(pmu_name, unitless.tolist()))}
+        """Each unit is registered at its bus."""
+        units: dict[str, list[str]] = {pmu_name(bus): [] for bus in self.system.case.buses.number.tolist()}
+        for name, offer in self._offers.items():
+            units[pmu_name(offer.bus)].append(name)
+        return {"units_at": units}
 
     def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
         optima = [self._optimum_at_end(k + 1) for k in range(len(self.records))]
@@ -183,6 +227,11 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
 
     def agent_errors(self) -> list[float]:
         return self.distances(self._optimum_at_end(len(self.records)))
+
+    def _loads(self) -> dict[str, dict[str, float]]:
+        buses = self.system.case.buses
+        loads = zip(buses.number.tolist(), buses.load_mw.tolist(), strict=True)
+        return {pmu_name(bus): {"load": load} for bus, load in loads if load}
 
     def _optimum_at_end(self, intervals: int) -> dict[str, float] | None:
         best = self._optima.get(self._stage(self.timetable.tick(intervals) - 1))

@@ -2,10 +2,9 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import networkx as nx
-from pydantic import BeforeValidator
 
 from gridgossip.agents import iso
 from gridgossip.agents.iso import ISO, Decision
@@ -17,27 +16,16 @@ from gridgossip.grid.market.clearing import Clearing
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice, edge_graph
-from gridgossip.protocols.base import Params, Protocol
+from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.real_time.estimator import read_offers, terms_of
+from gridgossip.protocols.real_time.params import MarketParams
 from gridgossip.protocols.real_time.system import MarketSystem, require_one_island
 
-MAX_INTERVALS = 100_000
 OVERLOAD_MW = 1e-7
-"""Anything smaller is the solvers' rounding."""
+"""Anything smaller is the solvers' rounding, or this share of a limit below 1 MW."""
 ABSENT = Decision(None, ("The ISO did not dispatch in this interval.",))
 
 _FEWEST_TICKS, _MOST_TICKS = 20, 900_000  # room for each step of an interval; short of the monitor's patience
-
-
-def _clocked(value: Any) -> Any:
-    if value == "lockstep":
-        raise InputError('a market runs by the clock, as the grid waits for no message. Use "clocked".')
-    return value
-
-
-class MarketParams(Params):
-    timing: Annotated[Literal["clocked"], BeforeValidator(_clocked)] = "clocked"
-    """A market always runs by the clock."""
 
 
 SystemT = TypeVar("SystemT", bound=MarketSystem)
@@ -137,7 +125,7 @@ class MarketProtocol(Protocol[SystemT, ParamsT]):
         excess = {
             line.name: abs(flow) - line.limit_mw
             for line, flow in zip(self.system.lines, flows_mw.tolist(), strict=True)
-            if abs(flow) > line.limit_mw + OVERLOAD_MW
+            if abs(flow) > line.limit_mw + OVERLOAD_MW * min(1.0, line.limit_mw)
         }
         return {"overload": max(excess.values(), default=0.0), "overloads": excess}
 
