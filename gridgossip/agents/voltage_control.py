@@ -1,4 +1,4 @@
-"""The voltage controller (42), (43) and (46) to (49) of Kölsch et al.: local, and at rest within bounds."""
+"""The voltage controller (42), (43) and (46) to (49) of Kölsch et al.: local, and idle within bounds."""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +16,7 @@ class VoltageControl:
     push_down: float = 0.0
 
     @property
-    def resting(self) -> bool:
+    def idle(self) -> bool:
         return self.low <= self.value <= self.high and not (self.push_up or self.push_down)
 
     def step(self) -> float:
@@ -31,11 +31,11 @@ class VoltageControl:
         self.push_down = max(0.0, self.gain * (self.value - upper))
         return self.value
 
-    def rest_value(self, most_steps: int) -> float:
-        """Where it comes to rest, which depends on where it starts. The controller itself does not move."""
+    def final_value(self, most_steps: int) -> float:
+        """Where it settles, which depends on where it starts. The controller itself does not move."""
         trial = replace(self)
         for _ in range(most_steps):
-            if trial.resting:
+            if trial.idle:
                 break
             trial.step()
         return trial.value

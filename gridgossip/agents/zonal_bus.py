@@ -1,7 +1,7 @@
 """The bus agent of zonal price control: a load, or a producer, that settles a price with its neighbours.
 
 It samples (41), (50) and (51) of Kölsch et al. The flow ν that two neighbours would have to share is
-replaced by a wave in each direction (relaxed ADMM), so that late and lost messages leave no lasting error.
+replaced by relaxed ADMM's auxiliary variable z at each end, so late and lost messages leave no lasting error.
 """
 
 import math
@@ -12,10 +12,13 @@ from gridgossip.agents.voltage_control import VoltageControl
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.network import Network
 
-WAVE = "wave"
-"""The topic between buses. The payload is one float: twice the base price, less the link's `waves` entry."""
+PRICE = "wave"
+"""The topic between buses. The payload is one float: twice the base price, less the link's z."""
 PSI = "psi"
 """The topic of a coordinator. The payload is one float: the logarithm of its cell's κ."""
+
+_MARGIN = 4  # so that the next burst of loss is unlikely to outlast the timeout
+_STEADY = 1e-6  # of the price
 
 
 @dataclass(slots=True)
@@ -40,6 +43,18 @@ class Gains(NamedTuple):
     alpha: float
     timeout_ticks: int
     price_limit: float
+    adaptive: bool
+    """Whether a bus lengthens its timeout after a long silence, and ignores it while its price is steady."""
+
+
+def lengthened(timeout: int, silence: int) -> int:
+    """The timeout of a bus that hears a neighbour after this many ticks. One long cut adds only so much."""
+    return max(timeout, _MARGIN * min(silence, 2 * timeout))
+
+
+def has_moved(price: float, before: float) -> bool:
+    """While the price stands, a silent link's last flow is still right, and to drop it would disturb."""
+    return abs(price - before) > _STEADY * abs(price)
 
 
 class Producer(NamedTuple):
@@ -63,43 +78,52 @@ class ZonalBus(Agent):
         self.producer, self.kappa, self.coordinator = producer, kappa, coordinator
         self.terminal = Terminal(voltage=producer.voltage.value if producer else 1.0)
         self.base_price = 0.0
-        self.waves: dict[str, float] = {}
-        """z for each neighbouring bus: a running mean of what it has sent."""
+        self.z: dict[str, float] = {}
+        """For each neighbouring bus, a running mean of what it has sent."""
+        self.gave_up_at: int | None = None
+        """The last tick on which it took a link for dead."""
 
     @property
     def price(self) -> float:
         return self.kappa * self.base_price
 
     def behaviour(self) -> Behaviour[None]:
-        alpha, timeout = self.gains.alpha, self.gains.timeout_ticks
+        alpha, timeout, adaptive = self.gains.alpha, self.gains.timeout_ticks, self.gains.adaptive
         heard = {name: 0 for name in self.neighbours if name != self.coordinator}
-        waves = self.waves = dict.fromkeys(heard, 0.0)
+        send, steady_price, moved_at = self.send, 0.0, 0
+        z = self.z = dict.fromkeys(heard, 0.0)
         while True:
             tick, total, live = self.tick, 0.0, 0
-            news = self.news(WAVE)
-            for name, wave in news.items():
-                waves[name] += alpha * (wave - waves[name])
-                heard[name] = tick
+            news = self.news(PRICE)
             if len(self.inbox) > len(news):
                 for psi in self.news(PSI).values():
                     self.kappa = math.exp(psi)
             for name, last in heard.items():
-                if tick - last <= timeout:
-                    total += waves[name]
-                    live += 1
-                else:  # a silent link must carry no flow, or the frequency would stay off
-                    waves[name] = self.base_price
+                if name in news:
+                    z[name] += alpha * (news[name] - z[name])
+                    heard[name] = tick
+                    if tick - last > 1 and adaptive:
+                        timeout = lengthened(timeout, tick - last)
+                elif tick - last > timeout and (moved_at > last or not adaptive):
+                    # A dead link must carry no flow, or the frequency would stay off.
+                    z[name], self.gave_up_at = self.base_price, tick
+                    continue
+                total += z[name]
+                live += 1
             self._settle(total, live)
-            for name, wave in waves.items():
-                self.send(name, 2 * self.base_price - wave, WAVE)
+            if has_moved(self.base_price, steady_price):
+                steady_price, moved_at = self.base_price, tick
+            twice = 2 * self.base_price
+            for name, own in z.items():
+                send(name, twice - own, PRICE)
             yield None
 
-    def _settle(self, waves: float, live: int) -> None:
+    def _settle(self, total_z: float, live: int) -> None:
         """One implicit step of the base price and the output together."""
-        price_memory, output_memory, rho, _, _, limit = self.gains
+        price_memory, output_memory, rho, _, _, limit, _ = self.gains
         terminal, kappa = self.terminal, self.kappa
         stiffness = price_memory + rho * live
-        demand = price_memory * self.base_price + terminal.load + terminal.loss_share + rho * waves
+        demand = price_memory * self.base_price + terminal.load + terminal.loss_share + rho * total_z
         if self.producer is None:
             self.base_price = _clip(demand / stiffness, -limit, limit)
             return
@@ -108,7 +132,7 @@ class ZonalBus(Agent):
         trial = _clip((drive + kappa * demand / stiffness) / (drag + kappa / stiffness), pmin, pmax)
         self.base_price = _clip((demand - trial) / stiffness, -limit, limit)
         terminal.output = _clip((drive + kappa * self.base_price) / drag, pmin, pmax)
-        if not voltage.resting:
+        if not voltage.idle:
             terminal.voltage = voltage.step()
 
 

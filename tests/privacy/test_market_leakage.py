@@ -7,7 +7,7 @@ import gridgossip
 from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.protocols.aggregation.estimator import uncongested_curve
-from gridgossip.protocols.zonal.estimator import Waves
+from gridgossip.protocols.zonal.estimator import Exchanges
 
 
 def estimates(result, agent, *secrets):
@@ -28,7 +28,7 @@ def test_the_dso_recovers_the_costs_of_marginal_ders(faults):
         assert estimates(result, der, "price_p", "slope_p") == pytest.approx([10, 1e-4], rel=1e-6)
     assert estimates(result, "G1", "pmax") == pytest.approx([0.2])
     assert no_false_claim(result)
-    assert "pmax and qmax, unless p_start" in result.privacy["notes"][0]
+    assert "handed these at the start" in result.privacy["notes"][0]
 
 
 def test_a_listener_needs_both_quotes_and_replies():
@@ -65,7 +65,7 @@ def test_bus_32_recovers_the_injection_of_its_leaf(faults):
 
 
 def path_of_four(**overrides):
-    """Bus 1 produces, and the others' loads are fixed, so that g = (1.5, 0.5, -0.5, -1.5) at rest."""
+    """Bus 1 produces, and the others' loads are fixed, so that g = (1.5, 0.5, -0.5, -1.5) at equilibrium."""
     case = {
         "baseMVA": 100,
         "bus": [[k, 3 if k == 1 else 1, 0, 0, 0, 0, 1, 1, 0, 0, 1, 1.1, 0.9] for k in (1, 2, 3, 4)],
@@ -85,8 +85,8 @@ def path_of_four(**overrides):
 
 def test_a_link_of_a_tree_shows_the_sum_on_either_side():
     simulation = path_of_four(tap=["1-2", "2-3", "3-4"])
-    table, waves = simulation.run().privacy_table, Waves(simulation.view())
-    flows = [list(waves.exports(str(k), [str(k + 1)]).values())[-1] for k in (1, 2, 3)]
+    table, exchanges = simulation.run().privacy_table, Exchanges(simulation.view())
+    flows = [list(exchanges.exports(str(k), [str(k + 1)]).values())[-1] for k in (1, 2, 3)]
     assert flows == pytest.approx([1.5, 2, 1.5], abs=1e-6)
     assert table["estimate"].tolist() == pytest.approx([1.5, 0.5, -0.5, -1.5], abs=1e-6)
 
@@ -102,7 +102,7 @@ def test_an_injection_is_exact_at_every_step():
         truths[simulation.rounds] = meters.output - meters.load - meters.loss_share
         simulation.step()
     assert np.ptp(list(truths.values())) > 0.1
-    assert Waves(simulation.view()).exports("1", ["2"]) == pytest.approx(truths, abs=1e-12)
+    assert Exchanges(simulation.view()).exports("1", ["2"]) == pytest.approx(truths, abs=1e-12)
 
 
 def test_a_sampled_merit_order():
@@ -142,3 +142,19 @@ def test_measured_dispatch_sends_offers_and_loads_in_the_clear():
     assert estimates(result, "PMU5", "load") == pytest.approx([90], rel=0.01)
     assert {row["agent"] for row in result.privacy["secrets"] if row["recovered"]} == {"G1", "PMU5"}
     assert "in the clear" in result.privacy["notes"][0]
+
+
+def test_the_load_at_a_generator_s_bus_is_its_set_point_less_the_injection():
+    params = {"physics": "dc", "duration": 10}
+    scenario = {"protocol": "measured-dispatch", "system": {"case": "case14"}, "params": params}
+    both, frames = (gridgossip.run(scenario, tap=tap) for tap in (["G2-ISO", "PMU2-ISO"], "PMU2-ISO"))
+    assert estimates(both, "PMU2", "load") == pytest.approx([21.7], abs=0.2)
+    assert frames.privacy_table.loc["PMU2", "load"]["finding"] == "not identified"
+
+
+def test_what_the_iso_was_handed_is_no_secret_from_it():
+    params = {"physics": "dc", "duration": 2, "interval": 2}
+    result = gridgossip.run("pmu9-bad-data", observer="ISO", params=params, loss=1.0)
+    known = {row["agent"]: row["estimate"] for row in result.privacy["secrets"] if row["recovered"]}
+    assert known == {"PMU5": 90, "PMU7": 100, "PMU9": 125}
+    assert all(row["handed"] == row["recovered"] for row in result.privacy["secrets"])

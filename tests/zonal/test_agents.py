@@ -13,7 +13,7 @@ def only_stage(result):
 
 
 @pytest.mark.parametrize(("coupling", "flow"), [*CONGESTED.items(), ("free", 5.41516e-3), ("isolated", 0)])
-def test_the_agents_come_to_rest(hold, coupling, flow):
+def test_the_agents_settle(hold, coupling, flow):
     result = hold(coupling)
     assert (result.status, result.error < 1e-8) == ("converged", True)
     assert only_stage(result)["tie_flows"]["38-48"] == pytest.approx(flow, abs=1e-8)
@@ -23,8 +23,8 @@ def test_the_agents_come_to_rest(hold, coupling, flow):
 
     trace = result.trace
     assert details["peak_frequency_deviation"] == trace.frequency_deviation.max()
-    rest = list(result.reference["stages"][0]["generation"].values())
-    away = (trace.filter(like="generation") - rest).abs().max(axis=1) > 1e-5
+    equilibrium = list(result.reference["stages"][0]["generation"].values())
+    away = (trace.filter(like="generation") - equilibrium).abs().max(axis=1) > 1e-5
     assert details["settling_time_s"] == trace.time_s[away].max() + 0.5 < 90
 
 
@@ -113,7 +113,7 @@ def test_case118_in_four_cells_needs_no_tuning():
     assert result.solution["stages"][1]["frequency_deviation"] < 1e-7
 
 
-def test_the_waves_between_two_buses_tell_the_surplus_of_a_leaf(chain):
+def test_the_messages_between_two_buses_tell_the_surplus_of_a_leaf(chain):
     """The payloads mean what the manual says."""
     result = gridgossip.run(chain(["inverter", "load"], [{"p": {2: 0.1}}], duration=30), messages=True)
     log = result.message_log
@@ -137,3 +137,31 @@ def test_a_paused_run_reports_the_stages_so_far(chain):
         2,
     )
     assert (simulation.run().status, simulation.time) == ("converged", 400)
+
+
+@pytest.mark.slow
+def test_the_timeout_outgrows_bursts_unless_it_is_stated(chain):
+    def run(**params):
+        scenario = chain(["inverter", "load", "load"], [{"p": {3: 0.1}}], duration=1500, **params)
+        return gridgossip.run(scenario, period=0.5, network={"burst_start": 0.02, "burst_length": 40})
+
+    adapting, fixed = run(plant_step=0.5), run(plant_step=0.5, timeout="25s")
+    assert adapting.assumptions["timeout_s"] == fixed.assumptions["timeout_s"] == 25
+    assert (adapting.status, fixed.status) == ("converged", "diverged")
+    assert "params.timeout" in fixed.reason
+
+
+def test_a_voltage_set_point_that_stays_out_of_bounds_is_no_success(chain):
+    scenario = chain(["inverter"] * 2, [{}], system={"initial_voltages": {2: 1.05}}, duration=5)
+    assert gridgossip.run(scenario).status == "converged"
+    assert "set point of bus 2 is still" in gridgossip.run(scenario, crash="2").reason
+
+
+def test_a_cut_disturbs_no_equilibrium_but_is_noticed_when_the_load_changes(chain):
+    stages = [{"p": {2: 0.1}}, {"at": 150, "p": {2: 0.1, 1: 0.05}}]
+    scenario = chain(["inverter"] * 2, stages, duration=300, plant_step=0.5)
+    result = gridgossip.run(scenario, period=0.5, cut="1-2@100s")
+    assert result.details["stages"][0]["error"] < 1e-6
+    # Each side now covers its own load, and the frequency is back.
+    assert result.solution["stages"][1]["generation"] == pytest.approx({"1": 0.05, "2": 0.1}, abs=1e-6)
+    assert result.solution["stages"][1]["frequency_deviation"] < 1e-6

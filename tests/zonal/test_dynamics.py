@@ -176,9 +176,9 @@ def test_the_voltage_controller_rests_within_bounds_from_anywhere(seed):
         assert control.value == pytest.approx(value + control.gain * (control.push_up - control.push_down))
         assert control.push_up == pytest.approx(max(0, up + control.gain * (low - control.value)))
         assert control.push_down == pytest.approx(max(0, down + control.gain * (control.value - high)))
-        if control.resting:
+        if control.idle:
             break
-    assert control.resting
+    assert control.idle
 
 
 def test_voltages_that_start_outside_come_back(hold):

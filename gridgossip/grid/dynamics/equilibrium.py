@@ -1,7 +1,7 @@
 """Where the grid and its market stand still, by root finding with all the data in one place.
 
 Given each pool's demand and the cells' κ, the producers' outputs solve (61), and a power flow gives the
-loss shares and the tie flows. At rest these give the same demand and κ back.
+loss shares and the tie flows. In equilibrium these give the same demand and κ back.
 """
 
 from collections.abc import Callable
@@ -21,6 +21,7 @@ from gridgossip.grid.dynamics.plant import COLLAPSED_PU
 
 _MAX_ITERATIONS = 60
 _SHORTFALL_PU = 1e-9
+_UNBALANCED = 1e-7  # of the power traded
 
 
 class Condition(NamedTuple):
@@ -35,7 +36,7 @@ class Condition(NamedTuple):
     """Of each cell."""
 
 
-def find_rest(model: Model, market: Market, load: Load, set_points: Floats) -> Condition:
+def find_equilibrium(model: Model, market: Market, load: Load, set_points: Floats) -> Condition:
     """Raises `InfeasibleError` if the load cannot be met, or `SolverError` if it finds no root."""
     pool, flow = market.pool, _PowerFlow(model, load, set_points)
     pools, cell = int(pool.max()) + 1, market.cell[model.producers]
@@ -68,7 +69,12 @@ def find_rest(model: Model, market: Market, load: Load, set_points: Floats) -> C
             slid = solve_ivp(lambda _, u: drift(u), (0, 30), unknowns, "LSODA", rtol=1e-3, atol=1e-5)
             unknowns = _newton(drift, slid.y[:, -1])
             demand, kappa = unknowns[:pools], np.exp(unknowns[pools:])
-        return respond(demand, kappa)
+        found = respond(demand, kappa)
+        given = np.bincount(pool[model.producers], found.output, pools)
+        allowed = _UNBALANCED * (abs(found.output).sum() + abs(load.p).sum()) + len(pool) * model.rounding
+        if abs(needed(found) - given).max() > allowed:
+            raise SolverError("the outputs that were found do not meet the load and the losses")
+        return found
     finally:  # a want of capacity explains a failed search too
         _require_capacity(market, supplies, demand)
 

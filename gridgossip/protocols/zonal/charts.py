@@ -8,27 +8,33 @@ from gridgossip.protocols.base import TRACED_PER_KEY
 
 def zonal_charts(details: dict[str, Any], best: dict[str, Any] | None, congestion: bool) -> list[Chart]:
     """`details` are the protocol's own, and `best` is the reference, if the problem has one."""
-    rests = zip(details["stages"], best["stages"] if best else [], strict=False)
-    stages = [(stage["start_s"], stage["end_s"], rest) for stage, rest in rests if rest]
+    equilibria = zip(details["stages"], best["stages"] if best else [], strict=False)
+    stages = [
+        (stage["start_s"], stage["end_s"], equilibrium) for stage, equilibrium in equilibria if equilibrium
+    ]
 
-    def beside_rest(key: str) -> list[Mark]:
-        """The trace of each series, and where it should come to rest in each stage."""
+    def beside_equilibrium(key: str) -> list[Mark]:
+        """The trace of each series, and where it should settle in each stage."""
         times = [time for start, end, _ in stages for time in (start, end, None)]
         marks: list[Mark] = [Traced(key)]
         for name in list(stages[0][2][key] if stages else ())[:TRACED_PER_KEY]:
-            levels = [level for *_, rest in stages for level in (rest[key][name], rest[key][name], None)]
+            levels = [
+                level
+                for *_, equilibrium in stages
+                for level in (equilibrium[key][name], equilibrium[key][name], None)
+            ]
             marks.append(Curve(name, times, levels, reference=True))
         return marks
 
     panels = [
-        Panel("Price (p.u.)", beside_rest("prices"), series="Cell"),
+        Panel("Price (p.u.)", beside_equilibrium("prices"), series="Cell"),
         Panel("Frequency deviation (rad/s)", [Traced("frequency")], series="Cell"),
     ]
     if congestion:
-        panels.append(Panel("Participation factor κ", beside_rest("kappa"), series="Cell"))
+        panels.append(Panel("Participation factor κ", beside_equilibrium("kappa"), series="Cell"))
     if len(details["cells"]) > 1:
         limits = sorted({sign * limit for limit in details["tie_limits"].values() for sign in (-1, 1)})
-        flows = [*beside_rest("tie_flows"), Levels("Limits", limits)]
+        flows = [*beside_equilibrium("tie_flows"), Levels("Limits", limits)]
         panels.append(Panel("Tie flow (p.u.)", flows, series="Line"))
     return [
         Chart(
@@ -41,7 +47,7 @@ def zonal_charts(details: dict[str, Any], best: dict[str, Any] | None, congestio
         ),
         Chart(
             "cells",
-            "The cells through the stages of load, beside each stage's rest. "
+            "The cells through the stages of load, beside each stage's equilibrium. "
             "A cell's frequency is that of its centre of inertia.",
             panels,
         ),

@@ -82,7 +82,7 @@ class Continuous(Controller):
     def kappa(self) -> Floats:
         return np.exp(self._psi)
 
-    def rest_set_points(self, ticks: int) -> Floats:
+    def final_set_points(self, ticks: int) -> Floats:
         return self._set_points(self._still_s)
 
     def modes(self, motion: Motion) -> Phasors:

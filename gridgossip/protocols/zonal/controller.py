@@ -1,7 +1,7 @@
 """What the simulator needs of a controller, whether it is agents or differential equations."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridgossip.arrays import Floats, Integers
 from gridgossip.grid.dynamics.model import Phasors
@@ -61,12 +61,16 @@ class Controller(ABC):
         """Each cell's factor."""
 
     @abstractmethod
-    def rest_set_points(self, ticks: int) -> Floats:
-        """Where the voltage controllers come to rest within so many ticks, worked out from their start."""
+    def final_set_points(self, ticks: int) -> Floats:
+        """Where the voltage controllers settle within so many ticks, worked out from their start."""
 
     @abstractmethod
     def modes(self, motion: Motion) -> Phasors:
         """The eigenvalues, in 1/s, of the closed loop on perfect links with κ held."""
+
+    def assumptions(self) -> dict[str, Any]:
+        """What this controller is told, besides its time constants."""
+        return {}
 
     def remark(self) -> str:
         """A sentence on why this controller might miss the reference."""

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import networkx as nx
 
-from gridgossip.agents.zonal_bus import WAVE, Gains
+from gridgossip.agents.zonal_bus import PRICE, Gains, has_moved, lengthened
 from gridgossip.networks.links import list_names
 from gridgossip.privacy import Estimate, View
 from gridgossip.privacy.view import Link
 
 
-class Waves:
-    """The waves that the observer knows, by the round in which they were sent and were read."""
+class Exchanges:
+    """The messages that the observer knows, by the round in which they were sent and were read."""
 
     def __init__(self, view: View) -> None:
         self.gains: Gains = view.public["gains"]
@@ -24,9 +24,9 @@ class Waves:
         self._sent: dict[Link, dict[int, float]] = {}
         self._read: dict[Link, dict[int, float]] = {}
         newest: dict[Link, int] = {}
-        # It cannot tell whether its own messages arrived. A wrong guess fades as the waves settle.
+        # It cannot tell whether its own messages arrived. A wrong guess fades as the prices settle.
         for message in (*(m for m in view.sent if m[:2] not in view.seen), *view.heard):
-            if message.topic == WAVE and message.sent_round > newest.get(link := message[:2], -1):
+            if message.topic == PRICE and message.sent_round > newest.get(link := message[:2], -1):
                 newest[link] = message.sent_round
                 read = message.round or message.sent_round + view.lag(link)
                 self._sent.setdefault(link, {})[message.sent_round] = message.payload
@@ -37,22 +37,28 @@ class Waves:
 
     def exports(self, bus: str, peers: list[str]) -> dict[int, float]:
         """By round, what a bus sends into these links, plus what the change of its price holds back."""
-        memory, _, rho, alpha, timeout, _ = self.gains
+        memory, _, rho, alpha, timeout, _, adaptive = self.gains
         said = {peer: self._sent[bus, peer] for peer in peers}
         told = {peer: self._read[peer, bus] for peer in peers}
-        waves, heard = dict.fromkeys(peers, 0.0), dict.fromkeys(peers, 0)
+        z, heard = dict.fromkeys(peers, 0.0), dict.fromkeys(peers, 0)
         price, priced, exports = 0.0, -1, {}
+        steady_price, moved_at = 0.0, 0
         for now in range(max(map(max, said.values())) + 1):
+            live = list(peers)
             for peer in peers:
                 if now in told[peer]:
-                    waves[peer] += alpha * (told[peer][now] - waves[peer])
+                    z[peer] += alpha * (told[peer][now] - z[peer])
+                    timeout = lengthened(timeout, now - heard[peer]) if adaptive else timeout
                     heard[peer] = now
-                elif now - heard[peer] > timeout:
-                    waves[peer] = price
+                elif now - heard[peer] > timeout and (moved_at > heard[peer] or not adaptive):
+                    z[peer] = price
+                    live.remove(peer)
             if (speaks := next((peer for peer in peers if now in said[peer]), None)) is not None:
-                before, price = price, (said[speaks][now] + waves[speaks]) / 2
-                flows = math.fsum(waves[peer] - price for peer in peers if now - heard[peer] <= timeout)
+                before, price = price, (said[speaks][now] + z[speaks]) / 2
+                flows = math.fsum(z[peer] - price for peer in live)
                 exports[now], priced = rho * flows + memory * (before - price) / (now - priced), now
+                if has_moved(price, steady_price):
+                    steady_price, moved_at = price, now
         return exports
 
 
@@ -61,18 +67,18 @@ def estimate_injections(view: View) -> Iterator[Estimate | str]:
     if view.public["gains"] is None:
         yield 'A continuous controller sends no messages, so there is nothing to overhear. Use "sampled".'
         return
-    waves = Waves(view)
-    for bus, peers in waves.graph.adj.items():
-        if bus not in view.members and peers and all(waves.both_ways(bus, peer) for peer in peers):
-            yield Estimate(bus, "injection", _last(waves.exports(bus, list(peers))))
-    for ends in nx.bridges(waves.graph):
-        for bus, peer in (ends, ends[::-1]) if waves.both_ways(*ends) else ():
-            side = nx.node_connected_component(nx.restricted_view(waves.graph, [], [ends]), bus)
+    known = Exchanges(view)
+    for bus, peers in known.graph.adj.items():
+        if bus not in view.members and peers and all(known.both_ways(bus, peer) for peer in peers):
+            yield Estimate(bus, "injection", _last(known.exports(bus, list(peers))))
+    for ends in nx.bridges(known.graph):
+        for bus, peer in (ends, ends[::-1]) if known.both_ways(*ends) else ():
+            side = nx.node_connected_component(nx.restricted_view(known.graph, [], [ends]), bus)
             if len(side) > 1 and bus not in view.members:
-                names = [name for name in waves.graph if name in side]
+                names = [name for name in known.graph if name in side]
                 yield (
-                    f"The link {bus}-{peer} is a bridge. At rest it shows the total net injection of buses "
-                    f"{list_names(names)}: {_last(waves.exports(bus, [peer])):.6g} p.u."
+                    f"The link {bus}-{peer} is a bridge. In equilibrium it shows the total net injection "
+                    f"of buses {list_names(names)}: {_last(known.exports(bus, [peer])):.6g} p.u."
                 )
     yield (
         "An injection is output less load and loss share, in p.u.; the three are not told apart. The truth "

@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     set_points: Floats
     """Where each producer's excitation or voltage starts."""
     bounds: tuple[float, float]
-    """The lowest and the highest that those may rest at."""
+    """The lowest and the highest that those may settle at."""
     buses: list[dict[str, Any]]
     """Each bus's figures, with the defaults filled in."""
 

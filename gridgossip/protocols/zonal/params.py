@@ -26,6 +26,8 @@ def _factors(value: Any) -> dict[str, float] | list[float]:
 
 
 class ZonalParams(Params):
+    accuracy: Positive | None = None  # type: ignore[assignment]
+    """The largest distance from equilibrium that counts as right: 1e-6, or less for small loads."""
     max_rounds: Count = 10**9
     """The budget of rounds."""
     duration: Span | None = None
@@ -45,14 +47,14 @@ class ZonalParams(Params):
     threshold: Annotated[Positive, Field(lt=BARRIER_CAP)] = 0.8
     """The share of a tie line's limit from which congestion control acts."""
     rho: Annotated[Positive, Field(le=1e9)] = 2.0
-    """The flow between two buses for each unit by which a price and a wave differ."""
+    """The flow between two buses for each unit by which a bus's base price and the link's z differ."""
     alpha: Annotated[Positive, Field(le=1)] = 0.5
-    """The weight of a new wave against the old."""
+    """The weight of a new message in a link's z, against the old."""
     timeout: Span | None = None
-    """The silence after which a link counts as down. By default 50 periods more than the longest latency."""
+    """The silence after which a link counts as down. By default it adapts, from 50 periods + latency."""
     price_limit: Positive | None = None
     """The largest base price. By default four times the highest that any producer could need."""
     plant_step: Span | None = None
     """The longest step of the grid's integration: by default 0.1 s, or 0.01 s for a continuous controller."""
-    settling_band: Positive = 1e-5
-    """A stage has settled once every output stays this near its rest value."""
+    settling_band: Positive | None = None
+    """A stage has settled once every output stays this near equilibrium: 1e-5, or less for small loads."""

@@ -9,14 +9,16 @@ import numpy as np
 from gridgossip.agents.zonal_bus import ZonalBus
 from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, SolverError
-from gridgossip.grid.dynamics.equilibrium import Condition, find_rest
+from gridgossip.grid.dynamics.equilibrium import Condition, find_equilibrium
 from gridgossip.grid.dynamics.plant import Collapse, Plant
 from gridgossip.networks.clock import SECOND, Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
+from gridgossip.protocols.angles import warn_of_angles
 from gridgossip.protocols.base import Finding, Protocol
 from gridgossip.protocols.unused import warn_unless
+from gridgossip.protocols.zonal import verdict
 from gridgossip.protocols.zonal.charts import zonal_charts
 from gridgossip.protocols.zonal.continuous import Continuous
 from gridgossip.protocols.zonal.estimator import estimate_injections
@@ -26,7 +28,6 @@ from gridgossip.protocols.zonal.params import ZonalParams
 from gridgossip.protocols.zonal.readings import Readings
 from gridgossip.protocols.zonal.sampled import Sampled
 from gridgossip.protocols.zonal.stability import Mode, check_stability
-from gridgossip.protocols.zonal.stages import schedule
 from gridgossip.protocols.zonal.system import ZonalSystem
 
 
@@ -38,8 +39,8 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         **dict.fromkeys(("prices", "tie_flows", "losses", "generation", "voltages"), "p.u."),
         **dict.fromkeys(("frequency_deviation", "frequency"), "rad/s"),
     }
-    error_label = "Distance from rest (p.u.)"
-    agent_error_label = "Distance of the price from the stage's rest (p.u.)"
+    error_label = "Distance from equilibrium (p.u.)"
+    agent_error_label = "Distance of the price from the stage's equilibrium (p.u.)"
     connected = False  # cells with prices of their own do not talk; `link_graph` checks each
     estimator = estimate_injections
 
@@ -48,7 +49,7 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         warn_unless(params, "coupling", "congestion", "tau_psi", "threshold")
         warn_unless(params, "controller", "sampled", "rho", "alpha", "timeout", "price_limit")
         self.layout = layout = lay_out(self.system, params)
-        self._stages = schedule([stage.at for stage in self.system.stages], layout, params, period)
+        self._stages = verdict.schedule([stage.at for stage in self.system.stages], layout, params, period)
         self.duration_s = self._stages[-1].end / SECOND
         kind = Sampled if params.controller == "sampled" else Continuous
         self._steps = -(-period // to_ns(params.plant_step or kind.default_step_s))
@@ -65,41 +66,64 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
     def prepare(self) -> None:
         self._readings = Readings(self.layout)
         self._ended = 0  # stages
+        self._solved = False
+        self._shortfall: str | None = None
         self._collapse: Finding | None = None
         self._mode: Mode | None = None
         self.controller.prepare()
         self._begin_tick()
         self.network.clock.every(self.network.period_ns, Phase.PLANT, self._advance)
 
-    def solve(self) -> dict[str, Any]:
-        model, market, first = self.layout.model, self.layout.market, self._stages[0]
-        set_points = self.controller.rest_set_points(self._stages[-1].end // self.network.period_ns)
+    def _find_equilibria(self) -> None:
+        """Once only. The default accuracy follows from them."""
+        if self._solved:
+            return
+        model, market = self.layout.model, self.layout.market
+        set_points = self.controller.final_set_points(self._stages[-1].end // self.network.period_ns)
         shortfall = None
         for stage in self._stages:
             try:
-                stage.rest = rest = find_rest(model, market, stage.load, set_points)
+                stage.equilibrium = equilibrium = find_equilibrium(model, market, stage.load, set_points)
             except InfeasibleError as error:
                 shortfall = shortfall or f"In {stage}, {error}."
             except SolverError as error:
-                warn(f"Found no rest for {stage}: {error}.")
+                warn(f"Found no equilibrium for {stage}: {error}.")
             else:
-                if market.threshold is not None and rest.prices.min() < 0 and np.ptp(rest.kappa):
+                if (
+                    market.threshold is not None
+                    and equilibrium.prices.min() < 0
+                    and np.ptp(equilibrium.kappa)
+                ):
                     warn(
                         f"In {stage}, a tie line is congested at a negative price. "
                         "There κ acts the wrong way, and congestion control adds to the flow."
                     )
-        self._mode = first.rest and check_stability(self.controller, first.rest, first.load)
+        accuracy = verdict.default_accuracy(self._stages)
+        for stage in self._stages:
+            stage.fit(accuracy)
+        self._solved, self._shortfall = True, shortfall
+
+    def solve(self) -> dict[str, Any]:
+        self._find_equilibria()
+        first = self._stages[0]
+        self._mode = first.equilibrium and check_stability(self.controller, first.equilibrium, first.load)
         self._observe()
-        if shortfall:
-            raise InfeasibleError(shortfall)
-        return {"stages": [stage.rest and self._readings.of(stage.rest) for stage in self._stages]}
+        if self._shortfall:
+            raise InfeasibleError(self._shortfall)
+        return {
+            "stages": [stage.equilibrium and self._readings.of(stage.equilibrium) for stage in self._stages]
+        }
 
     def solution(self) -> dict[str, Any]:
         return {"stages": [self._readings.of(stage.last) for stage in self._stages if stage.last]}
 
+    def tolerance(self) -> float:
+        self._find_equilibria()
+        return self._stages[0].tolerance
+
     def error(self) -> float:
         """The worst of the stages that have ended, and of the present one as it stands."""
-        if any(stage.rest is None for stage in self._stages):
+        if any(stage.equilibrium is None for stage in self._stages):
             return math.nan  # there is nothing to be near
         return max(stage.error for stage in self._stages[: self._ended + 1])
 
@@ -113,13 +137,7 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         return self._collapse
 
     def objection(self) -> Finding | None:
-        for stage in self._stages:
-            if stage.swing:
-                return Finding("oscillating", f"In {stage}, {stage.swing}.")
-        for stage in self._stages:
-            if stage.rest is None:
-                return Finding("inaccurate", f"Root finding gave no rest to compare {stage} with.")
-        return None
+        return verdict.objection(self._stages, self.layout, self.plant.set_points)
 
     def remark(self) -> str:
         remarks, ended = [], self._stages[: self._ended]
@@ -127,20 +145,33 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         if worst and worst.error > self.tolerance() and not any(stage.swing for stage in ended):
             if len(self._stages) > 1:
                 remarks.append(f"The worst is the end of {worst}.")
+            faultless = not self.network.faults.history and not self.network.tally.lost
+            short = "If it was too short to settle, lengthen it or params.duration." if faultless else ""
+            remarks.append(self.controller.remark() or short)
+        elif self._collapse and self.params.controller == "sampled":
             remarks.append(self.controller.remark())
         if self._mode and not self._mode.stable:
             remarks.append(f"The starting point is unstable: {self._mode}.")
         return " ".join(filter(None, remarks))
 
+    def assumptions(self) -> dict[str, Any]:
+        params, market = self.params, self.layout.market
+        told = {"tau_s": params.tau, "tau_g_s": params.tau_g}
+        congestion = {"tau_psi_s": params.tau_psi, "threshold": params.threshold} if market.threshold else {}
+        kappa = dict(zip(market.cells, market.kappa.tolist(), strict=True))
+        return told | congestion | {"kappa": kappa} | self.controller.assumptions()
+
     def details(self) -> dict[str, Any]:
         layout, market = self.layout, self.layout.market
+        if self.params.coupling != "isolated":  # or else the cells' angles have nothing to do with each other
+            warn_of_angles(self.system.case, self._now.point.state[layout.model.angles])
         limits = zip(layout.tie_names, market.limits.tolist(), strict=True)
         return {
             "stages": [
                 {
                     "start_s": stage.start / SECOND,
                     "end_s": stage.end / SECOND,
-                    "error": stage.error if stage.rest else None,
+                    "error": stage.error if stage.equilibrium else None,
                     "settling_time_s": stage.settling_time_s,
                     "peak_frequency_deviation": stage.peak_frequency,
                     "overloaded": list(stage.overloads()),
@@ -174,8 +205,8 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
     def agent_errors(self) -> list[float]:
         now, coordinators = self.network.clock.now, len(self.network.by_name) - len(self._now.prices)
         stage = next((stage for stage in self._stages if stage.start < now <= stage.end), None)
-        rest = stage.rest.prices if stage and stage.rest else math.nan
-        return [*abs(self._now.prices - rest).tolist(), *[math.nan] * coordinators]
+        equilibrium = stage.equilibrium.prices if stage and stage.equilibrium else math.nan
+        return [*abs(self._now.prices - equilibrium).tolist(), *[math.nan] * coordinators]
 
     def _advance(self) -> None:
         """Integrate the period that has just passed, under the set points that the agents left."""

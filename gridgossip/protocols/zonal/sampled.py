@@ -1,6 +1,7 @@
 """The controller as agents: hands each its own data, and wires it to its own terminal of the grid."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -11,6 +12,7 @@ from gridgossip.agents.zonal_bus import Gains, Producer, ZonalBus
 from gridgossip.arrays import Floats
 from gridgossip.grid.dynamics.model import Lines, Phasors
 from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.links import list_names
 from gridgossip.protocols.zonal.controller import Controller, Motion
 from gridgossip.protocols.zonal.links import coordinator_names
 
@@ -52,9 +54,8 @@ class Sampled(Controller):
         if params.timeout is not None:
             timeout = to_ns(params.timeout) // network.period_ns
         memories = params.tau / self._period_s, params.tau_g / self._period_s
-        self._gains = Gains(
-            *memories, params.rho, params.alpha, timeout, params.price_limit or self._price_limit()
-        )
+        limit = params.price_limit or self._price_limit()
+        self._gains = Gains(*memories, params.rho, params.alpha, timeout, limit, params.timeout is None)
         for bus in self._buses:
             bus.gains = self._gains
 
@@ -83,19 +84,19 @@ class Sampled(Controller):
             else self.layout.market.kappa
         )
 
-    def rest_set_points(self, ticks: int) -> Floats:
-        return np.array([control.rest_value(ticks) for control in self._voltage_controls()])
+    def final_set_points(self, ticks: int) -> Floats:
+        return np.array([control.final_value(ticks) for control in self._voltage_controls()])
 
     def modes(self, motion: Motion) -> Phasors:
         """Linearise a tick of `ZonalBus` and a period of the grid. Each name is a matrix on the state."""
         model, gains, (senders, receivers) = self.layout.model, self._gains, self.bus_links()
         buses, producers, states = len(model.buses), model.producers, len(motion.dynamics)
         sizes = np.cumsum([states, buses, len(producers), len(senders)])
-        grid, price, output, waves, _ = np.split(np.eye(sizes[-1]), sizes)
-        owner = np.eye(buses)[receivers]  # the wave of a link is kept where it arrives
+        grid, price, output, z, _ = np.split(np.eye(sizes[-1]), sizes)
+        owner = np.eye(buses)[receivers]  # the z of a link is kept where it arrives
 
         stiffness = (gains.price_memory + gains.rho * owner.sum(axis=0))[:, None]
-        demand = gains.price_memory * price + motion.losses @ grid + gains.rho * owner.T @ waves
+        demand = gains.price_memory * price + motion.losses @ grid + gains.rho * owner.T @ z
         kappa, pull = motion.kappa[producers, None], 1 / stiffness[producers]
         drag = gains.output_memory + 1 / self.layout.market.supply.w[:, None]
         drive = gains.output_memory * output - grid[model.frequencies]
@@ -103,15 +104,30 @@ class Sampled(Controller):
         demand[producers] -= output
         price = demand / stiffness
         returning = np.lexsort((senders, receivers))
-        waves = waves + gains.alpha * (2 * price[senders] - waves[returning] - waves)
+        z = z + gains.alpha * (2 * price[senders] - z[returning] - z)
 
         held = np.zeros((states + len(producers),) * 2)
         held[:states] = np.hstack([motion.dynamics, motion.drive])
         grid = expm(held * self._period_s)[:states] @ np.vstack([grid, output])
-        factors = np.linalg.eigvals(np.vstack([grid, price, output, waves])).astype(complex)
+        factors = np.linalg.eigvals(np.vstack([grid, price, output, z])).astype(complex)
         return np.asarray(np.log(factors[abs(factors) > 1e-9]) / self._period_s)
 
+    def assumptions(self) -> dict[str, Any]:
+        gains = self._gains
+        return {
+            "rho": gains.rho,
+            "alpha": gains.alpha,
+            "timeout_s": gains.timeout_ticks * self._period_s,
+            "timeout_adapts": gains.adaptive,
+            "price_limit": gains.price_limit if gains.price_limit < np.inf else "none",
+        }
+
     def remark(self) -> str:
+        dropped = [bus.name for bus in self._buses if bus.gave_up_at is not None]
+        if dropped and self.params.timeout is not None and not self.network.faults.dead_links().any():
+            return (
+                f"At bus {list_names(dropped)}, a silence outlasted params.timeout: raise it, or remove it."
+            )
         limit = self._gains.price_limit
         if any(abs(bus.base_price) >= limit for bus in self._buses):
             return f"A base price is held at params.price_limit, {limit:g}."

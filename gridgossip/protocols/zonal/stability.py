@@ -29,13 +29,13 @@ class Mode(NamedTuple):
         return f"{motion} grows at {self.growth_per_s:.2g}/s"
 
 
-def check_stability(controller: Controller, rest: Condition, load: Load) -> Mode | None:
-    """Find the weakest mode around `rest`, and warn if it grows. None if the loop is too large."""
+def check_stability(controller: Controller, equilibrium: Condition, load: Load) -> Mode | None:
+    """Find the weakest mode around `equilibrium`, and warn if it grows. None if the loop is too large."""
     model = controller.layout.model
     if len(model.mass) + len(model.producers) + len(controller.bus_links()[0]) > MAX_STATES:
         warn("The grid is too large for the check of small-signal stability, which is left out.")
         return None
-    mode = _weakest_mode(controller, rest, load)
+    mode = _weakest_mode(controller, equilibrium, load)
     if not mode.stable:
         cure = "More damping, a lower system.resistance_factor or a shorter network.period may cure it."
         for line in np.flatnonzero(model.lines.admittance.imag > 0)[:1]:
@@ -45,10 +45,14 @@ def check_stability(controller: Controller, rest: Condition, load: Load) -> Mode
     return mode
 
 
-def _weakest_mode(controller: Controller, rest: Condition, load: Load) -> Mode:
+def _weakest_mode(controller: Controller, equilibrium: Condition, load: Load) -> Mode:
     model, market = controller.layout.model, controller.layout.market
-    wanted = market.supply.w * (rest.prices[model.producers] - market.supply.b)
-    free = np.isclose(wanted, rest.output, rtol=0, atol=1e-12) & (market.supply.pmin < market.supply.pmax)
-    modes = controller.modes(Motion(*model.linearise(rest.point, load), 1.0 * free, rest.kappa[market.cell]))
+    wanted = market.supply.w * (equilibrium.prices[model.producers] - market.supply.b)
+    free = np.isclose(wanted, equilibrium.output, rtol=0, atol=1e-12) & (
+        market.supply.pmin < market.supply.pmax
+    )
+    modes = controller.modes(
+        Motion(*model.linearise(equilibrium.point, load), 1.0 * free, equilibrium.kappa[market.cell])
+    )
     weakest = max(modes[abs(modes) > _NEUTRAL], key=np.real)
     return Mode(float(weakest.real), abs(float(weakest.imag)))

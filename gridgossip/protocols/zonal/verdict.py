@@ -1,4 +1,4 @@
-"""The schedule of loads, and the score of each stage, kept tick by tick in bounded memory."""
+"""Judging zonal control: the score of each stage of load, kept tick by tick in bounded memory."""
 
 from collections import deque
 from itertools import pairwise
@@ -10,12 +10,17 @@ from gridgossip.errors import InputError
 from gridgossip.grid.dynamics.equilibrium import Condition
 from gridgossip.grid.dynamics.model import Load
 from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.protocols.base import Finding
 from gridgossip.protocols.cycles import find_cycle
 from gridgossip.protocols.zonal.layout import Layout
 from gridgossip.protocols.zonal.params import ZonalParams
 
 LAST_STAGE_S = 300.0
 
+_ACCURACY = 1e-6
+_SHARE = 1e-4  # of the power that the stages move
+_SETTLED = 10  # times the default accuracy
+_ROUNDING = 1e-11
 _HISTORY_SPACING_NS = SECOND // 5  # fine enough for the machines' swings
 _HISTORY_ROWS = 10_000
 _FADING = 0.05  # a stage is short, and a limit cycle is often still closing in from outside
@@ -28,7 +33,7 @@ class StageScore:
         self, layout: Layout, params: ZonalParams, load: Load, start: int, end: int, period: int
     ) -> None:
         self.load, self.start, self.end = load, start, end
-        self.rest: Condition | None = None
+        self.equilibrium: Condition | None = None
         """None if root finding found none."""
         self.last: Condition | None = None
         """None before the stage begins."""
@@ -37,6 +42,7 @@ class StageScore:
         self.swing = ""
         """A clause on what still swung at the stage's end."""
         self._layout, self._params = layout, params
+        self.fit(_ACCURACY)
         self._witnesses = np.unique(layout.market.cell, return_index=True)[1]  # a bus of each cell
         self._spacing = period * max(1, _HISTORY_SPACING_NS // period)
         self._history: deque[Floats] = deque(maxlen=_HISTORY_ROWS)
@@ -44,16 +50,21 @@ class StageScore:
     def __str__(self) -> str:
         return f"the stage from {self.start / SECOND:.9g} s"
 
+    def fit(self, accuracy: float) -> None:
+        """Take this as the default accuracy."""
+        self.tolerance = self._params.accuracy or accuracy
+        self._settling_band = self._params.settling_band or _SETTLED * accuracy
+
     def observe(self, time: int, now: Condition) -> None:
         frequency = now.point.state[self._layout.model.frequencies]
         self.last, self.error = now, float(abs(frequency).max())
         if time < self.start:  # the wait for a first stage that begins late
             return
         self.peak_frequency = max(self.peak_frequency, self.error)
-        if self.rest is not None:
-            gap = float(abs(now.output - self.rest.output).max())
-            self.error = max(self.error, gap, float(abs(now.prices - self.rest.prices).max()))
-            if gap > self._params.settling_band:
+        if self.equilibrium is not None:
+            gap = float(abs(now.output - self.equilibrium.output).max())
+            self.error = max(self.error, gap, float(abs(now.prices - self.equilibrium.prices).max()))
+            if gap > self._settling_band:
                 self.settling_time_s = None
             elif self.settling_time_s is None:
                 self.settling_time_s = (time - self.start) / SECOND
@@ -61,7 +72,7 @@ class StageScore:
             self._history.append(np.concatenate([now.prices[self._witnesses], frequency]))
 
     def close(self) -> None:
-        tolerance = self._params.accuracy
+        tolerance = self.tolerance
         if self.error > tolerance and (
             cycle := find_cycle(self._history, tolerance, ended=True, fading=_FADING)
         ):
@@ -82,6 +93,30 @@ class StageScore:
         flows = abs(market.ties.flows(self.last.point.phasors))
         lines = zip(self._layout.tie_names, flows.tolist(), market.limits.tolist(), strict=True)
         return {line: (flow, limit) for line, flow, limit in lines if flow > limit}
+
+
+def default_accuracy(stages: list[StageScore]) -> float:
+    """The usual one, or a share of the most power that a stage moves if that is less."""
+    moved = [abs(stage.load.p).sum() for stage in stages]
+    moved += [abs(stage.equilibrium.output).sum() for stage in stages if stage.equilibrium]
+    return min(_ACCURACY, max(_SHARE * float(max(moved)), _ROUNDING)) if any(moved) else _ACCURACY
+
+
+def objection(stages: list[StageScore], layout: Layout, set_points: Floats) -> Finding | None:
+    for stage in stages:
+        if stage.swing:
+            return Finding("oscillating", f"In {stage}, {stage.swing}.")
+    for stage in stages:
+        if stage.equilibrium is None:
+            return Finding("inaccurate", f"Root finding gave no equilibrium to compare {stage} with.")
+    beyond = abs(set_points - set_points.clip(*layout.bounds))
+    if beyond.max() > max(_ACCURACY, stages[-1].tolerance):
+        return Finding(
+            "inaccurate",
+            f"The voltage set point of bus {layout.producer_names[beyond.argmax()]} is still "
+            f"{beyond.max():.3g} p.u. beyond its bounds.",
+        )
+    return None
 
 
 def schedule(starts_s: list[float], layout: Layout, params: ZonalParams, period: int) -> list[StageScore]:

@@ -17,7 +17,7 @@ UNCONGESTED = {
     3: (3.82100, 7.15872),
     5: (-2.86212, 4.56464),
 }
-REST = [
+EQUILIBRIA = [
     ("isolated", 3, [-3.09157, 3.71568, 14.54478], 0),
     ("isolated", 4, [-0.67240, 9.52465, 0], 0),
     ("free", 3, [-2.82022, 3.57356, 14.25485], 5.46193),
@@ -37,28 +37,28 @@ def at_start(coupling, kappa=(1, 1, 1)):
     return Simulation(f"zonal57-{coupling}", params={"kappa": kappa}).result()
 
 
-def rest(coupling, stage, **options):
+def equilibrium(coupling, stage, **options):
     return at_start(coupling, **options).reference["stages"][stage]
 
 
-@pytest.mark.parametrize(("coupling", "stage", "prices", "flow"), REST)
-def test_rest_values(coupling, stage, prices, flow):
-    found = rest(coupling, stage)
+@pytest.mark.parametrize(("coupling", "stage", "prices", "flow"), EQUILIBRIA)
+def test_final_values(coupling, stage, prices, flow):
+    found = equilibrium(coupling, stage)
     assert [price * 1e4 for price in found["prices"].values()] == pytest.approx(prices, abs=6e-6)
     assert found["tie_flows"]["38-48"] * 1e3 == pytest.approx(flow, abs=6e-6)
     assert found["frequency_deviation"] < 1e-12
 
 
-def test_other_rest_values():
-    assert rest("uniform", 0)["losses"] == pytest.approx(1.0744e-6, abs=1e-10)
-    assert min(rest("uniform", 3)["voltages"].values()) == pytest.approx(0.997154, abs=1e-6)
-    kappa = rest("congestion", 4)["kappa"]
+def test_other_final_values():
+    assert equilibrium("uniform", 0)["losses"] == pytest.approx(1.0744e-6, abs=1e-10)
+    assert min(equilibrium("uniform", 3)["voltages"].values()) == pytest.approx(0.997154, abs=1e-6)
+    kappa = equilibrium("congestion", 4)["kappa"]
     assert [kappa[cell] / kappa["3"] for cell in "12"] == pytest.approx([0.58478, 1.43001], abs=1e-5)
-    assert [list(rest("isolated", k)["generation"].values()).count(0.003) for k in (3, 4)] == [2, 1]
+    assert [list(equilibrium("isolated", k)["generation"].values()).count(0.003) for k in (3, 4)] == [2, 1]
 
 
 def test_fixed_participation_factors():
-    found = rest("uniform", 4, kappa=(0.5, 2, 1))
+    found = equilibrium("uniform", 4, kappa=(0.5, 2, 1))
     assert list(found["prices"].values()) == pytest.approx([1.26538e-4, 5.06153e-4, 2.53077e-4], abs=6e-10)
     assert found["tie_flows"]["38-48"] == pytest.approx(8.42552e-3, abs=6e-9)
 
@@ -81,8 +81,8 @@ def least_cost(supply, kappa, demand):
 @pytest.mark.parametrize(
     ("coupling", "kappa"), [("uniform", (1, 1, 1)), ("uniform", (0.1, 9, 1)), ("congestion", (1, 1, 1))]
 )
-def test_the_rest_solves_the_central_problem(coupling, kappa):
-    result, found = at_start(coupling, kappa), rest(coupling, 4, kappa=kappa)
+def test_the_equilibrium_solves_the_central_problem(coupling, kappa):
+    result, found = at_start(coupling, kappa), equilibrium(coupling, 4, kappa=kappa)
     producers = [bus for bus in result.details["buses"] if bus["kind"] != "load"]
     cell = {bus: name for name, buses in result.details["cells"].items() for bus in buses}
     factors = np.array([found["kappa"][cell[bus["bus"]]] for bus in producers])
