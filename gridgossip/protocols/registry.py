@@ -23,6 +23,7 @@ BUILT_IN = {
     "zonal": "gridgossip.protocols.zonal:Zonal",
     "aggregation": "gridgossip.protocols.aggregation:Aggregation",
     "measured-dispatch": "gridgossip.protocols.measured_dispatch:MeasuredDispatch",
+    "opf": "gridgossip.protocols.opf:Opf",
 }
 ENTRY_POINTS = "gridgossip.protocols"
 

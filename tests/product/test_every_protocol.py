@@ -16,6 +16,7 @@ CASES = {
     "zonal": ("zonal57-uniform", {"period": 1, "params": {"duration": 600}}, "38-48", "28", "100s..330s"),
     "aggregation": ("aggregation-4bus", {"params": {"intervals": 6}}, "ISO-A", "G1", "0s..10min"),
     "measured-dispatch": ("pmu9-outage", {"params": {"physics": "dc"}}, "PMU3-ISO", "PMU7", "5s..40s"),
+    "opf": ("opf118-dc", {}, "A-B", "C", "100ms..1s"),
 }
 
 
