@@ -9,8 +9,16 @@ from typing import TYPE_CHECKING, Any
 from gridgossip.errors import GridgossipError, InfeasibleError, InputError, Interrupted, SolverError
 
 if TYPE_CHECKING:
+    from gridgossip.agents.costs import marginal_cost as marginal_cost
+    from gridgossip.agents.costs import output_at as output_at
     from gridgossip.analysis.studies.saved import load_sweep as load_sweep
     from gridgossip.analysis.studies.summary import summarize as summarize
+    from gridgossip.engines.fields import Fields as Fields
+    from gridgossip.engines.fields import array as array
+    from gridgossip.engines.fields import exact as exact
+    from gridgossip.engines.steps import laplace as laplace
+    from gridgossip.engines.steps import normal as normal
+    from gridgossip.engines.steps import uniform as uniform
     from gridgossip.grid.kron import kron_coefficients as kron_coefficients
     from gridgossip.grid.power_flow import solve_power_flow as solve_power_flow
     from gridgossip.inputs.case import load_case as load_case
@@ -18,9 +26,11 @@ if TYPE_CHECKING:
     from gridgossip.networks.agent import Agent as Agent
     from gridgossip.privacy.view import Estimate as Estimate
     from gridgossip.privacy.view import View as View
+    from gridgossip.protocols.averaged import AveragingParams as AveragingParams
     from gridgossip.protocols.base import Finding as Finding
     from gridgossip.protocols.base import Params as Params
     from gridgossip.protocols.base import Protocol as Protocol
+    from gridgossip.protocols.consensus.base import ConsensusProtocol as ConsensusProtocol
     from gridgossip.protocols.dispatch.base import DispatchProtocol as DispatchProtocol
     from gridgossip.reports.plots.sweep import plot_sweep as plot_sweep
     from gridgossip.result import Result as Result
@@ -37,6 +47,16 @@ __version__ = "0.1.0"
 
 # Mesa, Numba and SciPy take seconds to import, which `--help` and `list` should not pay.
 _HOMES = {
+    "Fields": "engines.fields",
+    "array": "engines.fields",
+    "exact": "engines.fields",
+    "uniform": "engines.steps",
+    "normal": "engines.steps",
+    "laplace": "engines.steps",
+    "output_at": "agents.costs",
+    "marginal_cost": "agents.costs",
+    "ConsensusProtocol": "protocols.consensus.base",
+    "AveragingParams": "protocols.averaged",
     "Agent": "networks.agent",
     "DispatchProtocol": "protocols.dispatch.base",
     "Estimate": "privacy.view",

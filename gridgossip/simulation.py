@@ -10,20 +10,21 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal
 
-from gridgossip import __version__
+from gridgossip import __version__, jit
 from gridgossip.analysis.json_data import plain
 from gridgossip.analysis.leakage import cost_of_defence, leakage, view_of
 from gridgossip.analysis.message_log import MessageLog
 from gridgossip.analysis.monitor import Monitor
 from gridgossip.analysis.pictures import Pictures
 from gridgossip.analysis.verdict import judge
-from gridgossip.engines.choice import start_engine
+from gridgossip.engines import choice
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.faults import Kind
+from gridgossip.networks.network import Network
 from gridgossip.notices import kept_in, warn
 from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.settings import PrivacySettings
@@ -81,8 +82,13 @@ class Simulation:
             self._observer = Observer(self._network, privacy) if privacy.observed else None
             if self._observer:
                 self._protocol.watch(self._observer)
-            self._engine = start_engine(self._protocol, engine)
-            self._monitor = Monitor(self._protocol)
+            protocol = self._protocol
+            self._engine = choice.Engine(self._network, engine, protocol.obstacle(), protocol.history)
+            self._monitor = Monitor(protocol)
+        if self._engine.name == "events":
+            self._monitor.record_each_tick()
+        self._engine.on_change = self._monitor.record_each_tick
+        self._network.driver = self
         self._cpu_s = 0.0
         self._interrupted = self._disturbed = False
         self._advance(0)
@@ -91,6 +97,11 @@ class Simulation:
     def agents(self) -> Mapping[str, Agent]:
         """The agents by name, with their state and their `inbox`."""
         return MappingProxyType(self._network.by_name)
+
+    @property
+    def model(self) -> Network:
+        """The Mesa model. Its `step()` runs a round, and `DataCollector` and `batch_run` work on it."""
+        return self._network
 
     @property
     def graph(self) -> Any:
@@ -170,14 +181,17 @@ class Simulation:
         if not self.done:
             how = "was interrupted" if self._interrupted else "is paused"
             ending = Finding("stalled", f"The run {how} in round {last.round:,}, before the agents stopped.")
-        status, reason = judge(protocol, last.error, monitor.infeasible, ending)
+        scorer = monitor.scorer
+        scorer.catch_up()
+        trace = scorer.trace.ending_in(last, scorer.series)
+        status, reason = judge(protocol, last.error, scorer.infeasible, ending, trace)
         scenario = self.scenario.to_dict()
         scenario["network"].setdefault("graph", protocol.default_graph())
-        trace = monitor.trace.ending_in(last, monitor.series)
-        convergence = trace.convergence(last, sampled=protocol.continuous)
+        moving = protocol.continuous or protocol.in_steps
+        convergence = trace.convergence(last, sampled=moving)
         if protocol.duration_s is not None:
             convergence["rate"] = None  # such a run is disturbed on the way, so no one rate fits it
-        reference = None if monitor.infeasible else plain(protocol.reference)
+        reference = None if scorer.infeasible else plain(protocol.reference)
         return Result(
             version=__version__,
             status=status,
@@ -209,13 +223,13 @@ class Simulation:
             scenario=scenario,
             trace=trace.table(),
             message_log=self._log.table(self._engine.messages_in_flight()) if self._log else None,
-            agent_errors=monitor.recorder.table(last, solved=not monitor.infeasible),
+            agent_errors=scorer.recorder.table(last, solved=not scorer.infeasible),
             pictures=Pictures(
                 charts=list(protocol.charts(reference)),
                 error_label=protocol.error_label,
-                stepped=not protocol.continuous and protocol.duration_s is None,
+                stepped=not moving and protocol.duration_s is None,
                 swings=trace.swings(),
-                replay=monitor.recorder.replay(),
+                replay=scorer.recorder.replay(),
             ),
         )
 
@@ -237,7 +251,7 @@ class Simulation:
 
     @cached_property
     def _undefended(self) -> dict[str, Any]:
-        # A short run is over before a kernel that it has not needed so far is compiled.
+        # A short run is over before a loop that it has not needed so far is compiled.
         short = self._engine.name == "events" and self._network.tally.sent < 1_000_000
         twin = Simulation(
             replace(self.scenario, privacy=PrivacySettings()), engine="events" if short else "auto"
@@ -260,17 +274,21 @@ class Simulation:
 
         def on_look() -> None:
             if progress:
-                progress(monitor.rounds, self.time, monitor.error)
+                progress(monitor.rounds, self.time, monitor.scorer.error)
             if self._interrupted or (until_done and self.done):
                 clock.stop()
 
         monitor.on_look, self._interrupted = on_look, False
-        started, solving = time.thread_time(), monitor.solving_s
+        started = self._busy_s()
         with self._catching_ctrl_c(), kept_in(self._warnings):
             clock.run(until)
-        self._cpu_s += time.thread_time() - started - (monitor.solving_s - solving)
+        self._cpu_s += self._busy_s() - started
         if self._interrupted:
             raise Interrupted(self.result())
+
+    def _busy_s(self) -> float:
+        """A CPU clock that stands still while code is compiled or the reference is solved."""
+        return time.thread_time() - jit.compiling_s() - self._monitor.scorer.solving_s
 
     @contextmanager
     def _catching_ctrl_c(self) -> Iterator[None]:

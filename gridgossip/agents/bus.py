@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridgossip.averaging import Seat
+from gridgossip.averaging import Averager
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.network import Network
 
@@ -13,18 +13,18 @@ GENERATOR_MARK = 1000.0
 class Bus(Agent):
     """Knows its own load, and nothing else of the grid."""
 
-    seat: Seat
+    averager: Averager
 
     def __init__(self, network: Network, name: str, load_mw: float) -> None:
         super().__init__(network, name)
         self.load_mw = load_mw
 
     def behaviour(self) -> Behaviour[None]:
-        yield from self.seat.average(np.array([self.load_mw, 0.0]))
+        yield from self.averager.average(np.array([self.load_mw, 0.0]))
 
 
-def learn_share(seat: Seat) -> Behaviour[float]:
+def learn_share(averager: Averager) -> Behaviour[float]:
     """A generator's part in (11) to (13) of Xing et al. (2019). Returns the demand per generator."""
-    load, mark = yield from seat.average(np.array([0.0, GENERATOR_MARK]))
+    load, mark = yield from averager.average(np.array([0.0, GENERATOR_MARK]))
     # With too few rounds, or alone behind a cut, the ratio is wrong; the verdict will say so.
     return float(load / mark * GENERATOR_MARK) if mark > 0 else 0.0

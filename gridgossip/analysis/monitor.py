@@ -1,25 +1,21 @@
-"""Watches a run: scores it as it goes, and sees when it is over or hopeless. It never talks to an agent."""
+"""Watches a run: has it scored, and sees when it is over or hopeless. It never talks to an agent."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from gridgossip.analysis.replay import Recorder
-from gridgossip.analysis.trace import Sample, Trace
-from gridgossip.errors import InfeasibleError, InputError
+from gridgossip.analysis.scorer import Scorer
+from gridgossip.analysis.trace import Sample
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import describe_faults
-from gridgossip.protocols.base import Finding, Protocol, numbers_in
+from gridgossip.protocols.base import Finding, Protocol
 
 _DIVERGED = 1e9  # times the first error
 _EXACT_ROUNDS = 256  # a moving solution is sampled each round up to here, and ever more sparsely after
 _IDLE_TICKS = 1_000_000
-_FLOATS = {float, np.float64}
+_FIRST_BATCH = 64  # rounds. Later ones grow, as looks are dear and divergence shows early
 
 
 class Monitor:
@@ -27,33 +23,29 @@ class Monitor:
 
     def __init__(self, protocol: Protocol[Any, Any]) -> None:
         self.protocol, self._network = protocol, protocol.network
-        self.trace = Trace(protocol.tolerance())
-        self.recorder = Recorder(protocol)
+        self.scorer = Scorer(protocol)
         self.over = False
         """The agents have stopped, or the budget is spent."""
         self.finding: Finding | None = None
         """Why the run cannot end well. A link restored by hand can take it back."""
-        self.infeasible: str | None = None
-        self.error = math.nan
-        self.solving_s = 0.0
-        """CPU time spent on the reference, which is no part of the simulation's."""
         self.on_look: Callable[[], None] | None = None
 
         self._agents = list(self._network.by_name.values())
         self._lockstep = protocol.params.timing == "lockstep"
         self._end = None if protocol.duration_s is None else to_ns(protocol.duration_s)
-        self._sampled = protocol.continuous or self._end is not None
+        self._history = protocol.history
+        self._last_round = None if self._lockstep else protocol.last_round
+        self._budget = _budget(protocol)
         self._working = {agent.index for agent in self._agents if not agent.daemon}
         self._last_round_in_lockstep = 0
         self._look_due = False
         self._acted_at = self._faults_changed_at = self._advanced_at = self._rounds = self._next_sample = 0
-        self._first_error: float | None = None
         self._lasting: list[Any] | None = None
         self._excused: frozenset[int] = frozenset()
         self._doom: tuple[str, int] | None = None
-        # Often enough for progress and Ctrl-C, and seldom enough to cost the kernel little.
+        # Often enough for progress and Ctrl-C, and seldom enough to cost the compiled loop little.
         self._timer_ticks = max(1, min(1000, 100_000 // max(1, len(self._network.links))))
-        self._solve()
+        self._network.faults.on_lasting = self.note_faults
         self._network.watcher = self._acted
         self._network.clock.at(0, Phase.WATCH, self._on_timer)
 
@@ -70,19 +62,19 @@ class Monitor:
     def sample(self) -> Sample:
         """The present state, scored."""
         self.note_faults()
-        error = math.nan if self.infeasible else self.protocol.error()
-        tally = self._network.tally
-        return Sample(self.rounds, self._network.time, error, tally.sent, tally.bytes)
+        return self.scorer.sample(self.rounds)
 
-    def series(self) -> dict[str, float]:
-        """The numbers of the protocol's `trace`, which may nest them as `solution` does."""
-        traced = self.protocol.trace()
-        if set(map(type, traced.values())) <= _FLOATS:
-            return traced
-        for key, value in traced.items():
-            if isinstance(value, str):
-                raise InputError(f"trace() gives the text {value!r:.60} for {key!r}. Return numbers only.")
-        return dict(numbers_in({key: math.nan if value is None else value for key, value in traced.items()}))
+    def record_each_tick(self) -> None:
+        """Write down the history, for an engine that does not."""
+
+        def record() -> None:
+            if self._history and not self.over:
+                self._history.record(self.rounds)
+                if self.on_look:
+                    self.on_look()
+
+        if self._history:
+            self._network.clock.every(self._network.period_ns, Phase.WATCH, record)
 
     def note_faults(self) -> None:
         """Work out afresh what the lasting faults mean, if they have changed."""
@@ -95,15 +87,8 @@ class Monitor:
         self._doom = self._find_doom()
         if protocol.excused() != self._excused:
             self._excused = protocol.excused()
-            self._solve()
-
-    def _solve(self) -> None:
-        started = time.thread_time()
-        try:
-            self.protocol.reference, self.infeasible = self.protocol.solve(), None
-        except InfeasibleError as error:
-            self.infeasible = str(error)
-        self.solving_s += time.thread_time() - started
+            self.scorer.catch_up()  # earlier rounds are judged by the reference of their time
+            self.scorer.solve()
 
     def _find_doom(self) -> tuple[str, int] | None:
         network = self._network
@@ -114,7 +99,8 @@ class Monitor:
             )
         if doom := self.protocol.doom():
             return doom
-        if missing := sorted((network.faults.gone() & self._working) - self.protocol.excused()):
+        missing = sorted((network.faults.gone() & self._working) - self.protocol.excused())
+        if missing and not self._last_round:
             return f"{list_names([self._agents[k].name for k in missing])} crashed for good", grace
         return None
 
@@ -132,14 +118,19 @@ class Monitor:
         self._look(changed=True)
 
     def _on_timer(self) -> None:
-        network, params, tick = self._network, self.protocol.params, self._network.tick
+        network, protocol, tick = self._network, self.protocol, self._network.tick
+        sampled = self._end is not None or protocol.continuous or protocol.in_steps
         if not self._look_due:
-            self._look(changed=self._sampled and tick >= self._next_sample)
-        waits = [self._timer_ticks, params.max_rounds - self.rounds]
-        if self._sampled:
-            waits.append(self._next_sample - tick)
-        if params.max_time is not None:
-            waits.append(-(-to_ns(params.max_time) // network.period_ns) - tick)
+            self._look(changed=bool(self._history) or (sampled and tick >= self._next_sample))
+        waits = [self._budget - self.rounds]
+        if self._history:
+            waits += [self._history.room, max(_FIRST_BATCH, tick)]
+        else:
+            waits += [self._timer_ticks, *[self._next_sample - tick] * sampled]
+        if self._last_round:
+            waits.append(self._last_round - tick)
+        if protocol.params.max_time is not None:
+            waits.append(-(-to_ns(protocol.params.max_time) // network.period_ns) - tick)
         network.clock.at((tick + max(1, min(waits))) * network.period_ns, Phase.WATCH, self._on_timer)
 
     def _look(self, changed: bool) -> None:
@@ -152,44 +143,39 @@ class Monitor:
             self.on_look()
 
     def _score(self) -> None:
-        sample, tick = self.sample(), self._network.tick
-        self.error = sample.error
-        # A plant on the clock moves little in a tick, so the rows that are kept show its swings.
-        self.trace.add(sample, self.series, always=self._end is None)
-        self.recorder.add(sample, solved=not self.infeasible)
+        protocol, tick = self.protocol, self._network.tick
+        self.scorer.score(self.rounds)
         # Near the tolerance every round counts, so that the round of convergence is exact.
-        close = 0.3 < self.error / self.protocol.tolerance() < 3
-        self._next_sample = tick + (1 if close or self._end is not None else 1 + tick // _EXACT_ROUNDS)
-        if self._first_error is None and math.isfinite(self.error):
-            self._first_error = self.error
+        exact = (
+            self._end is not None or protocol.in_steps or 0.3 < self.scorer.error / protocol.tolerance() < 3
+        )
+        self._next_sample = tick + (1 if exact else 1 + tick // _EXACT_ROUNDS)
+
+    def _has_ended(self) -> bool:
+        if self._end is not None:
+            return self._network.clock.now >= self._end
+        return self._working <= self._excused or self._network.tick >= (self._last_round or math.inf)
 
     def _judge(self) -> None:
         network, params, tick, rounds = self._network, self.protocol.params, self._network.tick, self.rounds
         if rounds != self._rounds or network.faults.active.keys() - network.faults.lasting:
             self._rounds, self._advanced_at = rounds, tick
-        if (
-            self._first_error is not None
-            and not self.infeasible
-            and not self.error <= _DIVERGED * max(self._first_error, 1.0)
-        ):
-            first = f"{self._first_error:.3g}"
-            self.finding = Finding(
-                "diverged",
-                f"The error grew from {first} to {self.error:.3g}."
-                if math.isfinite(self.error)
-                else f"The error began at {first}, but the solution now holds a value that is not finite.",
-            )
+        first, error = self.scorer.first_error, self.scorer.error
+        if first is not None and not self.scorer.infeasible and not error <= _DIVERGED * max(first, 1.0):
+            grew = f"The error grew from {first:.3g} to {error:.3g}."
+            broke = f"The error began at {first:.3g}, but the solution now holds a value that is not finite."
+            self.finding = Finding("diverged", grew if math.isfinite(error) else broke)
         elif finding := self.protocol.diagnose():
             self.finding = finding
-        elif self._working <= self._excused if self._end is None else network.clock.now >= self._end:
+        elif self._has_ended():
             self.over, self.finding = True, None
         elif self._doom and tick >= max(self._acted_at, self._faults_changed_at) + self._doom[1]:
             self._doom = self._find_doom()  # the agents may have got past it meanwhile
             self.finding = self._doom and Finding("stalled", f"The agents cannot finish: {self._doom[0]}.")
 
         spent = None
-        if rounds >= params.max_rounds:
-            spent = f"The budget of {params.max_rounds:,} rounds ran out"
+        if rounds >= self._budget:
+            spent = f"The budget of {self._budget:,} rounds ran out"
         elif params.max_time is not None and network.clock.now >= to_ns(params.max_time):
             spent = f"The budget of {params.max_time:g} s ran out"
         elif tick - self._advanced_at >= _IDLE_TICKS:
@@ -204,3 +190,10 @@ class Monitor:
             self.over = True
         if self.over:
             network.clock.stop()
+
+
+def _budget(protocol: Protocol[Any, Any]) -> int:
+    """The most rounds. Unless it is stated, the budget covers a run of fixed length."""
+    params = protocol.params
+    stated = params.max_rounds != type(params).model_fields["max_rounds"].default
+    return int(params.max_rounds if stated else max(params.max_rounds, protocol.last_round or 0))

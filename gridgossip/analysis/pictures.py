@@ -1,7 +1,7 @@
 """What a result keeps only so that it can be drawn, and the file that holds it."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -27,7 +27,7 @@ class Pictures:
     stepped: bool
     """Whether the solution stands still between two rows of the trace."""
     replay: Replay
-    swings: dict[str, tuple[Numbers, Numbers]] = field(default_factory=dict)
+    swings: Mapping[str, tuple[Numbers, Numbers]] = field(default_factory=dict)
     """The extremes up to each row of the trace, for the columns that swing between its rows."""
 
     def write(self, file: Path) -> None:

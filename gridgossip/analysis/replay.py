@@ -1,19 +1,20 @@
 """What a replay of the communication graph needs, bounded in size: who is linked, and what was down when."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from gridgossip.analysis.trace import Sample, Series, Trace
+from gridgossip.analysis.thinning import ThinnedTable, stacked
+from gridgossip.analysis.trace import Sample, sample_columns
+from gridgossip.arrays import Floats
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.faults import HISTORY_LIMIT
 from gridgossip.networks.links import Links
 from gridgossip.protocols.base import Protocol
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MAX_AGENTS, MAX_LINKS, MAX_FRAMES, MAX_SPELLS = 300, 10_000, 256, 20_000
 
@@ -46,13 +47,33 @@ class Recorder:
         watchers = [*map(links.agent, privacy.observer), *links.senders[self._tapped].tolist()]
         self._shown = _neighbourhood(links, watchers[0] if watchers else 0)
         self._columns = [f"error.{links.names[k]}" for k in self._shown.tolist()]
-        self._frames = Trace(protocol.tolerance(), most=MAX_FRAMES)
+        self._frames = ThinnedTable(MAX_FRAMES)
 
     def add(self, sample: Sample, solved: bool) -> None:
-        self._frames.add(sample, self._errors if solved else dict)
+        seen = self._frames.seen
+        if self._frames.keeps(seen, seen + 1):
+            self._frames.extend(self._frame(sample, solved))
+        else:
+            self._frames.seen += 1
 
-    def table(self, last: Sample, solved: bool) -> "pd.DataFrame":
-        return self._frames.ending_in(last, self._errors if solved else dict).table(extremes=False)
+    def extend(self, samples: Floats, agent_errors: Callable[[Any], Floats] | None) -> None:
+        """Add many rounds. `agent_errors` gives those of some of their rows, if there is a reference."""
+        seen = self._frames.seen
+        kept = self._frames.keeps(np.arange(seen, seen + len(samples)), seen + len(samples))
+        kept[-1] = True
+        errors = [agent_errors(kept)[:, self._shown]] if agent_errors else []
+        self._frames.extend(np.hstack([samples[kept], *errors]), kept)
+
+    def table(self, last: Sample, solved: bool) -> pd.DataFrame:
+        frames = [self._frame(last, solved)]
+        if self._frames.seen:
+            rows = self._frames.rows()
+            kept = self._frames.keeps(rows.numbers, self._frames.seen) & (rows.values[:, 1] < last.time_s)
+            frames.insert(0, rows.values[kept])
+        values = stacked(frames)
+        errors = values[:, len(Sample._fields) :]
+        table = pd.DataFrame(errors, columns=self._columns[: errors.shape[1]])
+        return pd.concat([pd.DataFrame(sample_columns(values)), table], axis=1)
 
     def replay(self) -> Replay:
         links, history = self._protocol.network.links, self._protocol.network.faults.history
@@ -82,9 +103,9 @@ class Recorder:
             error_label=self._protocol.agent_error_label,
         )
 
-    def _errors(self) -> Series:
-        errors = np.asarray(self._protocol.agent_errors(), float)[self._shown]
-        return dict(zip(self._columns, errors.tolist(), strict=True))
+    def _frame(self, sample: Sample, solved: bool) -> Floats:
+        errors = np.asarray(self._protocol.agent_errors(), float)[self._shown] if solved else []
+        return np.concatenate([sample, errors])[None]
 
 
 def _neighbourhood(links: Links, centre: int) -> np.ndarray:

@@ -43,10 +43,13 @@ class ThinnedTable:
         halvings = math.ceil(math.log2(seen / (_FILL * self._most))) if seen >= self._most else 0
         return numbers * _GOLDEN % 1 < 0.5**halvings  # type: ignore[return-value]
 
-    def extend(self, values: Floats) -> None:
-        """Add rows. They may be wider than earlier ones, whose further columns are then NaN."""
-        numbers = np.arange(self.seen, self.seen + len(values))
-        self.seen += len(values)
+    def extend(self, values: Floats, chosen: np.ndarray | None = None) -> None:
+        """Add rows. They may be wider than earlier ones, whose further columns are then NaN.
+
+        Where the extremes do not matter, `values` may hold only the `chosen` ones of the new rows.
+        """
+        numbers = self.seen + (np.arange(len(values)) if chosen is None else np.flatnonzero(chosen))
+        self.seen = int(numbers[-1]) + 1
         self._blocks.append(self._thinned(Rows(numbers, values, values, values)))
         self._held += len(self._blocks[-1].numbers)
         if self._held > 2 * self._most:
@@ -64,14 +67,15 @@ class ThinnedTable:
         if kept.all():
             return rows
         ends = np.flatnonzero(kept)
-        stretches = list(map(slice, [0, *(ends[:-1] + 1).tolist()], (ends + 1).tolist()))
-        lows = [np.fmin.reduce(rows.lows[stretch]) for stretch in stretches]
-        highs = [np.fmax.reduce(rows.highs[stretch]) for stretch in stretches]
-        return Rows(rows.numbers[ends], rows.values[ends], np.array(lows), np.array(highs))
+        starts = np.concatenate([[0], ends[:-1] + 1])
+        lows, highs = np.fmin.reduceat(rows.lows, starts), np.fmax.reduceat(rows.highs, starts)
+        return Rows(rows.numbers[ends], rows.values[ends], lows, highs)
 
 
 def stacked(tables: tuple[Floats, ...] | list[Floats]) -> Floats:
     """One table under the other, with NaN where one is narrower."""
+    if len({table.shape[1] for table in tables}) == 1:
+        return np.concatenate(tables)
     whole = np.full((sum(map(len, tables)), max(table.shape[1] for table in tables)), math.nan)
     row = 0
     for table in tables:

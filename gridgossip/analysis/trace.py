@@ -36,11 +36,11 @@ Series = Mapping[str, float]
 
 
 class Trace:
-    """Sees every sample, and keeps at most `most` of them."""
+    """Sees every sample, and keeps at most `MAX_ROWS` of them."""
 
-    def __init__(self, tolerance: float, most: int = MAX_ROWS) -> None:
+    def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
-        self._table = ThinnedTable(most)
+        self._table = ThinnedTable(MAX_ROWS)
         self._columns: dict[str, int] = {}
         self._waiting: list[tuple[float, ...]] = []
         self._waiting_keys: tuple[str, ...] = ()
@@ -48,11 +48,6 @@ class Trace:
         self._last_time_s = -math.inf
         self._settled: Sample | None = None
         self._last_outside = -1
-
-    def keeps_next(self, count: int) -> np.ndarray:
-        """Which of the next samples can end up in the table."""
-        seen = self._table.seen + len(self._waiting)
-        return self._table.keeps(np.arange(seen, seen + count), seen + count)
 
     def add(self, sample: Sample, series: Callable[[], Series], always: bool = False) -> None:
         """Add one sample. Its series is only read if its row can be kept, or `always`, for the extremes."""
@@ -102,15 +97,11 @@ class Trace:
             "rate": _rate(*self._table.rows().values[:, [0, ERROR]].T),
         }
 
-    def table(self, extremes: bool = True) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         """The rows kept."""
         rows, first = self._table.rows(), len(Sample._fields)
-        general = {
-            name: column.astype(kind)
-            for (name, kind), column in zip(Sample.__annotations__.items(), rows.values.T, strict=False)
-        }
-        if extremes:
-            general |= zip(EXTREMES, (rows.lows[:, ERROR], rows.highs[:, ERROR]), strict=True)
+        general = sample_columns(rows.values)
+        general |= zip(EXTREMES, (rows.lows[:, ERROR], rows.highs[:, ERROR]), strict=True)
         # A protocol's own series keeps its name, should it be one of ours.
         general = {name: column for name, column in general.items() if name not in self._columns}
         own = pd.DataFrame(rows.values[:, first:], columns=list(self._columns))
@@ -134,8 +125,8 @@ class Trace:
 
     def _take(self, rows: Floats, keys: Sequence[str]) -> None:
         first = len(Sample._fields)
-        places = [self._columns.setdefault(key, len(self._columns)) for key in keys]
-        if places != list(range(len(self._columns))):
+        if list(keys) != list(self._columns):
+            places = [self._columns.setdefault(key, len(self._columns)) for key in keys]
             given, rows = rows, np.full((len(rows), first + len(self._columns)), math.nan)
             rows[:, [*range(first), *(first + place for place in places)]] = given
         self._table.extend(rows)
@@ -149,6 +140,11 @@ class Trace:
             self._settled, self._last_outside = None, _sample(rows[outside[-1]]).round
         if self._settled is None and (inside := outside[-1] + 1 if len(outside) else 0) < len(rows):
             self._settled = _sample(rows[inside])
+
+
+def sample_columns(rows: Floats) -> dict[str, np.ndarray]:
+    """The first columns of some rows, by the names and with the types of a `Sample`."""
+    return {name: rows[:, k].astype(kind) for k, (name, kind) in enumerate(Sample.__annotations__.items())}
 
 
 def _sample(row: Floats) -> Sample:

@@ -2,21 +2,28 @@
 
 from typing import Any
 
+import numpy as np
+
+from gridgossip.analysis.trace import ERROR, Sample, Trace
 from gridgossip.networks.network import describe_faults
 from gridgossip.protocols.base import Finding, Protocol
+from gridgossip.protocols.cycles import find_cycle
 
 
 def judge(
-    protocol: Protocol[Any, Any], error: float, infeasible: str | None, ending: Finding | None
+    protocol: Protocol[Any, Any], error: float, infeasible: str | None, ending: Finding | None, trace: Trace
 ) -> Finding:
     """The status and its reason. `ending` is why the run ended, if the agents did not stop by themselves."""
     if infeasible:
         return Finding("infeasible", infeasible)
     tolerance, faults = protocol.tolerance(), describe_faults(protocol.network)
     finding = ending or protocol.objection()
+    if finding is None or finding.reason.startswith("The budget"):
+        finding = _oscillation(protocol, trace) or finding
     if finding is None:
         unit = f" {protocol.units['error']}" if protocol.units.get("error") else ""
-        ended = "The agents stopped" if protocol.duration_s is None else "The run ended"
+        by_the_clock = protocol.duration_s is not None or protocol.network.tick == protocol.last_round
+        ended = "The run ended" if by_the_clock else "The agents stopped"
         figures = f"{ended} {error:.2g}{unit} from the reference"
         if error <= tolerance:
             excused = " of the survivors' problem" if protocol.excused() else ""
@@ -24,3 +31,29 @@ def judge(
         context = f", while {faults}" if faults else ""
         finding = Finding("inaccurate", f"{figures}, beyond {tolerance:g}{unit}{context}.")
     return Finding(finding.status, f"{finding.reason} {protocol.remark()}".strip())
+
+
+def _oscillation(protocol: Protocol[Any, Any], trace: Trace) -> Finding | None:
+    """The cycle in which the solution ends, even if its last round happens to be right."""
+    if protocol.duration_s is not None:  # its loads may cycle, so only the protocol can tell
+        return None
+    names, rows = trace.recent()
+    tolerance, unit, scale = protocol.tolerance(), protocol.units.get("error"), protocol.error_scale
+    errors = rows[:, ERROR]
+    if errors[-1] <= tolerance and (np.diff(errors[len(errors) // 2 :] <= tolerance) != 0).sum() < 3:
+        return None
+    # Only the numbers in the error's own unit can be held to its tolerance.
+    first = len(Sample._fields)
+    alike = [k for k in range(first, len(names)) if protocol.units.get(names[k].partition(".")[0]) == unit]
+    each = [k for k in alike if "." in names[k]]
+    for columns, least in ((each or alike, tolerance * scale), ([ERROR], tolerance)):
+        if cycle := find_cycle(rows[:, columns], least, ended=True):
+            period = round(cycle.mean_period * float(np.median(np.diff(rows[:, 0]))))
+            about, size = "" if cycle.exact else "about ", "a growing" if cycle.growing else "an"
+            amplitude = f"{cycle.amplitude:.4g} {unit or ''}".strip()
+            return Finding(
+                "oscillating",
+                f"The solution cycles: {names[columns[cycle.column]]} swings with a period of {about}"
+                f"{period:,} rounds and {size} amplitude of {amplitude}.",
+            )
+    return None

@@ -1,19 +1,10 @@
-"""How agents agree: the update rules, the stop rule and the compiled kernel."""
+"""How agents agree: a file of step functions for each rule, and the stop rule around them.
 
-from collections.abc import Sequence
+`rule` says what they share. `stop` and `rounds` are the two ways to end an average, `setup` prepares a
+run's averaging, and `averager` is what a behaviour calls.
+"""
 
-from gridgossip.averaging.gossip import GossipSeat
-from gridgossip.averaging.seat import Seat
-from gridgossip.averaging.table import Group, Settings, Table
+from gridgossip.averaging.averager import Averager
+from gridgossip.averaging.setup import Averaging, Settings
 
-__all__ = ["Group", "Seat", "Settings", "Table", "seat_agents"]
-
-
-def seat_agents(table: Table) -> list[Sequence[Seat]]:
-    """Give each member of each group its seat."""
-    kind = GossipSeat if table.settings.method == "gossip" else Seat
-    agents = list(table.network.by_name.values())
-    return [
-        [kind(agents[member], table, group, start + k) for k, member in enumerate(group.members.tolist())]
-        for group, start in zip(table.groups, table.starts, strict=False)
-    ]
+__all__ = ["Averager", "Averaging", "Settings"]

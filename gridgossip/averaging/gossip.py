@@ -6,37 +6,42 @@ So the sum survives any delay and any lost request, but not a lost reply.
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging.seat import Seat
-from gridgossip.averaging.state import ESTIMATE
-from gridgossip.averaging.table import Group, Table
+from gridgossip.averaging.averager import Averager
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.messages import Message
+
+if TYPE_CHECKING:
+    from gridgossip.averaging.setup import Averaging
 
 TOPIC = "gossip"
 
 
 class Request(NamedTuple):
-    average: int
+    number: int
     exchange: int
     estimate: Floats
 
 
 class Reply(NamedTuple):
-    average: int
+    number: int
     exchange: int
     moved: Floats | None  # None from an agent that is in the middle of an exchange of its own
 
 
-class GossipSeat(Seat):
+class Gossiper(Averager):
     """Trades values in requests and replies. The stop rule still needs its message on every link."""
 
-    def __init__(self, agent: Agent, table: Table, group: Group, row: int) -> None:
-        super().__init__(agent, table, group, row)
-        self._chance = -math.expm1(-self.settings.gossip_rate)  # of a Poisson time within one tick
-        self._timeout = table.network.round_trip_ticks() + 1
+    compilable = False
+
+    def __init__(self, agent: Agent, averaging: "Averaging", group: int, row: int) -> None:
+        super().__init__(agent, averaging, group, row)
+        agent.reserve(TOPIC)
+        self._peers = self.peers
+        self._chance = -math.expm1(-averaging.settings.gossip_rate)  # of a Poisson time within one tick
+        self._timeout = averaging.network.round_trip_ticks() + 1
         self._asked = 0
         self._waiting = 0  # ticks left to wait for the reply
         self._unanswered: deque[int] = deque(maxlen=100)
@@ -46,29 +51,28 @@ class GossipSeat(Seat):
         number, estimate = self._now()
         self._waiting = max(0, self._waiting - 1)
         for message in inbox:
-            if message.topic == TOPIC and message.link in self._wiring.ports:
+            if message.topic == TOPIC and message.sender in self._peers:
                 payload = message.payload
-                if payload.average == number and len(estimate):
+                if payload.number == number and len(estimate):
                     (self._answer if isinstance(payload, Request) else self._settle)(message, estimate)
         super().receive(inbox)
 
     def send(self) -> None:
+        self.start()
         number, estimate = self._now()
-        if self._table.stop_rule or not len(estimate):
+        if self.averaging.stop_rule or not len(estimate):
             super().send()
-        outlets, rng = self._wiring.outlets, self.agent.rng
-        if len(estimate) and outlets and not self._waiting and rng.random() < self._chance:
+        peers, rng = self._peers, self.agent.rng
+        if len(estimate) and peers and not self._waiting and rng.random() < self._chance:
             self._asked += 1
             self._waiting = self._timeout
             self._unanswered.append(self._asked)
-            neighbour, _ = outlets[rng.integers(len(outlets))]
-            self.agent.send(neighbour, Request(number, self._asked, estimate), TOPIC)
+            self.agent.send(peers[rng.integers(len(peers))], Request(number, self._asked, estimate), TOPIC)
 
     def _now(self) -> tuple[int, Floats]:
-        """The number of the average under way, and a view of the lanes that it mixes."""
-        state = self._table.state
-        seat = state.seats[self._row]
-        return int(seat["number"]), state.own[self._row, ESTIMATE, : seat["mixed"]]
+        """The number of the average under way, and a view of the entries that it averages."""
+        me = self.me
+        return self.number, me.estimate[: me.size * self.busy]
 
     def _answer(self, message: Message, estimate: Floats) -> None:
         request: Request = message.payload
@@ -78,7 +82,7 @@ class GossipSeat(Seat):
         moved = None if self._waiting else (request.estimate - estimate) / 2
         if moved is not None:
             estimate += moved
-        self.agent.send(message.sender, Reply(request.average, request.exchange, moved), TOPIC)
+        self.agent.send(message.sender, Reply(request.number, request.exchange, moved), TOPIC)
 
     def _settle(self, message: Message, estimate: Floats) -> None:
         reply: Reply = message.payload

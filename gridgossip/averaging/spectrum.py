@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import shortest_path
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging.rules import ALPHA
+from gridgossip.averaging.admm import ALPHA
 
 _LANCZOS_WORK = 2e8  # multiplications to spend at most on one large graph
 

@@ -1,115 +1,202 @@
-"""Stopping together: how seats learn, from neighbours alone, that everyone's estimates agree.
+"""Stopping together: how agents learn, from neighbours alone, that everyone's estimates agree.
 
-An average runs in epochs. Each floods the lowest and highest estimate, while a counter tells a seat how
-many hops its knowledge reaches. At the diameter it holds the same two numbers as everyone else, so all
-take the same decision and get the same bits.
+An average runs in epochs. Each floods the lowest and the highest estimate, while a counter tells an agent how
+many hops its knowledge reaches. At the diameter it holds the same two numbers as everyone else, so all take
+the same decision and get the same bits. Whoever has finished passes the result on to laggards.
 """
 
+from functools import cache
+from typing import Any
+
+import numpy as np
+
 from gridgossip.arrays import Floats
-from gridgossip.averaging.state import (
-    COUNTER,
-    EPOCH,
-    ESTIMATE,
-    HEADER,
-    HIGH,
-    INPUT,
-    LOW,
-    PREVIOUS,
-    RESULT,
-    SCALE,
-    SNAPSHOT,
-    State,
-    Task,
-    is_live,
-    span,
-)
-from gridgossip.jit import inline
+from gridgossip.averaging import questions
+from gridgossip.averaging.liveness import count_silence, hears, is_live, read_notice
+from gridgossip.averaging.rule import Rule
+from gridgossip.engines.fields import Fields, array, joined
+from gridgossip.engines.steps import Record, Steps
 
 ROUNDING = 1e-13
 """The finest agreement that floating point can be trusted to reach, relative to the largest input."""
+OF_SIZE, OF_SPREAD = 1e-9, 1e-7
+"""With no tolerance given, an entry must agree to these shares of its largest input and of their spread."""
+
+_MOST_PATIENCE = 2**30
 
 
-@inline
-def begin(state: State, s: int, task: Task) -> None:
-    seat, own = state.seats[s], state.own[s]
-    seat.scale = 0.0
-    for lane in range(task.mixed):
-        own[SNAPSHOT, lane] = own[ESTIMATE, lane]
-        if lane >= state.form.roll:
-            seat.scale = max(seat.scale, abs(own[INPUT, lane]))
-    _open_epoch(state, s, task, 0)
+class State(Fields):
+    tolerance: float  # 0 if none is given
+    diameter: np.int32
+    roll_limit: float
+    epoch: np.int32
+    counter: np.int32
+    stretch: np.int32 = np.int32(1)  # by which every link's first patience is multiplied
+    snapshot: Floats = array("capacity")
+    low: Floats = array("capacity")
+    high: Floats = array("capacity")
+    allowed: Floats = array("entries")  # high - low: one for all entries, or with no tolerance one for each
+    allowed_length: np.int32
+    result: Floats = array("entries")  # of the last question
+    result_length: np.int32
 
 
-@inline
-def _open_epoch(state: State, s: int, task: Task, epoch: int) -> None:
-    seat, own = state.seats[s], state.own[s]
-    seat.epoch, seat.counter = epoch, 0
-    for p in range(seat.first_port, seat.end_port):
-        state.ports[p].counter = -1
-    for lane in range(task.mixed):
+class Link(Fields):
+    first_patience: np.int32
+    counter: np.int32
+    busy: bool  # the neighbour was not idle when last heard
+
+
+class Message(Fields):
+    epoch: np.int32
+    counter: np.int32
+    stretch: np.int32
+    low: Floats = array("capacity", exact=True)
+    high: Floats = array("capacity", exact=True)
+    allowed: Floats = array("entries", exact=True)
+    result: Floats = array("entries", exact=True)
+
+
+@cache
+def until_agreed(rule: type[Rule]) -> Steps:
+    """The rule's step functions, with the stop rule around them."""
+
+    def start(me: Record, links: Any, params: Record) -> None:
+        questions.begin(me)
+        rule.start(me, links, params)
+        _begin(me, links, params.roll)
+
+    def step(me: Record, links: Any, params: Record) -> None:
+        roll, link_died, answered = params.roll, False, False
+        for link in links:
+            was_live = is_live(link)
+            answered |= _sort_message(me, link, roll)
+            if rule.drops_links and me.size:
+                read_notice(link, link.heard.values[0])
+            link_died |= was_live and not is_live(link)
+        if not me.length:
+            return
+        if not answered:
+            rule.step(me, links, params)
+            questions.take_maxima(me, links)
+            if not _all_agree(me, links, roll, link_died):
+                return
+        me.result_length = me.length - roll
+        for k in range(roll, me.length):
+            me.result[k - roll] = me.estimate[k]
+        questions.finish(me)
+
+    def send(me: Record, link: Record, params: Record) -> None:
+        # An idle agent only answers neighbours that may still need it.
+        if me.length or link.busy or (me.number > 1 and not link.incoming):
+            questions.write(me, link.out)
+            _write(me, link.out)
+            rule.send(me, link, params)
+        else:
+            link.silent = True
+
+    return Steps(
+        state=joined(rule.State, questions.Asking, State),
+        link=joined(rule.Link, Link),
+        message=joined(rule.Message, questions.Numbered, Message),
+        start=start,
+        step=step,
+        send=send,
+        lingers=True,
+    )
+
+
+def _begin(me: Record, links: Any, roll: int) -> None:
+    me.allowed_length = min(me.size - roll, 1) if me.tolerance else me.size - roll
+    for k in range(me.allowed_length):
+        me.allowed[k] = me.tolerance
+    for k in range(me.size):
+        me.snapshot[k] = me.low[k] = me.high[k] = me.estimate[k]
+    _open_epoch(me, links, roll, 0)
+
+
+def _sort_message(me: Record, link: Record, roll: int) -> bool:
+    """Leave the link fresh only if its message is of use. If that has the answer, take it and say so."""
+    heard, arrived, was_heard, answered = link.heard, link.fresh, hears(link), False
+    link.fresh = arrived and questions.is_current(me, heard)
+    count_silence(link)
+    if arrived:
+        lead, link.busy = heard.number - me.number, heard.values_length + heard.maxima_length > 0
+        answered = lead == 1 and heard.result_length == me.length - roll
+        if answered:
+            for k in range(roll, me.length):
+                me.estimate[k] = heard.result[k - roll]
+        # A neighbour that has just left this question, or is about to join it, is still there.
+        if answered or lead == -1 or (lead == 0 and not link.busy):
+            link.silence = 0
+        me.stretch = max(me.stretch, heard.stretch)
+        if not (was_heard or link.silence):  # it was taken for dead too soon, so all wait twice as long
+            me.stretch = max(me.stretch, 2 * (link.patience // link.first_patience))
+        if not link.silence:
+            link.patience = min(link.first_patience * np.int64(me.stretch), _MOST_PATIENCE)
+    if not me.length:
+        questions.excuse_silence(link)
+    return answered
+
+
+def _open_epoch(me: Record, links: Any, roll: int, epoch: int) -> None:
+    me.epoch, me.counter = epoch, 0
+    for link in links:
+        link.counter = -1
+    for k in range(me.size):
+        if k >= roll:
+            # Rounding adds up in a long average, in the running totals of push-sum above all.
+            size, place = abs(me.value[k]), 0 if me.tolerance else k - roll
+            default = 0.0 if me.tolerance else min(OF_SIZE * size, OF_SPREAD * (me.high[k] - me.low[k]))
+            me.allowed[place] = max(me.allowed[place], default, ROUNDING * size * (1 + me.round / 1000))
         # Two snapshots, because admm's estimates can swing past the answer together.
-        now, before = own[ESTIMATE, lane], own[SNAPSHOT, lane]
-        own[LOW, lane], own[HIGH, lane] = min(now, before), max(now, before)
-        own[SNAPSHOT, lane] = now
+        now, before = me.estimate[k], me.snapshot[k]
+        me.low[k], me.high[k], me.snapshot[k] = min(now, before), max(now, before), now
 
 
-@inline
-def update(state: State, s: int, task: Task, mail: Floats, link_died: bool) -> bool:
-    """Take in one tick's messages. Return whether the estimate now holds the result."""
-    seat, low, high = state.seats[s], state.own[s, LOW], state.own[s, HIGH]
+def _all_agree(me: Record, links: Any, roll: int, link_died: bool) -> bool:
+    """Take in one tick's messages. If that settles the question, put the answer in the estimate."""
     # A link that dies takes with it what it had yet to bring. Without a fresh epoch, the two sides
     # of a new partition could each finish this one, with different results.
-    epoch = seat.epoch + 1 if link_died else seat.epoch
-    for p in range(seat.first_port, seat.end_port):
-        if state.ports[p].usable:
-            epoch = max(epoch, int(mail[p, EPOCH]))
-    if epoch > seat.epoch:
-        _open_epoch(state, s, task, epoch)
+    epoch = me.epoch + link_died
+    for link in links:
+        if link.fresh:
+            epoch = max(epoch, link.heard.epoch)
+    if epoch > me.epoch:
+        _open_epoch(me, links, roll, epoch)
 
-    least = seat.diameter
-    for p in range(seat.first_port, seat.end_port):
-        port = state.ports[p]
-        if port.usable and mail[p, EPOCH] == epoch:
-            port.counter = int(mail[p, COUNTER])
-            seat.scale = max(seat.scale, mail[p, SCALE])
-            lows, highs = mail[p, task.lows :], mail[p, task.highs :]
-            for lane in span(0, task.mixed):
-                low[lane], high[lane] = min(low[lane], lows[lane]), max(high[lane], highs[lane])
-        if is_live(port):
-            least = min(least, port.counter)
-    seat.counter = max(seat.counter, least + 1)
-
-    if seat.counter < seat.diameter:
+    least, low, high, allowed = me.diameter, me.low, me.high, me.allowed
+    for link in links:
+        heard = link.heard
+        if link.fresh and heard.epoch == epoch:
+            link.counter, lows, highs = heard.counter, heard.low, heard.high
+            for k in range(me.size):
+                low[k], high[k] = min(low[k], lows[k]), max(high[k], highs[k])
+            for k in range(me.allowed_length):
+                allowed[k] = max(allowed[k], heard.allowed[k])
+        if is_live(link):
+            least = min(least, link.counter)
+    me.counter = max(me.counter, least + 1)
+    if me.counter < me.diameter:
         return False
-    if not _agreed(state, s, task):
-        _open_epoch(state, s, task, epoch + 1)
-        return False
-    for lane in range(state.form.roll, task.mixed):
-        state.own[s, ESTIMATE, lane] = (low[lane] + high[lane]) / 2
-    return True
+
+    agreed = True
+    if roll:
+        limit = min(me.roll_limit, max(2 * me.tolerance, 1e-10) if me.tolerance else OF_SPREAD)
+        agreed = -limit <= low[0] and high[0] <= limit
+    for k in range(roll, me.size):
+        agreed = agreed and high[k] - low[k] <= allowed[0 if me.tolerance else k - roll]
+    if agreed:
+        for k in range(roll, me.size):
+            me.estimate[k] = (low[k] + high[k]) / 2
+    else:
+        _open_epoch(me, links, roll, epoch + 1)
+    return agreed
 
 
-@inline
-def _agreed(state: State, s: int, task: Task) -> bool:
-    seat, low, high = state.seats[s], state.own[s, LOW], state.own[s, HIGH]
-    allowed = max(seat.tolerance, max(seat.relative, ROUNDING) * seat.scale)
-    for lane in range(state.form.roll, task.mixed):
-        if not high[lane] - low[lane] <= allowed:
-            return False
-    if state.form.roll:
-        limit = min(seat.roll_limit, max(2 * allowed, ROUNDING))
-        return bool(-limit <= low[0] and high[0] <= limit)
-    return True
-
-
-@inline
-def write(state: State, s: int, task: Task, message: Floats) -> None:
-    """Put the stop rule's part into a message."""
-    seat, own = state.seats[s], state.own[s]
-    message[EPOCH], message[COUNTER] = seat.epoch, seat.counter
-    message[SCALE], message[PREVIOUS] = seat.scale, task.previous
-    previous, lows, highs = message[HEADER:], message[task.lows :], message[task.highs :]
-    for entry in span(0, task.previous):
-        previous[entry] = own[RESULT, entry]
-    for lane in span(0, task.mixed):
-        lows[lane], highs[lane] = own[LOW, lane], own[HIGH, lane]
+def _write(me: Record, out: Record) -> None:
+    out.epoch, out.counter, out.stretch = me.epoch, me.counter, me.stretch
+    out.low_length = out.high_length = me.size
+    out.allowed_length, out.result_length = me.allowed_length if me.size else 0, me.result_length
+    # Whole arrays, which is quickest. What lies beyond their lengths is not sent.
+    out.low, out.high, out.allowed, out.result = me.low, me.high, me.allowed, me.result

@@ -1,44 +1,64 @@
-"""Choosing the engine for a run."""
+"""Choosing the engine for a run, and changing to the other if the fast one cannot go on."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from gridgossip.engines import fast
 from gridgossip.engines.events import EventsEngine, clocked
+from gridgossip.engines.history import History
 from gridgossip.engines.lockstep import Lockstep
 from gridgossip.errors import InputError, suggest
-from gridgossip.protocols.averaged import AveragedProtocol
-from gridgossip.protocols.base import Protocol
+from gridgossip.networks.messages import Message
+from gridgossip.networks.network import Network
+from gridgossip.notices import warn
 
 ENGINES = ("auto", "events", "fast")
 
 
-def start_engine(protocol: Protocol[Any, Any], choice: str) -> EventsEngine | fast.FastEngine:
-    """Put the agents' first tick on the clock. `auto` takes the fast engine whenever it can serve."""
-    if choice not in ENGINES:
-        raise InputError(f"there is no engine {choice!r}. {suggest(str(choice), ENGINES)}")
-    network, obstacle = protocol.network, _obstacle(protocol)
-    if choice == "fast" and obstacle:
-        raise InputError(
-            f"the fast engine cannot run this, because {obstacle}. Use the engine auto or events."
-        )
-    if isinstance(protocol, AveragedProtocol):
-        if choice != "events" and not obstacle:
-            return fast.FastEngine(protocol.table)
-        protocol.table.compile_for_events()
-    agents = network.by_name.values()
-    if protocol.params.timing == "lockstep":
+class Engine:
+    """Puts the agents' first tick on the clock. `auto` takes the fast engine for as long as it can serve.
+
+    `obstacle` is why the protocol needs `events`, if that is known beforehand.
+    """
+
+    def __init__(self, network: Network, choice: str, obstacle: str | None, history: History | None) -> None:
+        if choice not in ENGINES:
+            raise InputError(f"there is no engine {choice!r}. {suggest(str(choice), ENGINES)}")
+        self._network, self._choice = network, choice
+        self.on_change: Callable[[], None] | None = None
+        self._current: EventsEngine | fast.FastEngine
+        if choice != "events" and not (obstacle := obstacle or fast.obstacle(network)):
+            self._current = fast.FastEngine(network, history, self._give_up)
+            return
+        self._refuse_fast(obstacle)
+        agents = network.by_name.values()
         resend_ticks = network.round_trip_ticks() + 1
-        return EventsEngine(network, [Lockstep(agent, resend_ticks) for agent in agents])
-    return EventsEngine(network, [clocked(agent) for agent in agents])
+        drivers = [Lockstep(agent, resend_ticks) if network.lockstep else clocked(agent) for agent in agents]
+        self._current = EventsEngine(network, drivers)
 
+    @property
+    def name(self) -> str:
+        return self._current.name
 
-def _obstacle(protocol: Protocol[Any, Any]) -> str | None:
-    if not isinstance(protocol, AveragedProtocol):
-        return "this protocol does more than average"
-    if protocol.params.timing == "lockstep":
-        return "lockstep timing resends single messages"
-    if protocol.privacy.defence in ("masks", "decaying"):
-        return f"the defence {protocol.privacy.defence!r} works between the rounds"
-    if protocol.network.listeners:
-        return "it counts messages but does not keep them to log or observe"
-    return fast.obstacle(protocol.table)
+    def in_flight(self) -> int:
+        return self._current.in_flight()
+
+    def messages_in_flight(self) -> Iterator[Message]:
+        return self._current.messages_in_flight()
+
+    def _refuse_fast(self, obstacle: str | None) -> None:
+        if self._choice == "fast":
+            raise InputError(
+                f"the fast engine cannot run this, because {obstacle}. Use the engine auto or events."
+            )
+
+    def _give_up(self, obstacle: str, surprising: bool) -> None:
+        assert isinstance(self._current, fast.FastEngine)
+        self._refuse_fast(obstacle)
+        in_flight = self._current.leave()
+        if surprising:
+            warn(f"{obstacle}, so they run on the much slower engine events.")
+        self._current = EventsEngine(
+            self._network, list(map(clocked, self._network.by_name.values())), in_flight
+        )
+        if self.on_change:
+            self.on_change()

@@ -6,7 +6,7 @@ message would cost several times as much.
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -45,7 +45,13 @@ def clocked(agent: Agent) -> Driver:
 class EventsEngine:
     name = "events"
 
-    def __init__(self, network: Network, drivers: Sequence[Driver]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        drivers: Sequence[Driver],
+        in_flight: Iterable[tuple[int, Message]] | None = None,
+    ) -> None:
+        """Given the messages `in_flight` and when each is due, it goes on from the middle of a tick."""
         self._network, self._clock, self._drivers = network, network.clock, drivers
         self._agents = list(network.by_name.values())
         links = network.links
@@ -60,8 +66,23 @@ class EventsEngine:
         self._mail: list[list[Message]] = [[] for _ in self._agents]
         self._alarms = [0] * len(self._agents)  # when each agent acts next; -1 if only mail can wake it
         self._writers: list[Agent] = []
-        self._moment(0).agents.extend(range(len(self._agents)))
+        self._faults_seen, self._down_and_deaf = 0, (set[int](), set[int]())
         network.faults.on_recovery = self._recover
+        if in_flight is None:
+            self._moment(0).agents.extend(range(len(self._agents)))
+        else:
+            self._take_over(in_flight)
+
+    def _take_over(self, in_flight: Iterable[tuple[int, Message]]) -> None:
+        for due, message in in_flight:
+            self._moment(due).messages.append(message)
+        for agent in self._agents:
+            tick = agent.tick + 1 if agent.services else agent.wake_tick
+            self._alarms[agent.index] = time = -1 if tick == math.inf else int(tick) * agent.period_ns
+            if time >= 0:
+                self._moment(time).agents.append(agent.index)
+        self._writers += self._agents
+        self._clock.at(self._clock.now, Phase.SEND, self._send)
 
     def in_flight(self) -> int:
         return sum(len(moment.messages) for moment in self._moments.values())
@@ -78,9 +99,8 @@ class EventsEngine:
     def _think(self) -> None:
         now = self._clock.now
         moment = self._moments.pop(now)
-        crashed = self._network.faults.crashed
-        down = set(np.flatnonzero(crashed).tolist()) if crashed.any() else ()
-        self._deliver(moment, down)
+        down, deaf = self._still()
+        self._deliver(moment, deaf)
 
         agents, alarms, mail, drivers = self._agents, self._alarms, self._mail, self._drivers
         for index in moment.agents:
@@ -99,7 +119,18 @@ class EventsEngine:
         if self._writers:
             self._clock.at(now, Phase.SEND, self._send)
 
-    def _deliver(self, moment: _Moment, down: set[int] | tuple[()]) -> None:
+    def _still(self) -> tuple[set[int], set[int]]:
+        """The agents that do not act now, and those that read nothing."""
+        faults = self._network.faults
+        if self._faults_seen != faults.changes:
+            self._faults_seen = faults.changes
+            down, returning = (
+                set(np.flatnonzero(mask).tolist()) for mask in (faults.frozen, faults.returning)
+            )
+            self._down_and_deaf = down, down | returning
+        return self._down_and_deaf
+
+    def _deliver(self, moment: _Moment, down: set[int]) -> None:
         network, now, alarms = self._network, self._clock.now, self._alarms
         agents, mail, receivers, listeners = self._agents, self._mail, self._receivers, network.listeners
         network.tally.delivered += len(moment.messages)
@@ -110,7 +141,7 @@ class EventsEngine:
                 network.tally.delivered -= 1
                 self._lose(message, "crashed")
                 continue
-            if alarms[index] != now and agents[index].listening:
+            if alarms[index] != now and (agents[index].listening or agents[index].services):
                 alarms[index] = now
                 moment.agents.append(index)
             if alarms[index] >= 0:  # nothing piles up for an agent that will never read it
@@ -122,8 +153,9 @@ class EventsEngine:
     def _send(self) -> None:
         network, now = self._network, self._clock.now
         outgoing: list[Message] = []
+        down, _ = self._still()
         for agent in self._writers:
-            if not network.faults.crashed[agent.index]:
+            if agent.index not in down:
                 outgoing += agent.outbox
             agent.outbox.clear()
         self._writers.clear()
@@ -178,8 +210,9 @@ class EventsEngine:
             listener(message, outcome)
 
     def _recover(self, index: int) -> None:
-        """An alarm that rang during the crash rings again at the next tick."""
+        """An alarm that rang during the crash rings again at the next tick, or at once on a return."""
         now, period = self._clock.now, self._agents[index].period_ns
-        if 0 <= self._alarms[index] <= now:
-            self._alarms[index] = time = (now // period + 1) * period
+        past = now - int(self._network.faults.returning[index])
+        if 0 <= self._alarms[index] <= past:
+            self._alarms[index] = time = (past // period + 1) * period
             self._moment(time).agents.append(index)

@@ -1,110 +1,252 @@
-"""The fast engine: SimPy hands the averaging rounds to the kernel, and resumes the agents' own code."""
+"""The fast engine: SimPy hands the rounds of step functions to the compiled loop, and resumes behaviours.
 
-from collections.abc import Iterator
+It serves agents whose behaviours wait on nothing else. Should one do more, the run goes on with `events`.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gridgossip.averaging.table import Table, aligned_zeros
-from gridgossip.engines import kernel
-from gridgossip.errors import GridgossipError
-from gridgossip.jit import compiled
+from gridgossip import jit
+from gridgossip.engines import calendar, loop
+from gridgossip.engines.fields import copy_fields
+from gridgossip.engines.history import History
+from gridgossip.engines.packets import Packet
+from gridgossip.engines.states import FINISHED, IDLE, RUNNING, States
+from gridgossip.engines.stepper import Stepper
+from gridgossip.errors import GridgossipError, InputError
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent
 from gridgossip.networks.clock import Phase
 from gridgossip.networks.fate import CHANNEL, are_plain
 from gridgossip.networks.messages import Message
+from gridgossip.networks.network import Network
 
-_MAX_SLOTS = 30_000  # so that the count of messages due at one port fits 16 bits
+_MAX_SLOTS = 30_000  # so that the count of messages due on one link fits its stamp
 _MAX_ROWS = 20_000_000
+_NEVER = 2**62
+
+GiveUp = Callable[[str, bool], None]
+"""Told why the engine cannot go on, and whether that is because a function does not compile."""
 
 
-def obstacle(table: Table) -> str | None:
-    """Why the kernel cannot run these averages on this network, if it cannot."""
-    network = table.network
-    if table.settings.method == "gossip":
-        return "gossip does not run in rounds"
+def obstacle(network: Network) -> str | None:
+    """Why the compiled loop cannot serve this network, if it cannot."""
+    if network.lockstep:
+        return "lockstep timing resends single messages"
+    if network.listeners:
+        return "it counts messages but does not keep them to log or observe"
     if any(model.bandwidth is not None for model in network.links.models):
         return "links with a bandwidth queue each message"
     if any(agent.period_ns != network.period_ns for agent in network.by_name.values()):
         return "the agents' clocks drift"
-    slots = _slots(table)
-    if slots > _MAX_SLOTS or slots * len(table.state.ports) > _MAX_ROWS:
+    slots = _slots(network)
+    if slots > _MAX_SLOTS or slots * len(network.links) > _MAX_ROWS:
         return f"a message can be {slots:,} ticks late, which is too many to keep room for"
-    return None
+    return "NUMBA_DISABLE_JIT is set" if jit.DISABLED else None
 
 
-def _slots(table: Table) -> int:
-    """Enough for the latest message. The slot just read is free again by the time that seats send."""
-    network = table.network
+def _slots(network: Network) -> int:
+    """Enough for the latest message. The slot just read is free again by the time that agents send."""
     return max(1, *(-(-model.latency_bound() // network.period_ns) for model in network.links.models))
 
 
 class FastEngine:
-    """Runs agents that do nothing but wait for averages."""
-
     name = "fast"
 
-    def __init__(self, table: Table) -> None:
-        self._table, self._network = table, table.network
-        self._agents = list(self._network.by_name.values())
-        network, slots = self._network, _slots(table)
-        table.mail = aligned_zeros(slots, *table.mail.shape[1:])
-        self._wires = kernel.Wires(
-            network.links.state,
-            np.array([model.channel() for model in network.links.models], CHANNEL),
-            network.faults.crashed,
-            table.mail,
-            np.zeros(table.mail.shape[:2], np.uint16),
-            np.zeros(len(kernel.COUNTS), np.int64),
-            network.period_ns,
-        )
-        self._run = compiled(
-            kernel.kernel_for(table.state.form, are_plain(self._wires.channels)),
-            table.state,
-            self._wires,
-            0,
-            0,
-        )
-        self._step = 1
+    def __init__(self, network: Network, history: History | None, give_up: GiveUp) -> None:
+        self._network, self._history, self._give_up = network, history, give_up
+        self._agents = list(network.by_name.values())
+        self._loop: _Loop | None = None
+        self._now = loop.RESUME
         network.clock.at(0, Phase.THINK, lambda: self._resume(self._agents))
 
     def in_flight(self) -> int:
-        return int(self._wires.copies.sum())
+        return int(self._loop.due().sum()) if self._loop else 0
 
     def messages_in_flight(self) -> Iterator[Message]:
         raise GridgossipError(
             "The fast engine counts messages but does not keep them. Use the events engine."
         )
 
-    def _resume(self, agents: list[Agent]) -> None:
-        for agent in agents:
+    def leave(self) -> list[tuple[int, Message]]:
+        """Finish this tick's thinking in Python. Return the messages on their way, and when each is due."""
+        in_flight = self._loop.leave() if self._loop else []
+        for agent, frozen in zip(self._agents, self._network.faults.frozen, strict=True):
             agent.tick = self._network.tick
-            agent.resume()
-            if agent.outbox or agent.listening or agent.wake_tick != UNTIL_WOKEN.ticks:
-                raise GridgossipError(f"{agent.name} does more than average, so it needs the events engine.")
-        self._schedule()
+            for service in () if frozen else agent.services:
+                if self._loop and isinstance(service, Stepper) and self._loop.has_written(service):
+                    service.post()
+                else:
+                    service.send()
+        return in_flight
 
-    def _schedule(self) -> None:
-        tick, sends = divmod(self._step, 2)
-        self._network.clock.at(tick * self._network.period_ns, Phase.SEND if sends else Phase.THINK, self._go)
+    def _resume(self, agents: list[Agent]) -> None:
+        tick = self._network.tick
+        for agent in agents:
+            agent.tick = tick
+            agent.resume()
+        states = self._loop.states if self._loop else _states_of(agents)
+        if states is None or not all(_only_steps(agent, states) for agent in agents):
+            agent = next((agent for agent in agents if not _only_steps(agent, states)), agents[0])
+            return self._give_up(f"{agent.name} does more than wait for averages or step functions", False)
+        if not self._loop or self._loop.team.agents is not states.agents:
+            try:
+                self._loop = _Loop(states, self._history, self._loop)
+            except jit.Uncompilable as error:
+                return self._give_up(f"Numba cannot compile the step functions ({error})", True)
+        return self._go()
 
     def _go(self) -> None:
         """Run ahead of SimPy as far as the next fault, look or pause."""
-        network, table, clock = self._network, self._table, self._network.clock
-        thinks, sends = (clock.horizon(phase) // network.period_ns for phase in (Phase.THINK, Phase.SEND))
-        if self._wires.calendar is not table.mail:
-            self._wires = self._wires._replace(calendar=table.mail)
-        done, any_ready = self._run(
-            table.state, self._wires, self._step, max(self._step, 2 * thinks, 2 * sends + 1)
-        )
-        self._step = done + 1
-        for name, count in zip(kernel.COUNTS, self._wires.counts.tolist(), strict=True):
-            setattr(network.tally, name, count)
-
-        if any_ready:
-            seats = table.state.seats
-            ready = np.flatnonzero(seats["ready"])
-            seats["ready"][ready] = False
-            agents = [self._agents[index] for index in seats["agent"][ready].tolist()]
-            clock.at(done // 2 * network.period_ns, Phase.THINK, lambda: self._resume(agents))
+        assert self._loop
+        clock, period = self._network.clock, self._network.period_ns
+        thinks, sends = clock.horizon(Phase.THINK) // period, clock.horizon(Phase.SEND) // period
+        last = max(self._now, loop.PARTS * thinks + loop.RESUME, loop.PARTS * sends + loop.SEND)
+        self._now, any_done = self._loop.run(self._now, last)
+        tick, part = divmod(self._now, loop.PARTS)
+        if any_done:
+            states = self._loop.states
+            agents = [self._agents[k] for k in np.sort(states.members[states.status == FINISHED]).tolist()]
+            clock.at(tick * period, Phase.THINK, lambda: self._resume(agents))
         else:
-            self._schedule()
+            clock.at(tick * period, Phase.SEND if part == loop.SEND else Phase.THINK, self._go)
+
+
+def _states_of(agents: list[Agent]) -> States | None:
+    return next((one.states for agent in agents for one in agent.services if isinstance(one, Stepper)), None)
+
+
+def _only_steps(agent: Agent, states: States | None) -> bool:
+    waits = not (agent.outbox or agent.listening) and agent.wake_tick == UNTIL_WOKEN.ticks
+    return waits and all(
+        isinstance(one, Stepper) and one.compilable and one.states is states for one in agent.services
+    )
+
+
+class _Loop:
+    """The compiled loop of some step functions, with its arguments. It replaces `narrower`."""
+
+    def __init__(self, states: States, history: History | None, narrower: "_Loop | None") -> None:
+        self.states, self._network, self._format = states, states.network, states.format
+        network, wires, format = states.network, states.network.links, states.format
+        count, slots = len(states.links), _slots(network)
+        self.team = loop.Team(
+            states.agents,
+            states.links,
+            states.steps.parameters(states.params),
+            states.first.astype(np.uint32),
+            states.status,
+            np.zeros(len(states.agents), np.uint8),
+            _NEVER if states.last_round is None else states.last_round,
+        )
+        self._params = self.team.params.tobytes()
+        self._calendar = np.zeros((slots * count + 1, 1 + format.width), np.int64)
+        self._mail = calendar.Mail(
+            self._calendar.ravel(),
+            states.links.view(np.int64),
+            np.zeros(count, bool),
+            np.ones(count, bool),
+            states.opposite.astype(np.uint32),
+            np.array([getattr(network.tally, name) for name in calendar.COUNTS], np.int64),
+            slots,
+            network.period_ns,
+        )
+        if narrower:
+            narrower._save_sequences()
+            self._mail.written[:], self._calendar[:, 0] = (
+                narrower._mail.written,
+                narrower._calendar[:, 0],
+            )
+            copy_fields(narrower._messages(), self._messages())
+
+        channels = np.array([model.channel() for model in wires.models], CHANNEL)
+        quanta = np.array([model.quantum or 0.0 for model in wires.models])
+        self._are_plain = are_plain(channels) and not quanta.any()
+        own = wires.state[states.wires]
+        self._loss, delay, jitter = (channels[key][own["channel"]].astype(float) for key in _PLAIN)
+        self._plain = calendar.PlainLinks(
+            own["key"].copy(),
+            own["sent"].copy(),
+            self._loss.copy(),
+            delay,
+            jitter,
+            np.zeros(count, np.uint32),
+        )
+        layout = calendar.Layout(states.links.itemsize // 8, format.width, format.head, format.least_size)
+        floats, trimming = self._mail.calendar.view(float), calendar.trimming_of(format)
+        other = calendar.AnyLinks(floats, states.wires, wires.state, channels, quanta, format.inexact, layout)
+        if self._are_plain:
+            address = jit.address(calendar.draw_plain_fates, self._mail, self._plain, 0)
+        else:
+            address = jit.address(calendar.post_on_any_links, self._mail, trimming, other, 0)
+        links = loop.Network(trimming, self._plain, other, self._are_plain, address)
+        self._arguments = self.team, self._mail, links, _log(states, history)
+        self._run = jit.compiled(loop.run, *self._arguments, 0, 0, **loop.bindings(states, layout))
+        self._faults_seen = 0
+
+    def run(self, now: int, last: int) -> tuple[int, bool]:
+        network, states = self._network, self.states
+        if self._faults_seen != network.faults.changes:
+            self._faults_seen = network.faults.changes
+            frozen, returning = (
+                network.faults.frozen[states.members],
+                network.faults.returning[states.members],
+            )
+            self.team.health[:] = np.where(frozen, loop.FROZEN, returning * loop.DEAF)
+            self._mail.alive[:] = ~frozen[states.owners]
+            self._plain.loss[:] = np.where(network.links.state["down"][states.wires], 2.0, self._loss)
+        try:
+            reached: tuple[int, bool] = self._run(*self._arguments, now, last)
+        except (ArithmeticError, IndexError) as error:
+            raise InputError(
+                f"a step function raised {type(error).__name__} ({error}). Run it on the engine events, "
+                "which shows the line."
+            ) from None
+        for name, count in zip(calendar.COUNTS, self._mail.counts.tolist(), strict=True):
+            setattr(network.tally, name, count)
+        if self.team.params.tobytes() != self._params:
+            raise InputError("a step function writes to params, which all agents share. Write to me instead.")
+        return reached
+
+    def due(self) -> np.ndarray:
+        """How many messages are due, by row of the calendar."""
+        return np.asarray(self._calendar[:-1, 0] & calendar.COUNT_MASK)
+
+    def has_written(self, stepper: Stepper) -> bool:
+        """Whether the loop has called `send` for this row in this tick."""
+        speaking = (RUNNING, IDLE) if self.states.steps.lingers else (RUNNING,)
+        return stepper.states is self.states and self.states.status[stepper.row] in speaking
+
+    def leave(self) -> list[tuple[int, Message]]:
+        self._save_sequences()
+        network, states, format, due = self._network, self.states, self._format, self.due()
+        in_flight: list[tuple[int, Message]] = []
+        for row in np.flatnonzero(due).tolist():
+            slot, link = divmod(row, len(states.links))
+            wire, (stamp, *_) = int(states.wires[states.opposite[link]]), self._calendar[row].tolist()
+            data, size = format.pack(self._calendar[row, 1:].tobytes())
+            packet = Packet(*network.links.ends(wire), wire, data, size, states.topic, format, -1)
+            packet.sequence = stamp >> calendar.COUNT_BITS
+            tick = network.tick + 1 + (slot - network.tick - 1) % self._mail.slots
+            # Those that it overwrote would never be read, so copies of it can stand in for them.
+            in_flight += [(tick * network.period_ns, packet)] * due[row]
+        return in_flight
+
+    def _save_sequences(self) -> None:
+        if self._are_plain:
+            leads_out = self.states.wires >= 0
+            self._network.links.state["sent"][self.states.wires[leads_out]] = self._plain.sent[leads_out]
+
+    def _messages(self) -> np.ndarray:
+        return self._calendar[:, 1:].view(self._format.dtype)[:, 0]
+
+
+_PLAIN = ("loss", "delay", "jitter")
+
+
+def _log(states: States, history: History | None) -> loop.Log:
+    words = states.agents.view(np.float64).reshape(len(states.agents), -1)
+    if history:
+        return loop.Log(words, history.words, history.values, history.counts, history.filled)
+    none = np.zeros(0, np.int64)
+    return loop.Log(words, none, np.zeros((0, 0, 0)), none.reshape(0, 4), none)

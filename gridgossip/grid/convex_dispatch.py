@@ -49,9 +49,9 @@ class BoxOptimum:
         distances: Floats = abs(outputs - outputs.clip(*self._tied_range))
         if self._bent:
             tied, directions, free_mw = self._bent
-            along = (outputs - self.outputs)[tied] @ directions
-            beyond = directions @ (along - along.clip(-free_mw, free_mw))
-            distances[tied] = np.maximum(distances[tied], abs(beyond))
+            along = (outputs - self.outputs)[..., tied] @ directions
+            beyond = (along - along.clip(-free_mw, free_mw)) @ directions.T
+            distances[..., tied] = np.maximum(distances[..., tied], abs(beyond))
         return distances
 
     @cached_property

@@ -45,9 +45,15 @@ class Fleet(tuple[Unit, ...]):
         return any(isinstance(unit.cost, Curve) and not unit.cost.marginal for unit in self)
 
     def cost(self, outputs: Floats) -> float:
+        return float(self.costs(outputs[None])[0])
+
+    def costs(self, outputs: Floats) -> Floats:
+        """The total cost of each row of outputs."""
         (a, b, c), others = self._quadratics
-        total = float(((a * outputs + b) * outputs + c).sum())
-        return total + sum(self[k].cost(float(outputs[k])) for k in others)
+        totals = ((a * outputs + b) * outputs + c).sum(axis=1)
+        return np.asarray(
+            totals + sum(np.array([*map(self[k].cost, outputs[:, k].tolist())]) for k in others)
+        )
 
     def segments(self, near: Floats) -> Segments:
         """The marginal costs, with each zone bridged by its chord. Curves are exact at `near`."""
@@ -180,6 +186,11 @@ class Problem:
     def mismatch(self, outputs: Floats) -> float:
         """Generation less losses and demand, in MW."""
         return float(outputs.sum()) - self.loss(outputs) - self.demand
+
+    def mismatches(self, outputs: Floats) -> Floats:
+        """That of each row of outputs."""
+        losses = np.array([*map(self.losses, outputs)]) if self.losses else 0.0
+        return np.asarray(outputs.sum(axis=1) - losses - self.demand)
 
     def delivered(self, outputs: Floats) -> Floats:
         return self.losses.delivered(outputs) if self.losses else np.ones(len(outputs))

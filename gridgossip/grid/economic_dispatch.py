@@ -53,6 +53,12 @@ class Optimum:
     def unique(self) -> bool:
         return self._best.unique and not self._rivalled
 
+    def distances_by_round(self, outputs: Floats, near_mw: float) -> Floats:
+        """`distances` for each row of outputs."""
+        if len(self._best.problem.fleet.zones[0]):
+            return np.array([self.distances(row, near_mw) for row in outputs])
+        return self._best.distances(outputs)
+
     def distances(self, outputs: Floats, near_mw: float = 0.0) -> Floats:
         """How far each unit is from an optimum, in MW.
 

@@ -12,7 +12,7 @@ import numpy as np
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.links import list_names
-from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message, pack
+from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message, is_immutable, pack
 from gridgossip.networks.randomness import stream
 
 if TYPE_CHECKING:
@@ -68,10 +68,12 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         self.period_ns = network.period_ns
         self.finished = False
         self.services: list[Service] = []
+        self._served: set[str] = set()
         self.outbox: list[Message] = []
         self.wake_tick: float = 0
         self.listening = False
         self._network = network
+        self._unread: list[Message] = []
         self._steps: Behaviour[Any] | None = None
 
     def __repr__(self) -> str:
@@ -89,7 +91,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
     @cached_property
     def rng(self) -> np.random.Generator:
         """The agent's own seeded random numbers."""
-        return stream(self._network.seed, "agent", self.name)
+        return stream(self._network.private_seed(self.name), "agent", self.name)
 
     @cached_property
     def links(self) -> dict[str, int]:
@@ -115,8 +117,13 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     def broadcast(self, payload: Any, topic: str = "") -> None:
         """Send to every neighbour, one message each."""
-        for neighbour in self.links:
-            self.send(neighbour, payload, topic)
+        if not (self._alike and is_immutable(payload)):
+            for neighbour in self.links:
+                self.send(neighbour, payload, topic)
+            return
+        name, (payload, size) = self.name, pack(payload, self._quanta[self.neighbours[0]])
+        size += HEADER_BYTES
+        self.outbox += [Message(name, to, link, payload, size, topic) for to, link in self.links.items()]
 
     def news(self, topic: str = "") -> dict[str, Any]:
         """The newest payload in the inbox from each sender, leaving out any that is no newer than before."""
@@ -135,6 +142,10 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         """Yield this to wait for a message, or for `timeout` seconds."""
         return Wait(math.inf if timeout is None else self.sleep(timeout).ticks, or_mail=True)
 
+    def reserve(self, *topics: str) -> None:
+        """Keep the messages of these topics, which are for a service, from the behaviour."""
+        self._served.update(topics)
+
     def wake(self) -> None:
         """End the behaviour's wait. A service calls this when it has what the behaviour asked for."""
         self.wake_tick = self.tick
@@ -144,8 +155,15 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         self.tick, self.inbox = tick, inbox
         for service in self.services:
             service.receive(inbox)
-        if tick >= self.wake_tick or (self.listening and inbox):
+        if self._served and inbox:
+            # Services act on every tick, so here the behaviour's own messages collect while it waits.
+            own = [message for message in inbox if message.topic not in self._served]
+            self._unread += [] if self.finished else own
+        mail = self._unread if self._served else inbox
+        if tick >= self.wake_tick or (self.listening and mail):
+            self.inbox, self._unread = mail, []
             self.resume()
+            self.inbox = inbox
         for service in self.services:
             service.send()
 
@@ -170,6 +188,11 @@ class Agent(mesa.Agent):  # type: ignore[misc]
     @cached_property
     def _quanta(self) -> dict[str, float | None]:
         return {name: self._network.links.model(link).quantum for name, link in self.links.items()}
+
+    @cached_property
+    def _alike(self) -> bool:
+        """Whether all its links round a payload in the same way."""
+        return len(set(self._quanta.values())) == 1
 
     @cached_property
     def _newest(self) -> defaultdict[str, defaultdict[int, int]]:

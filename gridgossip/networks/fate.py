@@ -1,6 +1,6 @@
 """What becomes of a message: a function of the seed, the link and the sequence number.
 
-Both engines call `fate`, so they lose and delay the same messages.
+Both engines draw it so, and therefore lose and delay the same messages.
 """
 
 import math
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridgossip.jit import inline
 from gridgossip.networks.randomness import draw_pair
 
 Record = Any  # one row of a NumPy record array, which compiled code takes by reference
@@ -41,7 +40,7 @@ CHANNEL = np.dtype(
     align=True,
 )
 
-_DRAWS = 8  # pairs of random numbers set aside for each message
+DRAWS = 8  # pairs of random numbers set aside for each message
 
 
 def are_plain(channels: Records) -> bool:
@@ -49,12 +48,11 @@ def are_plain(channels: Records) -> bool:
     return not any(channels[name].any() for name in ("distribution", "burst_start", "reorder", "duplicate"))
 
 
-@inline
-def latency(channel: Record, draw: float, angle: float, plain: bool) -> int:
+def latency(channel: Record, draw: float, angle: float) -> int:
     """The delay plus the jitter, in nanoseconds. Only the log-normal needs the second draw."""
     if not channel.jitter:
         return int(channel.delay)
-    if plain or channel.distribution == UNIFORM:
+    if channel.distribution == UNIFORM:
         extra = draw
     elif channel.distribution == EXPONENTIAL:
         extra = -math.log(1 - draw)
@@ -64,17 +62,13 @@ def latency(channel: Record, draw: float, angle: float, plain: bool) -> int:
     return int(channel.delay + int(channel.jitter * extra))
 
 
-@inline
-def fate(link: Record, channel: Record, plain: bool) -> tuple[int, int, int]:
-    """Number the link's next message. Return its outcome, and the latencies of it and of any duplicate.
-
-    `plain` is what `are_plain` says. It changes no result: as a constant, it lets the compiler drop code.
-    """
+def fate(link: Record, channel: Record) -> tuple[int, int, int]:
+    """Number the link's next message. Return its outcome, and the latencies of it and of any duplicate."""
     link.sent += 1
-    first = link.sent * _DRAWS
+    first = link.sent * DRAWS
     chance, draw = draw_pair(link.key, first)
     loss = channel.loss
-    if not plain and channel.burst_start > 0:
+    if channel.burst_start > 0:
         # Gilbert-Elliott. The first message finds the chain in its stationary state.
         switch, _ = draw_pair(link.key, first + 1)
         if link.sent == 1:
@@ -83,23 +77,19 @@ def fate(link: Record, channel: Record, plain: bool) -> tuple[int, int, int]:
             link.in_burst = not link.in_burst
         if link.in_burst:
             loss = channel.burst_loss
-    # No early return: a branch on a random number is one that the processor cannot predict.
     outcome = max(CUT * link.down, DROPPED * (chance < loss))
-    if plain:
-        return outcome, latency(channel, draw, 0.0, plain), NO_COPY
 
     angle, copy_angle = draw_pair(link.key, first + 2) if channel.distribution == LOGNORMAL else (0.0, 0.0)
-    original = latency(channel, draw, angle, plain)
+    original = latency(channel, draw, angle)
     if channel.reorder > 0 and draw_pair(link.key, first + 3)[0] < channel.reorder:
         original += channel.reorder_delay
     if channel.duplicate > 0 and outcome == ARRIVES:
         chance, draw = draw_pair(link.key, first + 4)
         if chance < channel.duplicate:
-            return outcome, original, latency(channel, draw, copy_angle, plain)
+            return outcome, original, latency(channel, draw, copy_angle)
     return outcome, original, NO_COPY
 
 
-@inline
 def ticks_until_used(latency: int, period: int) -> int:
     """A message is first used at the first tick after it was sent that is not before its arrival."""
     return 1 if latency <= period else int(np.int64(np.uint64(latency + period - 1) // np.uint64(period)))
@@ -109,5 +99,5 @@ def fates(links: Records, channels: Records, used: NDArray[np.int64], out: NDArr
     """Fill a column of `out` with the sequence number and the fate of a message on each `used` link."""
     for k in range(len(used)):
         link = links[used[k]]
-        out[1, k], out[2, k], out[3, k] = fate(link, channels[link.channel], False)
+        out[1, k], out[2, k], out[3, k] = fate(link, channels[link.channel])
         out[0, k] = link.sent

@@ -39,12 +39,20 @@ class Faults:
 
     def __init__(self, clock: Clock, links: Links) -> None:
         self.crashed = np.zeros(len(links.names), bool)
+        self.absent = np.zeros(len(links.names), bool)
+        """Agents that the problem has taken out. They are as still as crashed ones, but it is no fault."""
+        self.returning = np.zeros(len(links.names), bool)
+        """Those that come back in this tick. They act, but what arrives for them is lost."""
         self.active: dict[Outage, None] = {}
         self.history: list[Outage] = []
         """The first `HISTORY_LIMIT` outages that began."""
         self.lasting: list[Outage] = []
         """The active outages that have no end."""
         self.on_recovery: Callable[[int], None] | None = None
+        self.on_lasting: Callable[[], None] | None = None
+        """Told whenever an outage with no end begins."""
+        self.changes = 0
+        """How often something has gone down or come back."""
         self._clock, self._links = clock, links
         self._link_holds: Counter[int] = Counter()
         self._agent_holds: Counter[int] = Counter()
@@ -76,6 +84,8 @@ class Faults:
         else:
             self._clock.at(end, Phase.FAULT, lambda: self._finish(outage))
         self._hold(outage, +1)
+        if end is None and self.on_lasting:
+            self.on_lasting()
 
     def restore(self, target: str | None = None) -> None:
         """End the outages of one agent, link or partition, or else all of them."""
@@ -92,6 +102,25 @@ class Faults:
                     self.begin(Outage(outage.kind, outage.target, rest, []), outage.end)
         for outage in ending:
             self._finish(outage)
+
+    @property
+    def frozen(self) -> np.ndarray:
+        """Which agents neither act, read nor send."""
+        return np.asarray(self.crashed | self.absent)
+
+    def set_absent(self, agent: int, absent: bool) -> None:
+        """Take an agent out, or bring it back. Call it in the PLANT phase of a tick."""
+
+        def settle_in() -> None:
+            self.returning[agent] = False
+            self.changes += 1
+
+        self.absent[agent], self.returning[agent] = absent, not absent
+        self.changes += 1
+        if not absent:
+            self._clock.at(self._clock.now, Phase.FAULT, settle_in)
+            if self.on_recovery:
+                self.on_recovery(agent)
 
     def start_random_failures(self, seed: int) -> None:
         """Let each link with a `mean_uptime` fail and be repaired, both ways at once."""
@@ -147,6 +176,7 @@ class Faults:
             self._hold(outage, -1)
 
     def _hold(self, outage: Outage, change: int) -> None:
+        self.changes += 1
         for link in outage.links:
             self._link_holds[link] += change
             self._links.state["down"][link] = self._link_holds[link] > 0

@@ -10,6 +10,8 @@ from gridgossip.networks.clock import SECOND
 NUMBER_BYTES = 8
 HEADER_BYTES = 8  # the sequence number
 
+_ATOMS = (float, int, str, np.number, np.bool_)
+
 LOCKSTEP = "lockstep"
 """The topic of a message whose payload is a list of frames."""
 
@@ -57,11 +59,20 @@ class Tally:
     bytes: int = 0
 
 
+def is_immutable(payload: Any) -> bool:
+    """Whether several receivers can share a payload, as none could change it."""
+    if isinstance(payload, tuple):
+        return all(map(is_immutable, payload))
+    return payload is None or isinstance(payload, _ATOMS)
+
+
 def pack(payload: Any, quantum: float | None) -> tuple[Any, int]:
     """Return a payload as its receiver will see it, and its size in bytes.
 
     It is a copy, so that two agents never share an object. Floats are rounded to `quantum`.
     """
+    if type(payload) is float and not quantum:
+        return payload, NUMBER_BYTES
     if isinstance(payload, float | np.floating):
         return (float(np.rint(payload / quantum) * quantum) if quantum else payload), NUMBER_BYTES
     if isinstance(payload, int | np.integer | np.bool_):

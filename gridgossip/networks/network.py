@@ -1,7 +1,7 @@
 """The Mesa model: agents, their graph and its faults, on one SimPy clock."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Protocol
 
 import mesa
 import networkx as nx
@@ -19,8 +19,25 @@ if TYPE_CHECKING:
 MAX_AGENTS = 1_000_000
 
 
+class Driver(Protocol):
+    """What runs a model: its `Simulation`."""
+
+    @property
+    def rounds(self) -> int: ...
+
+    @property
+    def done(self) -> bool: ...
+
+    def step(self) -> bool: ...
+
+    def run_until(self, time: float) -> None: ...
+
+
 class Network(mesa.Model):  # type: ignore[misc]
-    """Create the agents on it, then `connect` them. An engine moves the messages."""
+    """Create the agents on it, then `connect` them. An engine moves the messages.
+
+    Mesa's own tools work on it: a step is a round, and `time` is in simulated seconds.
+    """
 
     graph: nx.Graph
     links: Links
@@ -28,7 +45,15 @@ class Network(mesa.Model):  # type: ignore[misc]
 
     def __init__(self, period_s: float = 0.01, seed: int = 0) -> None:
         self.clock = Clock()
+        self.driver: Driver | None = None
         super().__init__(rng=seed)
+        del self.step  # Mesa's wrapper keeps a count and a time of its own
+        self.fresh_seed: int | None = None
+        self.keep_seed: Collection[str] = ()
+        """An audit repeats a run with the same network, but fresh private draws for all but these agents."""
+        self.lockstep = False
+        self.expected_latency_ns: int | None = None
+        """What the agents expect of every link. By default they are told each link's true figure."""
         self.seed = seed
         self.period_ns = to_ns(period_s)
         self.by_name: dict[str, Agent] = {}
@@ -48,9 +73,47 @@ class Network(mesa.Model):  # type: ignore[misc]
         """Mesa 3.5 sets the time itself, but SimPy owns it here."""
 
     @property
+    def steps(self) -> int:
+        """The rounds so far."""
+        return self.driver.rounds if self.driver else 0
+
+    @steps.setter
+    def steps(self, _: int) -> None:
+        """Mesa sets it to 0."""
+
+    @property
+    def running(self) -> bool:
+        """False once the run is over, or once it has been set so."""
+        return self._wanted and not (self.driver and self.driver.done)
+
+    @running.setter
+    def running(self, wanted: bool) -> None:
+        self._wanted = wanted
+
+    def step(self) -> None:
+        """Run one round. Then, as Mesa's models do, collect data if there is a `datacollector`."""
+        assert self.driver
+        self.driver.step()
+        if collector := getattr(self, "datacollector", None):
+            collector.collect(self)
+
+    def run_until(self, end_time: float) -> None:
+        """Run to this many simulated seconds."""
+        assert self.driver
+        self.driver.run_until(end_time)
+
+    def run_for(self, duration: float) -> None:
+        """Run for this many simulated seconds."""
+        self.run_until(self.time + duration)
+
+    @property
     def tick(self) -> int:
         """Whole periods since the start."""
         return self.clock.now // self.period_ns
+
+    def private_seed(self, name: str = "") -> int:
+        """The seed of an agent's own draws, or with no name of nature's, such as a meter's noise."""
+        return self.seed if self.fresh_seed is None or name in self.keep_seed else self.fresh_seed
 
     def enrol(self, agent: "Agent") -> int:
         """Take in a new agent, and return its index."""
@@ -70,7 +133,8 @@ class Network(mesa.Model):  # type: ignore[misc]
 
     def latency_ticks(self, model: LinkModel) -> int:
         """The ticks within which all but one message in a thousand arrive: a public figure."""
-        return -(-model.latency_bound(tail=1e-3) // self.period_ns)
+        expected = self.expected_latency_ns
+        return -(-(model.latency_bound(tail=1e-3) if expected is None else expected) // self.period_ns)
 
     def round_trip_ticks(self) -> int:
         """The ticks within which a reply is due over the slowest link: a public figure."""

@@ -4,8 +4,6 @@ import hashlib
 
 import numpy as np
 
-from gridgossip.jit import inline
-
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _LOW_HALF = np.uint64(0xFFFFFFFF)
@@ -23,7 +21,6 @@ def stream(seed: int, *purpose: object) -> np.random.Generator:
     return np.random.default_rng(derive_key(seed, *purpose))
 
 
-@inline
 def draw_pair(key: np.uint64, counter: int) -> tuple[float, float]:
     """Two uniform numbers strictly between 0 and 1: the halves of SplitMix64's output number `counter`."""
     bits = key + np.uint64(counter) * _GOLDEN

@@ -1,4 +1,4 @@
-"""What a seat adds to its inputs to hide them: pairwise masks, decaying noise or Laplace noise.
+"""What an agent adds to its inputs to hide them: pairwise masks, decaying noise or Laplace noise.
 
 Each defence draws from a stream of its own, so the run's other random numbers stay as they were.
 """
@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging import Seat
-from gridgossip.averaging.state import ESTIMATE, INPUT, MASS
+from gridgossip.averaging import Averager
 from gridgossip.networks.agent import UNTIL_WOKEN, Behaviour
 from gridgossip.networks.messages import Message
 from gridgossip.networks.randomness import derive_key, stream
@@ -21,9 +20,6 @@ from gridgossip.privacy.settings import PrivacySettings
 
 ACKNOWLEDGEMENT = "mask acknowledgement"
 
-NOISY_ROW = {"admm": INPUT, "push-sum": MASS, "metropolis": ESTIMATE, "gossip": ESTIMATE}
-"""Where decaying noise goes: into an estimate just before it is sent, or else just before the update."""
-
 
 def normal_draws(key: int, number: int, *shape: int) -> Floats:
     """The unit Gaussians that a key gives for one average. No two averages share any."""
@@ -31,14 +27,15 @@ def normal_draws(key: int, number: int, *shape: int) -> Floats:
 
 
 class Defence(ABC):
-    """Takes its place on a seat. `seed` is the source of the agent's private randomness."""
+    """Takes its place in an agent's averages. `seed` is the source of the agent's private randomness."""
 
-    def __init__(self, seat: Seat, size: float, seed: int) -> None:
-        self.seat, self.size = seat, size
+    def __init__(self, averager: Averager, size: float, seed: int) -> None:
+        self.averager, self.size = averager, size
         self.releases = 0
         """How many numbers it has concealed."""
-        self._key = derive_key(seed, "defence", seat.agent.name, *seat.peers)
-        seat.conceal = self.conceal
+        self._peers = averager.peers
+        self._key = derive_key(seed, "defence", averager.agent.name, *self._peers)
+        averager.conceal = self.conceal
 
     def conceal(self, inputs: Floats) -> Behaviour[Floats]:
         self.releases += len(inputs)
@@ -61,40 +58,42 @@ class Laplace(Defence):
     """One draw for each number. Nozari, Tallapragada and Cortés (2017)."""
 
     def _draw(self, count: int) -> Floats:
-        return stream(self._key, self.seat.number).laplace(scale=self.size, size=count)
+        return stream(self._key, self.averager.number).laplace(scale=self.size, size=count)
 
 
 class Decaying(Defence):
     """Round k adds decay^k times a fresh draw, and takes back the last. Mo and Murray (2017)."""
 
-    def __init__(self, seat: Seat, size: float, seed: int, decay: float) -> None:
-        super().__init__(seat, size if seat.peers else 0.0, seed)
-        self._decay, self._row = decay, NOISY_ROW[seat.settings.method]
+    def __init__(self, averager: Averager, size: float, seed: int, decay: float) -> None:
+        super().__init__(averager, size if averager.peers else 0.0, seed)
+        self._decay = decay
+        # Noise goes into an estimate just before it is sent, and into anything else just before the update.
+        self._early = averager.averaging.rule.noisy_field != "estimate"
         self._number, self._due = 0, False
-        seat.agent.services.insert(0, self)  # it acts before the seat does
+        averager.agent.services.insert(0, self)  # it acts before the averager does
 
     def knowledge(self) -> dict[str, Any]:
         return {"noise_key": self._key}
 
     def receive(self, inbox: list[Message]) -> None:
-        self._due = self._number == self.seat.number
-        if self._row != ESTIMATE:
+        self._due = self._number == self.averager.number
+        if self._early:
             self._renew()
 
     def send(self) -> None:
         self._renew()
 
     def _draw(self, count: int) -> Floats:
-        self._number, self._due, self._deviation = self.seat.number, False, self.size
+        self._number, self._due, self._deviation = self.averager.number, False, self.size
         self._rng = stream(self._key, self._number)
         self._noise: Floats = self.size * self._rng.normal(size=count)
         return self._noise
 
     def _renew(self) -> None:
-        if self._due and self._number == self.seat.number:
+        if self._due and self._number == self.averager.number:
             self._deviation *= self._decay
             noise = self._deviation * self._rng.normal(size=len(self._noise))
-            self.seat.nudge(self._row, noise - self._noise)
+            self.averager.add(noise - self._noise)
             self._noise = noise
         self._due = False
 
@@ -106,27 +105,30 @@ class Masks(Defence):
     acknowledged, and neither end starts without it, so no loss or cut can leave a mask on one side.
     """
 
-    def __init__(self, seat: Seat, size: float, seed: int, round_trip_ticks: int) -> None:
-        super().__init__(seat, size, seed)
+    def __init__(self, averager: Averager, size: float, seed: int, round_trip_ticks: int) -> None:
+        super().__init__(averager, size, seed)
         self._round_trip = round_trip_ticks
-        self._keys = {peer: derive_key(self._key, peer) for peer in seat.peers if adds(seat.agent.name, peer)}
-        self.awaited = set(seat.peers)
+        self._keys = {
+            peer: derive_key(self._key, peer) for peer in averager.peers if adds(averager.agent.name, peer)
+        }
+        self.awaited = set(averager.peers)
         """The peers whose key or acknowledgement has yet to come."""
         self._resend_at, self._waiting = 0, False
-        seat.agent.services.append(self)
+        averager.agent.services.append(self)
+        averager.agent.reserve(KEY_TOPIC, ACKNOWLEDGEMENT)
 
     def receive(self, inbox: list[Message]) -> None:
         for message in inbox:
-            if message.topic in (KEY_TOPIC, ACKNOWLEDGEMENT) and message.sender in self.seat.peers:
+            if message.topic in (KEY_TOPIC, ACKNOWLEDGEMENT) and message.sender in self._peers:
                 self.awaited.discard(message.sender)
                 if message.topic == KEY_TOPIC:
                     self._keys[message.sender] = message.payload
-                    self.seat.agent.send(message.sender, None, ACKNOWLEDGEMENT)
+                    self.averager.agent.send(message.sender, None, ACKNOWLEDGEMENT)
         if self._waiting and self._ready():
-            self.seat.agent.wake()
+            self.averager.agent.wake()
 
     def send(self) -> None:
-        agent = self.seat.agent
+        agent = self.averager.agent
         if self.awaited and agent.tick >= self._resend_at:
             self._resend_at = agent.tick + self._round_trip
             for peer, key in self._keys.items():
@@ -141,13 +143,11 @@ class Masks(Defence):
 
     def _ready(self) -> bool:
         # All wait out the round trip, so that on good links they start together.
-        return not self.awaited and self.seat.agent.tick >= self._round_trip
+        return not self.awaited and self.averager.agent.tick >= self._round_trip
 
     def _draw(self, count: int) -> Floats:
-        name, number = self.seat.agent.name, self.seat.number
-        return self.size * net_mask(
-            name, [(peer, self._keys[peer]) for peer in self.seat.peers], number, count
-        )
+        name, number = self.averager.agent.name, self.averager.number
+        return self.size * net_mask(name, [(peer, self._keys[peer]) for peer in self._peers], number, count)
 
 
 def adds(name: str, peer: str) -> bool:
@@ -162,7 +162,7 @@ def net_mask(name: str, keys: Sequence[tuple[str, int]], number: int, count: int
 
 
 class ReplyNoise:
-    """Laplace or decaying noise for an agent that answers a coordinator, and so has no seat."""
+    """Laplace or decaying noise for an agent that answers a coordinator, and so takes no average."""
 
     def __init__(self, settings: PrivacySettings, deviation: float, seed: int, name: str) -> None:
         self._settings, self._deviation, self._rng = settings, deviation, stream(seed, "defence", name)

@@ -6,6 +6,7 @@ from typing import Any
 
 import networkx as nx
 
+from gridgossip.engines.packets import Packet
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import SECOND
@@ -92,7 +93,8 @@ class Observer:
         else:
             parts = [(message, message.sent_ns // network.period_ns, network.tick)]
         for m, sent, read in parts:
-            heard = Heard(m.sender, m.receiver, m.topic, m.payload, sent, read, message.arrival_s)
+            step = m.step if isinstance(m, Packet) else None
+            heard = Heard(m.sender, m.receiver, m.topic, m.payload, sent, read, message.arrival_s, step)
             yield (message.link, m.sequence), _copy(heard)
 
 

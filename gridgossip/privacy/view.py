@@ -23,6 +23,8 @@ class Heard(NamedTuple):
     round: int | None
     """The first in which its receiver could read it. The sender of a message does not know that."""
     arrival_s: float | None
+    step: int | None = None
+    """The `me.round` at which a step function wrote it, which its sequence number tells."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,9 @@
 """What a protocol tells the simulator. The engines, verdict, command line and studies need nothing else."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
 from functools import cached_property
 from itertools import islice
@@ -12,11 +13,15 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import SerializationInfo, SerializerFunctionWrapHandler, model_serializer
 
+from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
+from gridgossip.engines.history import History
 from gridgossip.errors import InputError
 from gridgossip.inputs.durations import Seconds
 from gridgossip.inputs.schema import Count, Positive, Section
+from gridgossip.networks.clock import to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.network import Network
 from gridgossip.privacy.observer import Observer
@@ -35,6 +40,16 @@ class Finding(NamedTuple):
     reason: str
 
 
+class Scores(NamedTuple):
+    """Of many rounds, with a row for each."""
+
+    errors: Floats
+    keys: Sequence[str]
+    series: Floats
+    agent_errors: Callable[[Any], Floats]
+    """Given some of the rows, as only a few are needed."""
+
+
 class Params(Section):
     """The `[params]` of every protocol. Subclass it to add more, or to change a default."""
 
@@ -46,6 +61,22 @@ class Params(Section):
     """The budget of rounds."""
     max_time: Seconds | None = None
     """The budget of simulated time."""
+    expected_delay: Seconds | None = None
+    """The latency that the agents set their timeouts by. By default they are told each link's true figure."""
+
+    @property
+    def states_accuracy(self) -> bool:
+        """Whether the scenario or the user's own protocol gives `accuracy`. If not, it can be made to fit."""
+        owner = next(base for base in type(self).__mro__ if "accuracy" in inspect.get_annotations(base))
+        return "accuracy" in self.model_fields_set or not owner.__module__.startswith("gridgossip.")
+
+    @model_serializer(mode="wrap")
+    def _leave_the_default_open(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        """A saved default would come back as a stated one."""
+        data = dump(self)
+        if info.exclude_none and not self.states_accuracy:
+            data.pop("accuracy", None)
+        return data
 
 
 SystemT = TypeVar("SystemT", bound=Section)
@@ -68,6 +99,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     """The physical unit of each key of the solution, and of `error`."""
     error_label = "Error"
     """What `error` measures, for the axis of its figure. `units["error"]` is added to it."""
+    error_scale = 1.0
+    """The change in the solution's numbers that makes an error of 1, if `error` is relative."""
     agent_error_label = "Distance from the reference"
     """What `agent_errors` measures, with its unit."""
     connected = True
@@ -87,6 +120,14 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
     def __init__(self, system: SystemT, params: ParamsT, network: Network) -> None:
         self.system, self.params, self.network = system, params, network
+        network.lockstep = params.timing == "lockstep"
+        if params.expected_delay is not None:
+            network.expected_latency_ns = to_ns(params.expected_delay)
+
+    @classmethod
+    def lacks(cls) -> list[str]:
+        """What a subclass has yet to write."""
+        return [*sorted(cls.__abstractmethods__), *(() if hasattr(cls, "System") else ("System",))]
 
     # Set-up, in the order of the calls.
 
@@ -103,7 +144,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         return choice.over(list(self.network.by_name))
 
     def prepare(self) -> None:
-        """Finish the set-up, now that the links exist: seat the agents, or put physics on the clock."""
+        """Finish the set-up, now that the links exist: put physics on the clock, for one."""
 
     @abstractmethod
     def solve(self) -> dict[str, Any]:
@@ -171,6 +212,31 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     def details(self) -> dict[str, Any]:
         """Anything else for the result, as numbers, strings, lists and dicts."""
         return {}
+
+    # Step functions. `DispatchProtocol` and `ConsensusProtocol` fill these in.
+
+    def obstacle(self) -> str | None:
+        """Why the fast engine cannot run the protocol, if that is known beforehand."""
+        return "this protocol has neither step functions nor averages"
+
+    @property
+    def in_steps(self) -> bool:
+        """Whether step functions move the solution, so that every round has to be scored."""
+        return False
+
+    @cached_property
+    def last_round(self) -> int | None:
+        """The round after which the simulator ends a run of step functions."""
+        return None
+
+    @cached_property
+    def history(self) -> History | None:
+        """Where the engine writes down each round, if `score` can then do many at once."""
+        return None
+
+    def score(self, values: Floats, solved: bool) -> Scores:
+        """`error`, `trace` and `agent_errors` for the rounds of a history. If not `solved`, `trace`."""
+        raise NotImplementedError
 
     # Pictures. Every protocol gets its error, its trace and a replay drawn with neither of these.
 

@@ -1,19 +1,16 @@
 """Finds a protocol by what a scenario gives: a name, a class, or a class in a Python file."""
 
-import hashlib
 import inspect
 import sys
-import traceback
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
-from types import ModuleType
 from typing import Any
 
 from gridgossip.errors import InputError, suggest
-from gridgossip.inputs.schema import FileText, locate
-from gridgossip.inputs.text import read_text
+from gridgossip.inputs.schema import FileText
 from gridgossip.protocols.base import Protocol
+from gridgossip.protocols.user_files import load_file
 
 BUILT_IN = {
     "consensus": "gridgossip.protocols.consensus:Consensus",
@@ -27,16 +24,13 @@ BUILT_IN = {
 }
 ENTRY_POINTS = "gridgossip.protocols"
 
-_FILE_MODULE = "gridgossip_file_"
-
 
 def find_protocol(source: object) -> type[Protocol[Any, Any]]:
     """The class for a built-in's name, an entry point's name, `file.py:Class`, or the class itself."""
     found = _look_up(source) if isinstance(source, str) else source
     if not (isinstance(found, type) and issubclass(found, Protocol)):
         raise InputError(f"{source!r:.100} is not a protocol. Name a subclass of gridgossip.Protocol.")
-    missing = [*sorted(found.__abstractmethods__), *(() if hasattr(found, "System") else ("System",))]
-    if missing:
+    if missing := found.lacks():
         raise InputError(f"{found.__name__} lacks {', '.join(missing)}. Add what is missing to the class.")
     return found
 
@@ -60,7 +54,7 @@ def _look_up(name: str) -> object:
         return resolve_name(BUILT_IN[name])
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py"):
-        module = _load(FileText(file, name.folder) if isinstance(name, FileText) else file)
+        module = load_file(FileText(file, name.folder) if isinstance(name, FileText) else file)
         if not hasattr(module, attribute):
             classes = [key for key, value in vars(module).items() if isinstance(value, type)]
             raise InputError(f"{file} has no class {attribute!r}. {suggest(attribute, classes)}")
@@ -70,20 +64,3 @@ def _look_up(name: str) -> object:
         return installed[name].load()
     known = suggest(name, [*BUILT_IN, *installed.names])
     raise InputError(f'there is no protocol {name!r}. {known} One of your own is "my_file.py:MyProtocol".')
-
-
-def _load(file: str) -> ModuleType:
-    """Run a user's file, once for each version of its text."""
-    text, path = read_text(file), locate(file).absolute()
-    name = _FILE_MODULE + hashlib.sha256(f"{path}\0{text}".encode()).hexdigest()[:16]
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(text, path, "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
-            lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-            where = f", line {lines[-1]}" if lines else ""
-            raise InputError(f"{file}{where}: {type(error).__name__}: {error}. Mend the file.") from error
-    return sys.modules[name]

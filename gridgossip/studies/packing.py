@@ -14,6 +14,7 @@ import cloudpickle
 from pydantic import BaseModel
 
 from gridgossip.errors import InputError
+from gridgossip.protocols.user_files import modules_beside
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.studies.sources import is_installed, package_digest
 
@@ -21,6 +22,7 @@ from gridgossip.studies.sources import is_installed, package_digest
 def pack(scenario: Scenario) -> bytes:
     """The checked scenario, with its tables and case as they were read, and the user's code by value."""
     modules = {sys.modules.get(getattr(code, "__module__", "")) for code in _code_in(scenario)}
+    modules |= {sys.modules.get(one.__name__) for module in modules for one in modules_beside(module)}
     by_value = cloudpickle.list_registry_pickle_by_value()
     own = [module for module in modules if module and _is_own(module) and module.__name__ not in by_value]
     for module in own:

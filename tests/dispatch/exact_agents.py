@@ -47,7 +47,7 @@ def run_exactly(system, defended=False, **params):
         answer = combine([value for _, value in asked], axis=0)
         questions.append(combine)
     outputs = np.array([agent.output for agent in agents])
-    error = verdict.error(outputs)
+    error = verdict.errors(outputs[None])[0]
     right = error <= tolerance(problem, told) and not agents[0].trouble
     return SimpleNamespace(
         agents=agents, outputs=outputs, optimum=verdict.optimum, error=error, right=right, questions=questions

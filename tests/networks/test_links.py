@@ -59,8 +59,8 @@ def test_reordered_messages_are_held_for_three_periods():
 
 
 def test_bandwidth_queues_and_then_drops():
-    messages = log(100, bandwidth="12.8kbit/s", queue=5)  # 32 bytes take 20 ms, two periods
-    assert set(messages.bytes) == {32}
+    messages = log(100, bandwidth="6.4kbit/s", queue=5)  # 16 bytes take 20 ms, two periods
+    assert set(messages.bytes) == {16}
     arrivals = messages.arrival_s.dropna().to_numpy()
     assert arrivals == pytest.approx(0.02 * np.arange(1, len(arrivals) + 1))
     assert (messages.arrival_s - messages.sent_s).max() == pytest.approx(5 * 0.02)

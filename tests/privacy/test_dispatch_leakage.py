@@ -184,7 +184,7 @@ def test_every_average_has_fresh_masks():
     simulation = gridgossip.Simulation(THREE, observer="G1", defence="masks")
     simulation.run()
     first, second = (
-        question.inputs[0] for question in simulation.view().members["G1"]["seats"][0]["journal"][:2]
+        question.inputs[0] for question in simulation.view().members["G1"]["averages"][0]["journal"][:2]
     )
     assert abs((first - 37.5) - (second - 68.75)) > 1
 

@@ -49,7 +49,7 @@ def test_estimates_do_not_change_when_the_stored_truth_does(scenario, who):
     before = simulation.run().privacy_table
     for agent in simulation.agents.values():
         if hasattr(agent, "value"):
-            agent.value = agent.value + 100
+            simulation._protocol._values[agent.index] += 100
         elif hasattr(agent, "unit"):
             object.__setattr__(agent.unit.cost, "b", 100.0)
         elif hasattr(agent, "active"):
@@ -71,7 +71,9 @@ def test_nothing_in_a_view_leads_to_the_run():
             assert not isinstance(item, Agent | Network | gridgossip.Protocol)
             reached.add(id(item))
             queue += gc.get_referents(item)
-    assert all(message.payload.base is None for message in simulation.view().heard)
+    arrays = [part for heard in simulation.view().heard for part in heard.payload if hasattr(part, "base")]
+    assert arrays
+    assert all(array.base is None for array in arrays)
 
 
 def test_a_view_holds_each_delivered_message_once():

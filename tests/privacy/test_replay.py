@@ -29,8 +29,8 @@ def replayed(method, **overrides):
     simulation = Simulation(scenario, graph=EDGES, observer=list("012345"), **overrides)
     simulation.run()
     view, recorder = simulation.view(), simulation._protocol._analyst._recorder
-    plan, first = view.public["groups"][0], recorder.first_sequence
-    seen = observations(plan, plan.by_number(view.heard)[1], lambda row, s: row.sequence - first[s])
+    plan = view.public["groups"][0]
+    seen = observations(plan, plan.by_number(view.heard)[1], lambda row: row.step)
     return view, plan, recorder, seen
 
 
@@ -42,10 +42,10 @@ def replayed(method, **overrides):
 @pytest.mark.parametrize("method", ["admm", "metropolis", "push-sum", "gossip"])
 def test_coefficients_times_injections_are_the_messages(method, faults, defence):
     view, plan, recorder, seen = replayed(method, defence=defence, **FAULTS[faults])
-    seats, steps = [own["seats"][0] for own in view.members.values()], recorder.steps()
-    injections = np.array([[seat["journal"][0].inputs[0] for seat in seats]])
+    members, steps = [own["averages"][0] for own in view.members.values()], recorder.steps()
+    injections = np.array([[member["journal"][0].inputs[0] for member in members]])
     if defence == "decaying":
-        noise = np.array([normal_draws(seat["noise_key"], 1, steps) for seat in seats]).T
+        noise = np.array([normal_draws(member["noise_key"], 1, steps) for member in members]).T
         injections = np.vstack([injections, np.diff(10 * 0.9 ** np.arange(steps)[:, None] * noise, axis=0)])
 
     forms = coefficients(plan, recorder.schedule(), [one.what for one in seen], injections.size)
@@ -58,5 +58,5 @@ def test_rational_coefficients_equal_the_floats(method):
     view, plan, recorder, seen = replayed(method, **FAULTS["rough"])
     object.__setattr__(view, "members", {})
     wanted, forms = [one.what for one in seen[:80]], injected_forms(sources_of(view, plan, {}, 1, 1), True)
-    exact = [lanes[0].rows[0] for lanes in Replay(plan, recorder.schedule(), wanted).messages(forms)]
+    exact = [entries[0].rows[0] for entries in Replay(plan, recorder.schedule(), wanted).messages(forms)]
     assert np.array(exact, float) == pytest.approx(coefficients(plan, recorder.schedule(), wanted, 6))

@@ -59,7 +59,7 @@ def test_the_scenario_reference_is_true_to_the_schemas():
     assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), "run: python -m docs.reference"
 
 
-@pytest.mark.parametrize("name", ["innovations.py", "innovations.toml"])
+@pytest.mark.parametrize("name", ["innovations.py", "innovations.toml", "tracking.py", "tracking.toml"])
 def test_the_manual_shows_the_example_as_shipped(name):
     shown = [text for _, text in samples(ROOT / "docs" / "writing-a-protocol.md")]
     assert f"# {name}\n" + (ROOT / "examples" / name).read_text(encoding="utf-8") in shown

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging import Table
+from gridgossip.averaging import Averaging
 from gridgossip.errors import InputError
 from gridgossip.privacy.guard import Guard
 from gridgossip.privacy.linear.exact import Span, injected_forms
@@ -43,11 +43,13 @@ class Measures(NamedTuple):
 class Analyst:
     """Records the schedule of a run that is one average, and afterwards bounds what the view gave away."""
 
-    def __init__(self, table: Table, guard: Guard, settings: PrivacySettings, seen_links: int) -> None:
+    def __init__(
+        self, averaging: Averaging, guard: Guard, settings: PrivacySettings, seen_links: int
+    ) -> None:
         plan = guard.plans[0]
         check = partial(check_size, plan, settings, seen_links)
-        check(table.settings.rounds or 2 * table.groups[0].diameter)  # the stop rule takes no fewer
-        self._recorder = Recorder(table, guard.seats[0], plan, check)
+        check(averaging.settings.rounds or 2 * averaging.diameters[0])  # the stop rule takes no fewer
+        self._recorder = Recorder(averaging.averagers[0], plan, check)
 
     def bounds(self, view: View, secrets: Mapping[str, Mapping[str, float]]) -> Bounds:
         """The secrets only score a guess of the prior mean. No measure depends on them."""
@@ -118,10 +120,7 @@ def check_size(plan: Plan, settings: PrivacySettings, seen_links: int, rounds: i
 
 def measure(view: View, plan: Plan, recorder: Recorder) -> Measures:
     settings, schedule = view.settings, recorder.schedule()
-    first = recorder.first_sequence
-    seen = observations(
-        plan, plan.by_number(view.heard).get(1, []), lambda row, s: row.sequence - int(first[s])
-    )
+    seen = observations(plan, plan.by_number(view.heard).get(1, []), lambda row: row.step)
     steps = recorder.steps()
     check_size(plan, settings, len(view.seen), steps)
     sources = sources_of(view, plan, known_keys(view), settings.prior.deviation, steps)
@@ -178,10 +177,10 @@ def _solve_exactly(
 
     messages = len(schedule.used) if isinstance(schedule, Steps) else len(schedule)
     whole = rational or work(messages, len(seen)) <= _EXACT_WHOLE
-    for rows, (one, lanes) in enumerate(
+    for rows, (one, form) in enumerate(
         zip(seen, replay.messages(injected_forms(sources, rational)), strict=True)
     ):
-        span.add(lanes[0])
+        span.add(form[0])
         first_exact = dict.fromkeys(span.solved(), one.round) | first_exact
         if len(first_exact) == len(sources.victims):
             break

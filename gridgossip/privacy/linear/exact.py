@@ -72,7 +72,7 @@ def _residues(number: Fraction | float) -> NDArray[np.int64]:
 
 
 def injected_forms(sources: Sources, rational: bool) -> NDArray[Any]:
-    """One lane for the replay, in which each injection is a linear form."""
+    """One entry for the replay, in which each injection is a linear form."""
     forms = np.empty((sources.loading.shape[0], 1), object)
     for k, row in enumerate(sources.loading.toarray().astype(np.int8)):
         forms[k, 0] = (

@@ -18,7 +18,6 @@ from gridgossip.privacy.view import Heard, View
 
 _VAGUE = 30  # with no prior, an input is taken to be within this many times the largest message
 _MISFIT = 5  # times the reading error, beyond which the messages contradict the assumed schedule
-_FIRST_SEQUENCE = 1
 _NOISE_DRAWS = 800  # of decaying noise that a quick reading takes into account
 
 
@@ -34,15 +33,15 @@ class Observation(NamedTuple):
 
 class Reading(NamedTuple):
     inputs: Floats
-    """A row for each seat. Those of members are NaN."""
+    """A row for each agent. Those of members are NaN."""
     errors: Floats
     """The deviation of each row, if the assumptions hold; infinite where the view says next to nothing."""
     rounds: int | None = None
     """If the view contradicts the assumed schedule, the first rounds of it that do not."""
 
 
-def observations(plan: Plan, heard: list[Heard], step_of: Callable[[Row, int], int]) -> list[Observation]:
-    """The distinct linear messages of one average, in order of arrival. `step_of` also gets the sender."""
+def observations(plan: Plan, heard: list[Heard], step_of: Callable[[Row], int]) -> list[Observation]:
+    """The distinct linear messages of one average, in order of arrival."""
     found: dict[Any, Observation] = {}
     for message in heard:
         sender, when = plan.index[message.sender], (message.round or 0, message.sent_round)
@@ -52,7 +51,7 @@ def observations(plan: Plan, heard: list[Heard], step_of: Callable[[Row, int], i
             if row.opening is not None:
                 found.setdefault(sender, Observation(sender, row.opening, *when, unrounded=True))
             if plan.method != "gossip" and len(row.values) and np.isfinite(row.values).all():
-                sent = Sent(plan.ports[message[:2]], step_of(row, sender))
+                sent = Sent(plan.ports[message[:2]], step_of(row))
                 # Only admm says something different on each link.
                 key = (sender, sent.step, sent.port if plan.method == "admm" else None)
                 found.setdefault(key, Observation(sent, row.values, *when))
@@ -66,7 +65,9 @@ class Reader:
         self._view, self._keys = view, known_keys(view)
         self.plan: Plan = view.public["groups"][group]
         self._heard, self._sent = self.plan.by_number(view.heard), self.plan.by_number(view.sent)
-        self._own = {name: own["seats"][group] for name, own in view.members.items() if own["seats"][group]}
+        self._own = {
+            name: own["averages"][group] for name, own in view.members.items() if own["averages"][group]
+        }
         self._quantum = max((view.links[link].quantum or 0.0 for link in self.plan.ports), default=0.0)
 
     def rows(self, number: int) -> list[Row]:
@@ -120,7 +121,7 @@ class Reader:
     def _model(self, number: int, start: int, most_steps: float) -> tuple[list[Observation], Floats]:
         """The messages of an average's first steps, and their coefficients under the assumed schedule."""
         plan, heard, sent = self.plan, self._heard.get(number, []), self._sent.get(number, [])
-        seen = observations(plan, heard, lambda row, _: row.heard.sent_round - start)
+        seen = observations(plan, heard, lambda row: row.heard.sent_round - start)
         if not (seen := [one for one in seen if 0 <= one.sent_round - start < most_steps]):
             return [], np.zeros((0, 0))
         steps = max(one.sent_round for one in seen) + 1 - start
@@ -138,14 +139,11 @@ class Reader:
     def _first_messages(self, number: int) -> list[Observation]:
         """The messages that certainly hold their sender's input and nothing else, scaled to that input."""
         plan, sure = self.plan, dict[int, Observation]()
-        # With no stop rule, a first message is known by the one before it, or by opening the run.
-        after = {(row.heard.sender, row.sequence + 1) for row in self.rows(number - 1)}
         for row in self.rows(number):
             s, sent = plan.index[row.heard.sender], row.heard.sent_round
-            first = row.sequence == _FIRST_SEQUENCE or (row.heard.sender, row.sequence) in after
             if row.opening is not None:
                 sure.setdefault(s, Observation(s, row.opening, 0, sent, unrounded=True))
-            elif first and len(row.values) and not plan.stop_rule and plan.method != "gossip":
+            elif row.step == 0 and len(row.values) and not plan.stop_rule and plan.method != "gossip":
                 gain = {"admm": plan.rho, "metropolis": 1, "push-sum": 1 / (1 + plan.degrees[s])}[plan.method]
                 sure[s] = Observation(s, row.values / gain, 0, sent)
         return [one for one in sure.values() if np.isfinite(one.values).all()]
@@ -179,22 +177,22 @@ class Reader:
         spread[sources.victims] = np.where(informed, deviation * np.sqrt(left), np.inf)
         return Reading(inputs, spread)
 
-    def _known_injections(self, number: int, steps: int, lanes: int, mean: float) -> Floats:
+    def _known_injections(self, number: int, steps: int, entries: int, mean: float) -> Floats:
         """The members' inputs and noise, and of the others the prior mean and any masks with known keys."""
         plan, settings = self.plan, self._view.settings
-        known = np.zeros((steps, len(plan.names), lanes))
+        known = np.zeros((steps, len(plan.names), entries))
         known[0] = mean
         for (name, peer), key in self._keys.items():
             if (name, peer) in plan.ports:
-                known[0, plan.index[name]] += plan.noise * net_mask(name, [(peer, key)], number, lanes)
+                known[0, plan.index[name]] += plan.noise * net_mask(name, [(peer, key)], number, entries)
         for name, own in self._own.items():
-            if number <= len(own["journal"]) and len(inputs := own["journal"][number - 1].inputs) == lanes:
+            if number <= len(own["journal"]) and len(inputs := own["journal"][number - 1].inputs) == entries:
                 known[0, plan.index[name]] = inputs
             if steps > 1:
                 sizes = plan.noise * settings.decay ** np.arange(steps)[:, None]
-                noise = sizes * normal_draws(own["noise_key"], number, steps, lanes)
+                noise = sizes * normal_draws(own["noise_key"], number, steps, entries)
                 known[1:, plan.index[name]] = np.diff(noise, axis=0)
-        return known.reshape(-1, lanes)
+        return known.reshape(-1, entries)
 
 
 def _halvings(steps: int) -> Iterator[int]:

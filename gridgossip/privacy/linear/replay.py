@@ -1,12 +1,12 @@
 """Running a schedule again on coefficients in place of values, through the real update rules.
 
-Whatever enters an average is an *injection*: number k·n + s is what seat s of n puts in at its step k.
-That is its input at step 0, and later the change in its decaying noise. Lanes are independent, so a run
-with a lane for each injection gives each message's coefficients. For exact arithmetic the same rules run
-as plain Python, on one lane whose entries are whole linear forms.
+Whatever enters an average is an *injection*: number k·n + s is what agent s of n puts in at its step k.
+That is its input at step 0, and later the change in its decaying noise. A vector's entries are independent,
+so a run with an entry for each injection gives each message's coefficients. For exact arithmetic the same
+rules run as plain Python, on one entry whose values are whole linear forms.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -15,27 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridgossip.arrays import Floats, Integers
-from gridgossip.averaging.rules import begin, update, write
-from gridgossip.averaging.state import (
-    ESTIMATE,
-    INPUT,
-    METHODS,
-    OUTLET,
-    PORT,
-    ROWS,
-    SEAT,
-    SHORT_HEADER,
-    Form,
-    State,
-    lay_out,
-    span,
-)
-from gridgossip.jit import compiled
-from gridgossip.privacy.defences import NOISY_ROW
-from gridgossip.privacy.linear.plan import Plan, interpreted
+from gridgossip.averaging.rule import Rule
+from gridgossip.averaging.setup import RULES
+from gridgossip.engines.fields import Fields, blank, declared, joined, sized
+from gridgossip.engines.steps import Supplied, SuppliedOnLinks
+from gridgossip.jit import compiled, interpreted
+from gridgossip.privacy.linear.plan import Plan
 from gridgossip.privacy.linear.schedule import Exchange, Schedule, Steps, ports_of
 
-_LANES = 64  # at a time, so that the state stays in the cache
+_ENTRIES = 64  # at a time, so that the state stays in the cache
+
+RULE: Any = Rule
+NOISY = Rule.noisy_field
+"""`_play` is compiled with these two bound to the plan's rule."""
 
 
 class Sent(NamedTuple):
@@ -46,7 +38,7 @@ class Sent(NamedTuple):
 
 
 Wanted = Sent | Exchange | int
-"""A message, or the input of a seat."""
+"""A message, or the input of an agent."""
 
 
 def coefficients(plan: Plan, schedule: Schedule, wanted: Sequence[Wanted], injections: int) -> Floats:
@@ -60,10 +52,10 @@ def coefficients(plan: Plan, schedule: Schedule, wanted: Sequence[Wanted], injec
 
 def _coefficients(plan: Plan, schedule: Schedule, wanted: Sequence[Wanted], injections: int) -> Floats:
     found, replay = np.zeros((len(wanted), injections)), Replay(plan, schedule, wanted)
-    width = injections if plan.method == "gossip" else _LANES
+    width = injections if plan.method == "gossip" else _ENTRIES
     for first in range(0, injections, width):
-        lanes = np.eye(injections, min(width, injections - first), -first)
-        for row, message in enumerate(replay.messages(lanes)):
+        entries = np.eye(injections, min(width, injections - first), -first)
+        for row, message in enumerate(replay.messages(entries)):
             found[row, first : first + width] = message
     return found
 
@@ -77,7 +69,7 @@ class Replay:
             self._index(schedule)
 
     def messages(self, injected: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """The lanes of each wanted message in turn, from a row of lanes for each injection. It is lazy."""
+        """Each wanted message in turn, from a row of entries for each injection. It is lazy."""
         schedule, found = (
             self._schedule,
             dict[Wanted, NDArray[Any]](enumerate(injected[: len(self._plan.names)])),
@@ -89,42 +81,44 @@ class Replay:
         )
         for wanted in self._wanted:
             while wanted not in found:
-                key, lanes = next(made)
-                found[key] = lanes
+                key, entries = next(made)
+                found[key] = entries
             yield found[wanted]
 
     def _index(self, steps: Steps) -> None:
         """Find where each wanted message is sent, and how long any message must be kept."""
-        plan, count = self._plan, len(steps.seats)
-        places = np.sort(steps.seats * count + np.arange(count))
+        plan, count = self._plan, len(steps.agents)
+        places = np.sort(steps.agents * count + np.arange(count))
         firsts = np.searchsorted(places, np.arange(len(plan.names)) * count)
         sent = {wanted for wanted in self._wanted if isinstance(wanted, Sent)}
         self._stops = sorted((int(places[firsts[plan.senders[m.port]] + m.step] % count), m) for m in sent)
-        ports = np.diff(plan.first_port)[steps.seats]
+        ports = np.diff(plan.first_port)[steps.agents]
         self._offsets = np.concatenate([[0], np.cumsum(ports)])
-        senders = plan.senders[ports_of(plan, steps.seats)]
+        senders = plan.senders[ports_of(plan, steps.agents)]
         written = (
             np.searchsorted(places, senders * count + np.repeat(np.arange(count), ports)) - firsts[senders]
         )
         self._depth = int((written - steps.used)[steps.used >= 0].max(initial=1))
 
     def _in_rounds(self, steps: Steps, injected: NDArray[Any]) -> Iterator[tuple[Wanted, NDArray[Any]]]:
-        plan, lanes, exact = self._plan, injected.shape[1], injected.dtype == object
-        state = _state(plan, lanes, exact)
-        kept = np.zeros((self._depth, len(plan.senders), SHORT_HEADER + lanes + 1), injected.dtype)
-        given = state, kept, kept[0].copy(), injected, NOISY_ROW[plan.method], *steps, self._offsets
-        play: Callable[..., None] = interpreted(_play) if exact else compiled(_play, *given, 0, 0)
+        plan, entries, exact = self._plan, injected.shape[1], injected.dtype == object
+        rule, wiring = RULES[plan.method], _wiring(plan)
+        agents, links = _records(plan, rule, wiring, entries, exact)
+        kept = np.zeros((self._depth, len(plan.senders), entries + 1), injected.dtype)
+        given = agents, links, wiring, kept, injected, *steps, self._offsets
+        names = {"RULE": rule, "NOISY": rule.noisy_field}
+        play = interpreted(_play, **names) if exact else compiled(_play, *given, 0, 0, **names)
         done = 0
         for place, message in self._stops:
             play(*given, done, place + 1)
             done = place + 1
             self.played = int(self._offsets[done])
-            yield message, kept[message.step % self._depth, message.port, SHORT_HEADER:-1].copy()
+            yield message, kept[message.step % self._depth, message.port, :-1].copy()
 
     def _in_pairs(
         self, events: list[Exchange], injected: NDArray[Any]
     ) -> Iterator[tuple[Wanted, NDArray[Any]]]:
-        """Gossip has no kernel, so this repeats the arithmetic of `GossipSeat`."""
+        """Gossip has no step functions, so this repeats the arithmetic of `Gossiper`."""
         n, wanted = len(self._plan.names), set(self._wanted)
         estimates, steps, pending = list(injected[:n]), [0] * n, dict[tuple[str, int], NDArray[Any]]()
         for self.played, event in enumerate(events):
@@ -146,13 +140,41 @@ class Replay:
                 yield event, pending[key]
 
 
+class _Wiring(NamedTuple):
+    """Each agent has a link for each port in, and then one for each port out that has none back."""
+
+    first: Integers
+    ports_out: Integers
+    """For each link, the neighbour's port, or -1."""
+    neighbours: Integers
+
+
+def _wiring(plan: Plan) -> _Wiring:
+    ports = {
+        ends: port
+        for port, ends in enumerate(zip(plan.senders.tolist(), plan.receivers.tolist(), strict=True))
+    }
+    neighbours: list[list[int]] = [[] for _ in plan.names]
+    for sender, receiver in ports:
+        neighbours[receiver].append(sender)
+    for sender, receiver in ports:
+        if (receiver, sender) not in ports:
+            neighbours[sender].append(receiver)
+    pairs = [(agent, other) for agent, others in enumerate(neighbours) for other in others]
+    return _Wiring(
+        np.cumsum([0, *map(len, neighbours)]),
+        np.array([ports.get(pair, -1) for pair in pairs], np.int64),
+        np.array([other for _, other in pairs], np.int64),
+    )
+
+
 def _play(
-    state: State,
+    agents: Any,
+    links: Any,
+    wiring: _Wiring,
     kept: Floats,
-    spare: Floats,
     injected: Floats,
-    noisy_row: int,
-    seats: Integers,
+    order: Integers,
     used: Integers,
     live: NDArray[np.bool_],
     offsets: Integers,
@@ -160,63 +182,83 @@ def _play(
     end: int,
 ) -> None:
     """Take the steps from `start` to `end`. `kept` holds each port's last few messages."""
-    lanes = injected.shape[1]
-    task = lay_out(state.form, lanes, lanes, 0)
     for place in range(start, end):
-        s = seats[place]
-        seat = state.seats[s]
-        # Most steps use the messages of the step before, which are already side by side.
-        mail, gathered = kept[(seat.ticks - 1) % len(kept)], False
-        shift = offsets[place] - seat.first_port
-        for p in range(seat.first_port, seat.end_port):
-            port = state.ports[p]
-            port.usable, port.unheard = used[shift + p] >= 0, not live[shift + p]
-            if port.usable and used[shift + p] != seat.ticks - 1:
-                mail, gathered = spare, True
-        for p in range(seat.first_port, seat.end_port):
-            if gathered and state.ports[p].usable:
-                message = kept[used[shift + p] % len(kept), p]
-                for entry in span(task.values, task.maxima):
-                    spare[p, entry] = message[entry]
-        injection = seat.ticks * len(state.seats) + s
-        if seat.ticks and noisy_row == ESTIMATE:
-            update(state, s, task, mail)
-        if injection < len(injected):
-            target = state.own[s, noisy_row if seat.ticks else INPUT]
-            for lane in range(lanes):
-                target[lane] += injected[injection, lane]
-        if seat.ticks == 0:
-            begin(state, s, task)
-        elif noisy_row != ESTIMATE:
-            update(state, s, task, mail)
-        for o in range(seat.first_outlet, seat.end_outlet):
-            outlet = state.outlets[o]
-            write(state, s, task, outlet, kept[seat.ticks % len(kept), outlet.port])
-        seat.ticks += 1
+        agent = order[place]
+        me, first = agents[agent], wiring.first[agent]
+        own, size = links[first : wiring.first[agent + 1]], me.size
+        for port in range(offsets[place + 1] - offsets[place]):
+            link, step = own[port], used[offsets[place] + port]
+            link.fresh, link.unheard = step >= 0, not live[offsets[place] + port]
+            if link.fresh:
+                message = kept[step % len(kept), me.first_port + port]
+                for k in range(size):
+                    link.heard.values[k] = message[k]
+                link.heard.weight = message[size]
+        injection = me.round * len(agents) + agent
+        if me.round and NOISY == "estimate":
+            RULE.step(me, own, None)
+        if me.round == 0:
+            for k in range(size):
+                me.value[k] = me.estimate[k] = injected[injection, k]
+            RULE.start(me, own, None)
+        elif injection < len(injected):
+            for k in range(size):
+                me[NOISY][k] += injected[injection, k]
+        if me.round and NOISY != "estimate":
+            RULE.step(me, own, None)
+        for j in range(len(own)):
+            if wiring.ports_out[first + j] >= 0:
+                RULE.send(me, own[j], None)
+                message = kept[me.round % len(kept), wiring.ports_out[first + j]]
+                for k in range(size):
+                    message[k] = own[j].out.values[k]
+                message[size] = own[j].out.weight
+        me.round += 1
 
 
-def _state(plan: Plan, lanes: int, exact: bool) -> State:
-    """Seats with no stop rule, no roll call and nothing in them yet."""
-    n, count, degrees = len(plan.names), len(plan.senders), plan.degrees
-    seats, ports, outlets = np.zeros(n, SEAT), np.zeros(count, PORT), np.zeros(count, OUTLET)
-    seats["first_port"], seats["end_port"] = plan.first_port[:-1], plan.first_port[1:]
-    seats["first_outlet"], seats["end_outlet"] = np.cumsum(degrees) - degrees, np.cumsum(degrees)
-    seats["rho"] = plan.rho
-    divisors = 1 + np.maximum(degrees[plan.senders], degrees[plan.receivers])
-    ports["weight"] = 1 / divisors
-    outlets["port"] = order = np.argsort(plan.senders, kind="stable")
-    outlets["back"] = np.array([plan.ports.get((v, u), -1) for u, v in plan.ports], np.int64)[order]
-    records: Any = seats, ports, outlets
-    if exact:
-        records = [
-            [SimpleNamespace(**dict(zip(a.dtype.names, r, strict=True))) for r in a.tolist()] for a in records
-        ]
-        for seat in records[0]:
-            seat.rho = Fraction(repr(plan.rho))
-        for port, divisor in zip(records[1], divisors.tolist(), strict=True):
-            port.weight = Fraction(1, divisor)
-    kind = object if exact else float
-    own, memory = np.zeros((n, ROWS, lanes + 1), kind), np.zeros((count, lanes + 1), kind)
-    return State(
-        records[0], records[1], records[2], own, memory, Form(METHODS.index(plan.method), False, 0, False)
-    )
+class _Place(Fields):
+    first_port: int
+
+
+class _Weighted(Fields):
+    """Push-sum's weight. The others leave it at 0."""
+
+    weight: float
+
+
+class _Object(SimpleNamespace):
+    """A record whose fields can hold linear forms."""
+
+    __getitem__ = SimpleNamespace.__getattribute__
+
+
+def _records(plan: Plan, rule: type[Rule], wiring: _Wiring, entries: int, exact: bool) -> tuple[Any, Any]:
+    """The agents and their links, with no stop rule, no roll call and nothing in them yet."""
+    room = SimpleNamespace(capacity=1 if exact else _ENTRIES)
+
+    def one(*parts: type[Fields], **nested: np.ndarray) -> np.ndarray:
+        return blank(sized(declared(joined(*parts)), room), **nested)
+
+    message = one(rule.Message, _Weighted)
+    agents = np.full(len(plan.names), one(Supplied, rule.State, _Place))
+    links = np.full(len(wiring.neighbours), one(SuppliedOnLinks, rule.Link, heard=message, out=message))
+    agents["size"], agents["out_degree"], agents["first_port"] = entries, plan.degrees, plan.first_port[:-1]
+    owners = np.repeat(np.arange(len(agents)), np.diff(wiring.first))
+    divisors = 1 + np.maximum(plan.degrees[owners], plan.degrees[wiring.neighbours])
+    links["weight"], links["incoming"] = 1 / divisors, True
+    if "rho" in declared(rule.State):
+        agents["rho"] = plan.rho
+    if not exact:
+        return agents, links
+    exact_agents, exact_links = list(map(_object, agents)), list(map(_object, links))
+    for me in exact_agents:
+        me.rho = Fraction(repr(plan.rho))
+    for link, divisor in zip(exact_links, divisors.tolist(), strict=True):
+        link.weight = Fraction(1, divisor)
+    return exact_agents, exact_links
+
+
+def _object(record: Any) -> Any:
+    if record.dtype.names is None:
+        return record.tolist()
+    return _Object(**{name: _object(record[name]) for name in record.dtype.names})

@@ -1,6 +1,6 @@
-"""Which message each seat used in each round: as it really was, or as an observer has to assume.
+"""Which message each agent used in each round: as it really was, or as an observer has to assume.
 
-A schedule holds no payloads. A seat's *step* k is its k-th round of the average, and step 0 only sends.
+A schedule holds no payloads. An agent's *step* k is its k-th round of the average, and step 0 only sends.
 """
 
 from array import array
@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridgossip.arrays import Integers
-from gridgossip.averaging import Seat, Table, gossip
-from gridgossip.averaging.state import PORT
+from gridgossip.averaging import Averager, gossip
+from gridgossip.averaging.liveness import is_live
+from gridgossip.engines.packets import Packet
 from gridgossip.networks.messages import Message
 from gridgossip.privacy.linear.plan import Plan
 from gridgossip.privacy.view import Heard, View
@@ -24,18 +25,18 @@ _STEPS_PER_CHECK = 5000
 class Steps(NamedTuple):
     """The schedule of a method that runs in rounds."""
 
-    seats: Integers
-    """The seat of each step, in an order in which a message is sent before it is used."""
+    agents: Integers
+    """The agent of each step, in an order in which a message is sent before it is used."""
     used: NDArray[np.int32]
     """For each port of each step, the sender's step whose message it used."""
     live: NDArray[np.bool_]
 
 
 class Exchange(NamedTuple):
-    """An event of gossip: `ask`, `answer` or `settle` for one exchange, or a seat's next `step`."""
+    """An event of gossip: `ask`, `answer` or `settle` for one exchange, or an agent's next `step`."""
 
     kind: str
-    seat: int
+    agent: int
     key: tuple[str, int] = ("", 0)
     """The asker, and its count of exchanges."""
 
@@ -46,50 +47,43 @@ Schedule = Steps | list[Exchange]
 class Recorder:
     """Writes down the true schedule of a run that is one average. It only looks."""
 
-    def __init__(self, table: Table, seats: Sequence[Seat], plan: Plan, check: Callable[[int], None]) -> None:
+    def __init__(self, averagers: Sequence[Averager], plan: Plan, check: Callable[[int], None]) -> None:
         """`check` is told the rounds so far now and then, so that it can refuse too many."""
-        self._table, self._plan, self._check = table, plan, check
-        self.first_sequence = np.zeros(len(seats), np.int64)
-        """The sequence number of each seat's step 0."""
-        self._seats, self._exchanges = array("q"), list[Exchange]()
-        self._raw, self._used, self._live = bytearray(), [np.zeros(0, np.int32)], [np.zeros(0, bool)]
+        self._plan, self._check = plan, check
+        self._agents, self._used, self._live = array("q"), array("i"), bytearray()
+        self._exchanges = list[Exchange]()
         self._settled: set[tuple[str, int]] = set()
-        for row, seat in enumerate(seats):
-            ports = table.state.ports[plan.first_port[row] : plan.first_port[row + 1]]
-            seat.agent.services.append(_Clerk(self, seat, row, ports.view(np.uint8).data))
+        for row, averager in enumerate(averagers):
+            averager.agent.services.append(_Clerk(self, averager, row))
 
     def schedule(self) -> Schedule:
         if self._plan.method == "gossip":
             return list(self._exchanges)
-        self._compress()
-        seats, sequences = np.array(self._seats, np.int64), np.concatenate(self._used)
-        sent_first = self.first_sequence[self._plan.senders[ports_of(self._plan, seats)]]
-        used = np.where(sequences > 0, sequences - sent_first, UNUSED).astype(np.int32)
-        return Steps(seats, used, np.concatenate(self._live))
+        return Steps(
+            np.array(self._agents, np.int64), np.array(self._used, np.int32), np.array(self._live, bool)
+        )
 
     def steps(self) -> int:
-        """The most that any seat has taken."""
-        return int(np.bincount(self._seats).max(initial=1))
+        """The most that any agent has taken."""
+        return int(np.bincount(self._agents).max(initial=1))
 
-    def note(self, seat: Seat, row: int, ports: memoryview, first: bool) -> None:
-        if first:
-            self.first_sequence[row] = self._table.state.seats["ticks"][row] + 1
-        self.note_exchanges(seat, row, step=not first)
-        self._seats.append(row)
-        self._raw += ports
-        if len(self._seats) % _STEPS_PER_CHECK == 0:
-            self._compress()
-            self._check(len(self._seats) // len(self.first_sequence))
+    def note(self, averager: Averager, row: int, first: bool) -> None:
+        self.note_exchanges(averager, row, step=not first)
+        self._agents.append(row)
+        newest: dict[int, int] = {}
+        for packet in averager.agent.inbox:
+            if isinstance(packet, Packet):
+                newest[packet.link] = max(packet.step, newest.get(packet.link, UNUSED))
+        for wire, link in averager.links_in():
+            self._used.append(newest[wire] if link.fresh and not first else UNUSED)
+            self._live.append(is_live(link))
+        if len(self._agents) % _STEPS_PER_CHECK == 0:
+            self._check(len(self._agents) // len(self._plan.names))
 
-    def _compress(self) -> None:
-        ports, self._raw = np.frombuffer(self._raw, PORT), bytearray()
-        self._used.append(np.where(ports["usable"], ports["newest"], 0).astype(np.int32))
-        self._live.append((ports["silence"] <= ports["patience"]) & ~ports["unheard"])
-
-    def note_exchanges(self, seat: Seat, row: int, step: bool) -> None:
+    def note_exchanges(self, averager: Averager, row: int, step: bool) -> None:
         if self._plan.method != "gossip":
             return
-        agent, events = seat.agent, self._exchanges
+        agent, events = averager.agent, self._exchanges
         sent = [(m.receiver, m.payload) for m in agent.outbox if m.topic == gossip.TOPIC]
         answered = {(to, said.exchange) for to, said in sent if _moves(said)}
         for message in agent.inbox:
@@ -108,27 +102,27 @@ class Recorder:
 
 
 class _Clerk:
-    """A service that acts after one seat."""
+    """A service that acts after one agent."""
 
-    def __init__(self, recorder: Recorder, seat: Seat, row: int, ports: memoryview) -> None:
-        self._recorder, self._seat, self._row, self._ports, self._active = recorder, seat, row, ports, False
+    def __init__(self, recorder: Recorder, averager: Averager, row: int) -> None:
+        self._recorder, self._averager, self._row, self._active = recorder, averager, row, False
 
     def receive(self, inbox: list[Message]) -> None:
         pass
 
     def send(self) -> None:
-        if busy := self._seat.busy:
-            self._recorder.note(self._seat, self._row, self._ports, first=not self._active)
+        if busy := self._averager.busy:
+            self._recorder.note(self._averager, self._row, first=not self._active)
         elif self._active:  # gossip can still answer in the tick that brings the result
-            self._recorder.note_exchanges(self._seat, self._row, step=False)
+            self._recorder.note_exchanges(self._averager, self._row, step=False)
         self._active = busy
 
 
-def ports_of(plan: Plan, seats: Integers) -> Integers:
+def ports_of(plan: Plan, agents: Integers) -> Integers:
     """The ports of each of these steps in turn."""
-    counts = np.diff(plan.first_port)[seats]
+    counts = np.diff(plan.first_port)[agents]
     return np.asarray(
-        np.repeat(plan.first_port[seats] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+        np.repeat(plan.first_port[agents] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     )
 
 

@@ -69,13 +69,13 @@ def _loads(buses: Reader) -> Iterator[Estimate]:
 
 
 class Overheard:
-    """Undoes `Dispatcher._offer` and the search's `measure`, for the generator in seat `s`."""
+    """Undoes `Dispatcher._offer` and the search's `measure`, for the generator in agent `s`."""
 
     def __init__(self, reader: Reader, params: DispatchParams, passes: list[Pass]) -> None:
         self._reader, self._params, self._passes = reader, params, passes
         self._read, self._changes = cache(reader.inputs), params.search == "secant"
         self.guessed: set[int] = set()
-        """The seats whose entry of B0 did not show, and was taken to be 0."""
+        """The agents whose entry of B0 did not show, and was taken to be 0."""
 
     def part(self, s: int, number: int | None, entries: int) -> tuple[Floats, float]:
         """Its inputs to one average, and their error."""

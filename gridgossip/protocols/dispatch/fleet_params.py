@@ -3,12 +3,12 @@
 from typing import Literal
 
 from gridgossip.inputs.schema import Positive
-from gridgossip.protocols.base import Params
+from gridgossip.protocols.open import OpenParams
 
 
-class FleetParams(Params):
+class FleetParams(OpenParams):
     accuracy: Positive = 1e-3
-    """The largest error in MW that the verdict counts as right."""
+    """The largest error in MW that counts as right. Unless you set it, at most 1e-4 of the fleet's range."""
     ramps: bool = False
     """Whether ramp limits narrow each unit's range."""
     zones: Literal["exact", "paper", "ignore"] = "exact"

@@ -9,7 +9,7 @@ from gridgossip.errors import InputError
 from gridgossip.grid.dispatch_problem import Problem
 from gridgossip.inputs.schema import Count, Number, Positive
 from gridgossip.protocols.averaged import AveragingParams
-from gridgossip.protocols.dispatch.verdict import ScoredParams
+from gridgossip.protocols.dispatch.fleet_params import FleetParams
 
 
 def _damping(value: Any) -> str | int:
@@ -30,7 +30,7 @@ def _scale(size: float) -> float:
     return 10.0 ** (min(exponent, 0) + max(exponent - 2, 0))
 
 
-class DispatchParams(ScoredParams, AveragingParams):
+class DispatchParams(FleetParams, AveragingParams):
     max_rounds: Count = 10_000_000
     """The budget of rounds."""
     tolerance: Positive | None = None

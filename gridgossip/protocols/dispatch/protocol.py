@@ -1,19 +1,18 @@
 """Bisection and lambda iteration from the simulator's side: who talks to whom, and when the passes cycle."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from gridgossip.agents.bus import Bus
-from gridgossip.averaging import Group, Seat
+from gridgossip.engines.states import Group
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.graphs import GraphChoice, edge_graph, require_connected
 from gridgossip.notices import warn
-from gridgossip.protocols.averaged import AveragedProtocol
+from gridgossip.protocols import averaged
 from gridgossip.protocols.base import Finding
 from gridgossip.protocols.cycles import Cycle, find_cycle
 from gridgossip.protocols.dispatch.base import DispatchProtocol
@@ -22,6 +21,7 @@ from gridgossip.protocols.dispatch.params import DispatchParams
 from gridgossip.protocols.dispatch.remarks import assumptions, bare_maxima, coarseness, misfit
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.zones import dispatch
+from gridgossip.protocols.nested import AveragedProtocol
 from gridgossip.protocols.power_lines import bus_edges, generator_edges
 
 _MASK_MW = 100.0
@@ -82,7 +82,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
             require_connected(graph.subgraph(buses))
         return graph
 
-    def groups(self) -> list[Group]:
+    def _groups(self) -> list[Group]:
         n, links = len(self.generators), self.network.links
         generators = Group(self.network, range(n))
         if not self.buses:
@@ -90,19 +90,24 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         touches_bus = (links.senders >= n) | (links.receivers >= n)
         return [Group(self.network, range(n + len(self.buses)), touches_bus), generators]
 
-    def take_seats(self, seats: list[Sequence[Seat]]) -> None:
-        for k, generator in enumerate(self.generators):
-            generator.seat = seats[-1][k]
-            generator.bus_seat = seats[0][k] if self.buses else None
-        for k, bus in enumerate(self.buses, start=len(self.generators)):
-            bus.seat = seats[0][k]
+    def prepare(self) -> None:
+        super().prepare()
+        if self.buses:
+            averagers, count = self._averaging.averagers[0], len(self.generators)
+            for generator, averager in zip(self.generators, averagers, strict=False):
+                generator.among_buses = averager
+            for bus, averager in zip(self.buses, averagers[count:], strict=True):
+                bus.averager = averager
+
+    def _entries(self) -> int:
+        return max(8, len(self.generators) if self.problem.losses else 0)  # trial prices, or a row of B
 
     def diagnose(self) -> Finding | None:
         first = self.generators[0]
         if first.passes != self._passes_seen and not self.params.passes and self._in_step():
             self._passes_seen = first.passes
             return self._oscillation(closeness=1e-6)
-        return None
+        return self._progress.diagnose()
 
     def objection(self) -> Finding | None:
         if trouble := next((generator.trouble for generator in self.generators if generator.trouble), None):
@@ -116,7 +121,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         return None
 
     def remark(self) -> str:
-        if self.split():
+        if averaged.split(self._averaging):
             return super().remark()
         stopped = all(generator.finished and not generator.trouble for generator in self.generators)
         return (
@@ -135,7 +140,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
             details["cycle"] = self._cycle._asdict() | {"prices": prices}
         return details
 
-    def noise_deviation(self) -> float:
+    def _noise_deviation(self) -> float:
         return _MASK_MW * self.params.power_unit
 
     def secrets(self) -> dict[str, dict[str, float]]:

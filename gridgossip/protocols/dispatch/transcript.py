@@ -41,7 +41,7 @@ class _Unheard(Exception):
 
 
 class Transcript:
-    """The stand-in's seat. `constant_loss` is B00, or None in a dispatch without losses."""
+    """The stand-in's agent. `constant_loss` is B00, or None in a dispatch without losses."""
 
     def __init__(self, reader: Reader, params: DispatchParams, share: float, constant_loss: float | None):
         self.size = len(reader.plan.names)

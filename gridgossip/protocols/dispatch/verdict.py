@@ -1,52 +1,23 @@
 """Scoring a dispatch: the problem that the reference solves, the tolerance, and the error."""
 
-import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from statistics import median_low
-from typing import Any
 
-from pydantic import SerializationInfo, SerializerFunctionWrapHandler, model_serializer
+import numpy as np
 
 from gridgossip.arrays import Floats
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.grid.convex_dispatch import solve_box
 from gridgossip.grid.economic_dispatch import Optimum, Problem, solve
 from gridgossip.grid.units import Unit
-from gridgossip.inputs.schema import Positive
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
 from gridgossip.protocols.dispatch.system import DispatchSystem
 
 _AS_GOOD_AS_INFINITE = 1e5  # times the demand and a middling limit
 _WIDENINGS = 16  # each fourfold
-
-
-@cache
-def _declares_accuracy(kind: type) -> bool:
-    declarer = next(base for base in kind.__mro__ if "accuracy" in inspect.get_annotations(base))
-    return declarer not in (ScoredParams, FleetParams)
-
-
-class ScoredParams(FleetParams):
-    accuracy: Positive = 1e-3
-    """The largest error in MW that counts as right. Unless you set it, at most 1e-4 of the fleet's range."""
-
-    @model_serializer(mode="wrap")
-    def _save_no_default_accuracy(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        """It would come back as a stated one."""
-        data = dump(self)
-        if info.exclude_none and stated_accuracy(self) is None:
-            data.pop("accuracy", None)
-        return data
-
-
-def stated_accuracy(params: FleetParams) -> float | None:
-    """The `accuracy` that the scenario gives, or that a protocol's own `Params` declares."""
-    stated = "accuracy" in params.model_fields_set or _declares_accuracy(type(params))
-    return params.accuracy if stated else None
 
 
 def bounded_problem(system: DispatchSystem, fleet: list[Unit]) -> tuple[Problem, float | None]:
@@ -103,7 +74,7 @@ class Verdict:
     """Scores outputs against the optimum. Units that are `frozen` are held at the given outputs."""
 
     def __init__(self, problem: Problem, params: FleetParams, frozen: Mapping[int, float]) -> None:
-        self._stated = stated_accuracy(params) is not None
+        self._stated = params.states_accuracy
         self._tolerance = tolerance(problem, params)
         self._problem = replace(problem, units=_held(problem.units, frozen)) if frozen else problem
         try:
@@ -115,28 +86,44 @@ class Verdict:
             raise InfeasibleError(f"{error} A lasting crash holds {held}.") from None
 
     def distances(self, outputs: Floats) -> Floats:
-        """How far each unit is from an optimum, in MW. That covers its limits."""
-        return self.optimum.distances(outputs, self._tolerance)
+        """How far each unit is from an optimum in MW, in each row of outputs. That covers its limits."""
+        return self.optimum.distances_by_round(outputs, self._tolerance)
 
-    def error(self, outputs: Floats) -> float:
+    def errors(self, outputs: Floats) -> Floats:
         """In MW: the worst of the distances, the mismatch, the depth in a zone, and the excess cost."""
         problem, optimum = self._problem, self.optimum
-        mismatch = problem.mismatch(outputs)
-        error = max(float(self.distances(outputs).max()), abs(mismatch))
-        if not error <= self._tolerance:
-            return error
-        error = max(error, float(problem.depths(outputs).max()))
-        if self._stated:  # that is a distance in MW and nothing else
-            return error
-        # A sliver of a very dear unit is near in MW. So count the power that its cost would buy from each.
-        cost = problem.cost(outputs.clip(*problem.limits()))
-        excess = cost - optimum.cost - optimum.price * mismatch - 1e-14 * abs(cost)
-        return max(error, excess / (len(outputs) * max(abs(optimum.price), problem.typical_price)))
+        mismatches = problem.mismatches(outputs)
+        errors: Floats = np.maximum(self.distances(outputs).max(axis=1), abs(mismatches))
+        if not (near := errors <= self._tolerance).any():
+            return errors
+        outputs, others = outputs[near], [errors[near]]
+        if len(problem.fleet.zones[0]):
+            others.append(np.array([problem.depths(row).max() for row in outputs]))
+        if not self._stated:  # or else it is a distance in MW and nothing more
+            # A sliver of a very dear unit is near in MW. So count what its cost would buy from each.
+            costs = problem.fleet.costs(outputs.clip(*problem.limits()))
+            excess = costs - optimum.cost - optimum.price * mismatches[near] - 1e-14 * abs(costs)
+            others.append(excess / (len(problem.units) * max(abs(optimum.price), problem.typical_price)))
+        errors[near] = np.max(others, axis=0)
+        return errors
+
+
+class OwnReference:
+    """Scores outputs against those that a subclass's `solve` gave, which may be of another problem."""
+
+    def __init__(self, outputs: Floats) -> None:
+        self._outputs = outputs
+
+    def distances(self, outputs: Floats) -> Floats:
+        return abs(outputs - self._outputs)
+
+    def errors(self, outputs: Floats) -> Floats:
+        return np.asarray(np.where(np.isnan(self._outputs), 0, self.distances(outputs)).max(axis=1))
 
 
 def tolerance(problem: Problem, params: FleetParams) -> float:
     """The largest error that counts as right, in MW."""
-    return stated_accuracy(params) or problem.tolerance_mw
+    return params.accuracy if params.states_accuracy else problem.tolerance_mw
 
 
 def _held(units: Sequence[Unit], frozen: Mapping[int, float]) -> list[Unit]:

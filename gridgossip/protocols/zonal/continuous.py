@@ -11,7 +11,7 @@ import numpy as np
 from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
 from gridgossip.grid.dynamics.model import Phasors
-from gridgossip.jit import compiled, inline
+from gridgossip.jit import compiled
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.links import LinkModel
 from gridgossip.notices import warn
@@ -162,7 +162,6 @@ class Continuous(Controller):
 _Loop = tuple[Floats, Floats, Floats, Floats, Integers, Integers, Floats, float, float]
 
 
-@inline
 def _rates(state: Floats, rates: Floats, loop: _Loop) -> None:
     demand, frequency, scale, weights, ends, producers, supply, tau, tau_g = loop
     buses, links, count = len(demand), len(weights), len(producers)

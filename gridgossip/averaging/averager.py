@@ -1,0 +1,110 @@
+"""What an agent's behaviour calls to agree with its group: `average` and `maximum`."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gridgossip.arrays import Floats
+from gridgossip.engines.stepper import Stepper
+from gridgossip.errors import InputError
+from gridgossip.networks.agent import Agent, Behaviour
+
+if TYPE_CHECKING:
+    from gridgossip.averaging.setup import Averaging
+
+Value = TypeVar("Value", float, Floats)
+
+
+class Question(NamedTuple):
+    """One average or maximum, as an agent took part in it."""
+
+    inputs: Floats
+    """What it put in, with any masks and noise."""
+    answer: Floats
+    """NaN until it comes."""
+
+
+class Averager(Stepper):
+    """One agent's part in one group. Every member must ask the same questions in the same order.
+
+    The agent's code waits while the step functions do the rounds, on whichever engine runs.
+    """
+
+    def __init__(self, agent: Agent, averaging: "Averaging", group: int, row: int) -> None:
+        super().__init__(agent, averaging.states, row)
+        self.averaging, self.group = averaging, group
+        self.number = 1
+        """Of the question under way, or else of the next."""
+        self.busy = False
+        self.conceal: Callable[[Floats], Behaviour[Floats]] | None = None
+        """A privacy defence, which changes the inputs of each average before anything is sent."""
+        self.journal: list[Question] | None = None
+        """Set it to a list to keep each question, for an agent that is an observer."""
+        self._entries = slice(0)
+
+    def average(
+        self, value: Value, tolerance: float | None = None, identical: bool = True
+    ) -> Behaviour[Value]:
+        """The mean of the members' values, which may be vectors. Use it with `yield from`.
+
+        Under the stop rule everyone gets the same bits. A fixed number of rounds leaves small differences,
+        which would send agents down different branches; a maximum removes them unless `identical` is off.
+        """
+        settings = self.averaging.settings
+        tolerance = settings.tolerance if tolerance is None else tolerance
+        mean = yield from self._ask(value, False, tolerance, settings.rounds)
+        return (yield from self.maximum(mean)) if identical and settings.rounds else mean
+
+    def maximum(self, value: Value, rounds: int | None = None) -> Behaviour[Value]:
+        """The largest of the members' values, entry by entry. With no stop rule it floods for `rounds`."""
+        rounds = rounds or max(1, self.averaging.diameters[self.group])
+        return (yield from self._ask(value, True, np.inf, rounds))
+
+    @property
+    def estimate(self) -> Floats:
+        """The agent's present estimate of the answer."""
+        return np.array(self.states.column("estimate")[self.row, self._entries])
+
+    def add(self, change: Floats) -> None:
+        """Add to the agent's input in the middle of an average, as a defence may."""
+        self.states.column(self.averaging.rule.noisy_field)[self.row, self._entries] += change
+
+    def _ask(self, value: Value, largest: bool, tolerance: float, rounds: int | None) -> Behaviour[Value]:
+        try:
+            inputs = np.array(value, float).ravel()
+        except (TypeError, ValueError):
+            inputs = np.zeros(0)
+        if not inputs.size or value is None:
+            raise InputError(f"{self.agent.name} cannot average {value!r:.60}. Give a number or an array.")
+        if self.conceal and not largest:
+            inputs = yield from self.conceal(inputs)
+        if self.journal is not None:
+            self.journal.append(Question(inputs, np.full(inputs.size, np.nan)))
+        self._pose(inputs, largest, tolerance, rounds)
+        self.busy = True
+        yield from self.run()
+        self.busy, answer = False, self.estimate
+        self.number += 1
+        if self.journal:
+            self.journal[-1].answer[:] = answer
+        result: Any = answer.reshape(np.shape(value)) if np.ndim(value) else float(answer[0])
+        return result  # type: ignore[no-any-return]
+
+    def _pose(self, inputs: Floats, largest: bool, tolerance: float, rounds: int | None) -> None:
+        averaging, column, row = self.averaging, self.states.column, self.row
+        averaging.make_room(inputs.size)
+        roll, length = averaging.roll, averaging.roll + inputs.size
+        self._entries = slice(roll, length)
+        column("value")[row, self._entries] = inputs
+        column("size")[row] = roll if largest else length
+        if not averaging.single:
+            column("length")[row] = length
+        if averaging.settings.rounds:
+            column("rounds")[row] = rounds
+        else:
+            column("tolerance")[row] = tolerance
+            if self.number == 2 and averaging.settings.method == "admm":
+                column("kept")[row] = (
+                    roll  # its roll call has the same answer every time, so it passes at once
+                )

@@ -1,0 +1,124 @@
+"""A run's averaging: the rule, how it ends, and the public figures that come from the planned graph."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from gridgossip.averaging import rounds, spectrum, stop
+from gridgossip.averaging.admm import Admm
+from gridgossip.averaging.averager import Averager
+from gridgossip.averaging.gossip import Gossiper
+from gridgossip.averaging.metropolis import Metropolis
+from gridgossip.averaging.push_sum import PushSum
+from gridgossip.averaging.rule import Rule
+from gridgossip.engines.states import Group, States
+from gridgossip.networks.network import Network
+
+TOPIC = "average"
+RULES: dict[str, type[Rule]] = {"admm": Admm, "metropolis": Metropolis, "push-sum": PushSum, "gossip": Rule}
+"""Gossip has messages of its own, and takes from the step functions only how to end."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How the agents average. All of it is public."""
+
+    method: str = "admm"
+    tolerance: float = 0.0
+    """0 leaves it to the stop rule, which goes by the size and the spread of the inputs."""
+    roll_call: bool = True
+    rounds: int | None = None
+    diameter: int | None = None
+    rho: float | None = None
+    patience: int = 25
+    gossip_rate: float = 0.5
+
+
+class Averaging:
+    """Gives each member of each group its `Averager`. The arrays start with room for `entries` numbers.
+
+    `single` promises that the run is one average, which all begin at tick 0.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        settings: Settings,
+        groups: Sequence[Group],
+        entries: int,
+        single: bool = False,
+    ) -> None:
+        self.network, self.settings, self.groups = network, settings, groups
+        self.rule = rule = RULES[settings.method]
+        self.stop_rule = settings.rounds is None
+        self.roll = int(self.stop_rule and settings.roll_call)
+        """How many entries the roll call takes at the start of each vector."""
+        self.single = single and not self.stop_rule
+        ending: Any = (
+            stop.until_agreed if self.stop_rule else rounds.one_average if single else rounds.many_questions
+        )
+        self.states = States(network, ending(rule), self._room_for(entries), groups, TOPIC)
+        # From the planned graph, never from the faults to come. Cuts lengthen paths, so allow for detours.
+        self.diameters = [
+            settings.diameter or min(len(group.members) - 1, 3 * spectrum.diameter_bound(group.adjacency))
+            for group in groups
+        ]
+        self.rhos = [
+            (settings.rho or spectrum.best_rho(group.adjacency)) if rule is Admm else 0.0 for group in groups
+        ]
+        self._publish()
+        agents, kind = list(network.by_name.values()), Gossiper if settings.method == "gossip" else Averager
+        self.averagers: list[list[Averager]] = [
+            [
+                kind(agents[member], self, k, row)
+                for row, member in enumerate(group.members.tolist(), rows.start)
+            ]
+            for k, (group, rows) in enumerate(zip(groups, self.states.rows, strict=True))
+        ]
+
+    def make_room(self, entries: int) -> None:
+        """Widen the arrays to hold a vector of this length."""
+        if entries > self.states.params.entries:
+            self.states.widen(self._room_for(entries))
+
+    def assumptions(self) -> dict[str, Any]:
+        """What the agents of the last group are told."""
+        figures: dict[str, Any] = {"rho": self.rhos[-1]} if self.rule is Admm else {}
+        if not self.single:
+            figures["diameter"] = self.diameters[-1]
+        if self.stop_rule or self.rule.drops_links:
+            waits = self.settings.patience + self.states.links["latency"].max(initial=0)
+            figures["link_timeout_ticks"] = int(waits)
+        if self.stop_rule and self.settings.tolerance:
+            figures["tolerance"] = self.settings.tolerance
+        return figures
+
+    def _room_for(self, entries: int) -> SimpleNamespace:
+        """Each capacity is compiled anew, so there are few."""
+        room = 1 if entries == 1 else max(8, 2 ** math.ceil(math.log2(entries)))
+        return SimpleNamespace(entries=room, capacity=room + self.stop_rule, roll=self.roll)
+
+    def _publish(self) -> None:
+        agents, links = self.states.agents, self.states.links
+        links["patience"] = np.minimum(links["latency"].astype(int) + self.settings.patience, 2**30)
+        if self.stop_rule:
+            links["first_patience"] = links["patience"]
+        for group, rows, diameter, rho in zip(
+            self.groups, self.states.rows, self.diameters, self.rhos, strict=True
+        ):
+            if self.rule is Admm:
+                agents["rho"][rows] = rho
+            if self.stop_rule:
+                agents["diameter"][rows] = diameter
+            if self.roll:
+                # These numbers sum to zero, and the mean of any smaller set is at least 1/n² from zero.
+                # When a link across a split dies, an estimate jumps by 1/(1 + ρd) of what flowed there.
+                n = len(group.members)
+                numbers = (1 + np.arange(n) * math.sqrt(2) % 1) / n
+                numbers[0] = -math.fsum(numbers[1:])
+                agents["value"][rows, 0] = numbers
+                agents["roll_limit"][rows] = 0.1 / (n * n * (1 + rho * agents["out_degree"][rows].max()))

@@ -1,0 +1,158 @@
+"""The messages of step functions: a record's bytes on the way, and a named tuple for whoever looks."""
+
+from collections import namedtuple
+from collections.abc import Callable, Mapping
+from copy import copy
+from functools import cache, lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from gridgossip.engines.fields import Field, blank
+from gridgossip.errors import InputError
+from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message
+
+BAD_LENGTH = "the length of an array in a message is below 0 or above its capacity. Declare more room."
+
+
+class Format:
+    """How a message lies in memory, in words of 8 bytes: its single numbers, and then its arrays."""
+
+    def __init__(self, fields: Mapping[str, Field], params: Any) -> None:
+        self.fields = fields
+        arrays = {name: field for name, field in fields.items() if field.shape}
+        for name, field in arrays.items():
+            if len(field.shape) > 1 or np.dtype(field.kind).itemsize != 8:
+                raise InputError(f"Message.{name}: an array in a message is one row of floats or integers.")
+        lengths = {f"{name}_length": Field(np.int32, field.shape[0]) for name, field in arrays.items()}
+        self.blank = blank({**fields, **lengths})
+        self.dtype, self.width = self.blank.dtype, self.blank.itemsize // 8
+        self.arrays = np.array(
+            [
+                (self.word(name), self._offset(f"{name}_length"), *field.shape)
+                for name, field in arrays.items()
+            ],
+            np.int64,
+        ).reshape(-1, 3)
+        """For each, its first word, the byte at which its length lies, and its capacity."""
+        self.head = int(self.arrays[:, 0].min(initial=self.width))
+        """The words before the first array."""
+        self.least_size = HEADER_BYTES + NUMBER_BYTES * (len(fields) - len(arrays))
+        """The bytes of a message whose arrays are empty."""
+        self.inexact = np.array([word for name in fields for word in self._inexact(name, params)], np.int64)
+        """The words that a link may change, in the order of their declaration."""
+        places = self.arrays[:, 1].tolist() or [0]
+        self._lengths = slice(min(places), max(places) + 4 * bool(arrays))
+        self._trimming: Callable[[bytes], tuple[int, int]] = lru_cache(256)(self._trim)
+        self._payload = _payload_type(tuple(fields))
+
+    def word(self, name: str) -> int:
+        return self._offset(name) // 8
+
+    def pack(self, data: bytes) -> tuple[bytes, int]:
+        """A record's bytes with the entries that are not sent set to 0, and its size on the wire."""
+        size, mask = self._trimming(data[self._lengths])
+        return (int.from_bytes(data) & mask).to_bytes(len(data)) if mask else data, size
+
+    def quantised(self, data: bytes, quantum: float) -> bytes:
+        words = np.frombuffer(data).copy()
+        words[self.inexact] = np.rint(words[self.inexact] / quantum) * quantum
+        return words.tobytes()
+
+    def decode(self, data: bytes) -> Any:
+        """The named tuple of a message's fields. Each array has only the entries that were sent."""
+        record = np.frombuffer(data, self.dtype)[0]
+        return self._payload._make(
+            record[name][: record[f"{name}_length"]].copy() if field.shape else record[name].item()
+            for name, field in self.fields.items()
+        )
+
+    def encode(self, payload: Any) -> bytes:
+        record = np.zeros((), self.dtype)
+        for (name, field), value in zip(self.fields.items(), payload, strict=True):
+            if field.shape:
+                record[name][: len(value)], record[f"{name}_length"] = value, len(value)
+            else:
+                record[name] = value
+        return record.tobytes()
+
+    def _offset(self, name: str) -> int:
+        assert self.dtype.fields
+        return int(self.dtype.fields[name][1])
+
+    def _inexact(self, name: str, params: Any) -> range:
+        field, first = self.fields[name], self.word(name)
+        if field.kind is not np.float64 or field.exact is True:
+            return range(0)
+        exact = getattr(params, field.exact) if field.exact else 0
+        return range(first + exact, first + int(field.shape[0] if field.shape else 1))
+
+    def _trim(self, lengths: bytes) -> tuple[int, int]:
+        """The size of a message with these lengths, and the bits of it to keep, or 0 for all."""
+        size, kept = self.least_size, bytearray(b"\xff" * 8 * self.width)
+        for first, place, capacity in self.arrays.tolist():
+            length = int(np.frombuffer(lengths, np.int32, 1, place - self._lengths.start)[0])
+            if not 0 <= length <= capacity:
+                raise InputError(BAD_LENGTH)
+            size += NUMBER_BYTES * length
+            kept[8 * (first + length) : 8 * (first + capacity)] = bytes(8 * (capacity - length))
+        return size, int.from_bytes(kept) if 0 in kept else 0
+
+
+@cache
+def _payload_type(names: tuple[str, ...]) -> Any:
+    def reduce(payload: Any) -> Any:
+        return _payload, (names, tuple(payload))  # pickle could not find the class by its name
+
+    return type("Message", (namedtuple("Message", names),), {"__reduce__": reduce, "__slots__": ()})
+
+
+def _payload(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
+    return _payload_type(names)._make(values)
+
+
+class Packet(Message):
+    """A message between step functions. Its payload is only unpacked for whoever asks for it."""
+
+    __slots__ = ("data", "format", "step")
+
+    def __init__(
+        self,
+        sender: str,
+        receiver: str,
+        link: int,
+        data: bytes,
+        size: int,
+        topic: str,
+        format: Format,
+        step: int,
+    ) -> None:
+        self.sender = sender
+        self.receiver = receiver
+        self.link = link
+        self.size = size
+        self.topic = topic
+        self.sequence = self.sent_ns = 0
+        self.arrival_ns = -1
+        self.data = data
+        self.format = format
+        self.step = step
+        """The sender's `me.round`."""
+
+    @property
+    def payload(self) -> Any:
+        return self.format.decode(self.data)
+
+    @payload.setter
+    def payload(self, payload: Any) -> None:
+        self.data = self.format.encode(payload)
+
+    def __copy__(self) -> Self:
+        twin = type(self)(
+            self.sender, self.receiver, self.link, self.data, self.size, self.topic, self.format, self.step
+        )
+        twin.sequence, twin.sent_ns, twin.arrival_ns = self.sequence, self.sent_ns, self.arrival_ns
+        return twin
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return copy(self)

@@ -1,0 +1,24 @@
+"""Compiling plain Python functions with Numba, together with all that they call."""
+
+from gridgossip.jit.compiler import (
+    DISABLED,
+    Uncompilable,
+    address,
+    call_at,
+    compiled,
+    compiling_s,
+    interpreted,
+)
+from gridgossip.jit.program import attributes_used, attributes_written
+
+__all__ = [
+    "DISABLED",
+    "Uncompilable",
+    "address",
+    "attributes_used",
+    "attributes_written",
+    "call_at",
+    "compiled",
+    "compiling_s",
+    "interpreted",
+]

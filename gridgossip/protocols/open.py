@@ -1,0 +1,244 @@
+"""The base of a problem whose algorithm is left open: a subclass writes step functions, or a behaviour."""
+
+import inspect
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import pydantic
+
+from gridgossip.agents.member import Algorithm, Member
+from gridgossip.averaging import Averager, Averaging
+from gridgossip.engines.fields import Field, Fields, declared
+from gridgossip.engines.history import History
+from gridgossip.engines.states import Group, States
+from gridgossip.engines.stepper import Stepper
+from gridgossip.engines.steps import Steps, do_nothing, measure_nothing, say_nothing
+from gridgossip.errors import InputError, suggest
+from gridgossip.inputs.schema import Count
+from gridgossip.networks.agent import Behaviour, require_steps
+from gridgossip.protocols import averaged
+from gridgossip.protocols.base import Finding, Params, Protocol, SystemT
+
+_FUNCTIONS = {"start": "me, links, params", "step": "me, links, params", "send": "me, link, params"}
+_SCORING = ("error", "trace", "solution", "agent_errors", "rounds")
+
+
+class OpenParams(Params):
+    roll_call: bool | None = None
+    """Whether the run waits for every agent. If not, the survivors of a lasting crash are judged alone."""
+
+
+OpenParamsT = TypeVar("OpenParamsT", bound=OpenParams)
+
+
+class OpenProtocol(Protocol[SystemT, OpenParamsT]):
+    """docs/writing-a-protocol.md says what a subclass writes. One that has a `behaviour` is run by it."""
+
+    held: ClassVar[tuple[str, ...]] = ()
+    """The attributes of an agent that are also fields of its `me`."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls._is_stepped() and "rounds" not in cls.Params.model_fields:
+            rounds = Annotated[
+                Count | None, pydantic.Field(description="End the run after this many rounds.")
+            ]
+            cls.Params = pydantic.create_model("Params", __base__=cls.Params, rounds=(rounds, None))
+            cls.Params.__module__, cls.Params.__qualname__ = cls.__module__, f"{cls.__qualname__}.Params"
+
+    @classmethod
+    def lacks(cls) -> list[str]:
+        written = cls.behaviour is not OpenProtocol.behaviour or hasattr(cls, "step")
+        return [*([] if written else ["behaviour or step"]), *super().lacks()]
+
+    @staticmethod
+    def behaviour(agent: Any, params: Any) -> Behaviour[None]:
+        """What each agent does, as a generator. By default it runs the step functions until they are done."""
+        yield from agent.steps()
+
+    # Set-up hooks of step functions.
+
+    def derived_params(self) -> Mapping[str, Any]:
+        """Public figures for this run, such as a default step. The steps find them on `params`."""
+        return {}
+
+    def starting_data(self, name: str) -> Mapping[str, Any]:
+        """What the agent of this name holds before `start`, by field of `State`."""
+        return {}
+
+    # What the simulator asks.
+
+    def obstacle(self) -> str | None:
+        return None
+
+    @cached_property
+    def last_round(self) -> int | None:
+        rounds = getattr(self.params, "rounds", None) if self._is_stepped() else None
+        if rounds is not None and (rounds < 1 or rounds != int(rounds)):
+            raise InputError(f"params.rounds: {rounds!r} is no number of rounds. Give 1 or more.")
+        return rounds and int(rounds)
+
+    @property
+    def in_steps(self) -> bool:
+        return self._is_stepped() or "_states" in vars(self)
+
+    @cached_property
+    def history(self) -> History | None:
+        if not self._is_stepped():
+            return None
+        states = self._states
+        return History(states, self._scored_words(states)) if self._scores_as_problem_fields() else None
+
+    def excused(self) -> frozenset[int]:
+        return frozenset() if self._waits_for_all() else self.network.faults.gone()
+
+    def doom(self) -> tuple[str, int] | None:
+        return averaged.doom(self._averaging) if "_averaging" in vars(self) else None
+
+    def diagnose(self) -> Finding | None:
+        return self._progress.diagnose() if "_averaging" in vars(self) else None
+
+    def remark(self) -> str:
+        if "_averaging" in vars(self):
+            return averaged.remark(self._averaging)
+        if self.network.faults.gone() and self._waits_for_all() and hasattr(self.params, "roll_call"):
+            return "To judge the survivors alone, set params.roll_call = false."
+        return ""
+
+    def assumptions(self) -> dict[str, Any]:
+        figures = dict(self._derived) if self.in_steps else {}
+        if self.in_steps and "latency" in self._states.steps.attributes:
+            figures["latency_ticks"] = int(self._states.links["latency"].max(initial=0))
+        return figures | (self._averaging.assumptions() if "_averaging" in vars(self) else {})
+
+    # What a problem supplies.
+
+    @abstractmethod
+    def _members(self) -> Sequence[Member]:
+        """The agents that run the algorithm. They were created first."""
+
+    @abstractmethod
+    def _problem_fields(self) -> tuple[dict[str, Field], dict[str, Any]]:
+        """The fields that the problem adds to `me`, and the columns of those that are not `held`."""
+
+    @abstractmethod
+    def _scored_words(self, states: States) -> Sequence[int]:
+        """What `score` needs of each agent."""
+
+    def _meter(self) -> Any:
+        return measure_nothing
+
+    def _new_averaging(self) -> Averaging:
+        group = Group(self.network, range(len(self._members())))
+        return Averaging(self.network, averaged.settings_of(self.params, self.network), [group], entries=1)
+
+    # The rest wires the agents to their algorithm.
+
+    @cached_property
+    def _algorithm(self) -> Algorithm:
+        return Algorithm(self._program, self._averager_of, self._stepper_of)
+
+    def _program(self, agent: Member) -> Behaviour[None]:
+        return require_steps(self.behaviour(agent, self.params))
+
+    def _averager_of(self, agent: Member) -> Averager:
+        return self._averaging.averagers[-1][agent.index]
+
+    def _stepper_of(self, agent: Member) -> Stepper:
+        assert self._states
+        assert agent._stepper
+        return agent._stepper
+
+    @cached_property
+    def _averaging(self) -> Averaging:
+        """Made when it is first asked for, so that a behaviour that never averages pays nothing."""
+        return self._new_averaging()
+
+    @cached_property
+    def _progress(self) -> averaged.Progress:
+        return averaged.Progress(self._averaging, self.params)
+
+    @cached_property
+    def _derived(self) -> Mapping[str, Any]:
+        return self.derived_params()
+
+    @cached_property
+    def _states(self) -> States:
+        members, params, (fields, columns) = self._members(), self.params, self._problem_fields()
+        group, topic = Group(self.network, range(len(members))), "" if self._is_stepped() else "steps"
+        steps = self._steps()
+        for name in declared(steps.state).keys() & fields.keys() - set(self.held):
+            raise InputError(f"State.{name} is supplied by the problem. Remove it, or give it another name.")
+        states = States(self.network, steps, params.model_copy(update=self._derived), [group], topic, fields)
+        states.check_writes()
+        states.last_round = self.last_round
+        for name in self.held:
+            if not _has_default(steps.state, name):
+                values = (getattr(member, name) for member in members)
+                columns[name] = [0.0 if value is None else value for value in values]
+        for name, column in columns.items():
+            states.column(name)[:] = column
+        for row, member in enumerate(members):
+            member._stepper = Stepper(member, states, row)
+            for name, value in self.starting_data(member.name).items():
+                _set_starting(states, row, name, value)
+        return states
+
+    def _steps(self) -> Steps:
+        own = type(self).__name__
+        if not hasattr(self, "step"):
+            raise InputError(f"{own} has no step functions to hand over to. Write `step` and `send`.")
+        for name, arguments in _FUNCTIONS.items():
+            function = getattr(self, name, do_nothing)
+            function = getattr(function, "py_func", function)
+            if not inspect.isfunction(function) or function.__code__.co_argcount != 3:
+                raise InputError(f"{own}.{name} must be a @staticmethod of ({arguments}). Make it so.")
+            if inspect.isgeneratorfunction(function):
+                raise InputError(f"{own}.{name} has a `yield`, but is called once each tick. Remove that.")
+        message = getattr(self, "Message", Fields)
+        if declared(message) and not hasattr(self, "send"):
+            raise InputError(f"{own} declares a Message, but no `send` to write it. Add one.")
+        return Steps(
+            state=getattr(self, "State", Fields),
+            link=getattr(self, "Link", Fields),
+            message=message,
+            start=getattr(self, "start", do_nothing),
+            step=self.step,
+            send=getattr(self, "send", say_nothing),
+            meter=self._meter(),
+        )
+
+    def _waits_for_all(self) -> bool:
+        return averaged.roll_call(self.params)
+
+    @classmethod
+    def _is_stepped(cls) -> bool:
+        return hasattr(cls, "step") and cls.behaviour is OpenProtocol.behaviour
+
+    @classmethod
+    def _scores_as_problem_fields(cls) -> bool:
+        """Whether `score` still says the same as the hooks for one round, as no subclass has changed them."""
+        problem = next(base for base in cls.__mro__ if "score" in vars(base))
+        return all(getattr(cls, name) is getattr(problem, name) for name in _SCORING)
+
+
+def _has_default(state: type[Fields], name: str) -> bool:
+    return name in declared(state) and hasattr(state, name)
+
+
+def _set_starting(states: States, row: int, name: str, value: Any) -> None:
+    known = [field for field in states.agents.dtype.names or () if not field.startswith("_")]
+    if name not in known:
+        raise InputError(f"starting_data gives {name!r}, which is no field of State. {suggest(name, known)}")
+    column = states.column(name)
+    try:
+        column[row] = value
+        fits = column.dtype.kind == "f" or (column[row] == value).all()
+    except (TypeError, ValueError, OverflowError):
+        fits = False
+    if not fits:
+        raise InputError(
+            f"starting_data gives {value!r:.60} for {name}, which that field cannot hold. Mend it."
+        )

@@ -1,0 +1,58 @@
+"""Compiled steps are kept, but never served stale or damaged."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from gridgossip import jit
+
+PROGRAM = """
+import logging, helper
+from gridgossip import jit
+
+def doubled(x):
+    return 2 * helper.shifted(x)
+
+logging.basicConfig(level=logging.INFO)
+print(jit.compiled(doubled, 1.0)(1.0))
+"""
+
+
+def test_an_edit_to_a_helper_a_constant_or_a_default_is_seen():
+    def answer(constant=1.0, default=1, sign="+", entry=0.0):
+        scope = {"CONSTANT": constant, "TABLE": np.array([entry])}
+        exec(f"def helper(x, by={default}): return by * x {sign} CONSTANT + TABLE[0]", scope)
+        exec("def main(x): return helper(x)", scope)
+        return jit.compiled(scope["main"], 1.0)(10.0)
+
+    assert [answer(), answer(constant=2.0), answer(default=3), answer(sign="-"), answer(entry=5.0)] == [
+        11,
+        12,
+        31,
+        9,
+        16,
+    ]
+
+
+@pytest.mark.slow
+def test_the_cache_serves_a_new_process_and_is_rebuilt_when_damaged(tmp_path):
+    def run(shift):
+        (tmp_path / "helper.py").write_text(f"def shifted(x):\n    return x + {shift}\n")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", tmp_path / "program.py"]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
+        return float(done.stdout), "Compiling" in done.stderr
+
+    (tmp_path / "program.py").write_text(PROGRAM)
+    assert [run(1), run(1)] == [(4, True), (4, False)]
+    for ending, damage in (
+        ("nbi", lambda _: b""),
+        ("nbc", lambda data: data[:900] + bytes(300) + data[1200:]),
+    ):
+        (file,) = tmp_path.rglob(f"*.{ending}")
+        file.write_bytes(damage(file.read_bytes()))
+        assert run(1) == (4, True)
+    assert [run(1), run(2)] == [(4, False), (6, True)]
