@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridgossip.analysis.leakage import NOT_RECOVERED
 from gridgossip.analysis.replay import Replay, Spell
 from gridgossip.reports import wording
-from gridgossip.reports.pages.page import MAX_ROWS, clip, render, scenario_part
+from gridgossip.reports.pages.page import clip, render, scenario_part
+from gridgossip.reports.pages.privacy import privacy_part
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
@@ -32,7 +32,7 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
             assumptions=[(name, _assumed(value)) for name, value in result.assumptions.items()],
             faults=result.faults[:_MOST_FAULTS],
             replay=result.pictures and _replay(result, result.pictures.replay),
-            privacy=result.privacy and _privacy(result.privacy),
+            privacy=result.privacy and privacy_part(result.privacy),
             scenario=scenario_part(result.scenario),
         )
 
@@ -51,21 +51,6 @@ def _summary(result: "ResultData", rows_per_key: int, stages: int) -> dict[str, 
 
 def _assumed(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _privacy(privacy: dict[str, Any]) -> dict[str, Any]:
-    rows = [
-        (*wording.secret_cells(row), "recovered" if row["recovered"] else NOT_RECOVERED)
-        for row in wording.leakiest(privacy["secrets"], MAX_ROWS)
-    ]
-    defence = privacy["defence"]
-    return {
-        "observed": wording.observed(privacy),
-        "rows": rows,
-        "more": len(privacy["secrets"]) - len(rows),
-        "notes": privacy["notes"] + (defence["warnings"] if defence else []),
-        "defence": wording.defence_rows(defence) if defence else {},
-    }
 
 
 def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:

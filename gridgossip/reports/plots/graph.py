@@ -1,34 +1,12 @@
-"""The communication graph on the page: where its agents go, and what leaked from each."""
-
-from collections import defaultdict
-from functools import partial
-from typing import Any
+"""The communication graph on the page: where its agents go, and their links."""
 
 import networkx as nx
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.cm import ScalarMappable
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
-from matplotlib.figure import FigureBase
-from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import shortest_path
 
-from gridgossip.analysis.leakage import NOT_RECOVERED
 from gridgossip.analysis.replay import Replay
-from gridgossip.reports.plots.figures import Drawing, add_legend
-from gridgossip.reports.plots.style import COLOURS, INK, short
-
-_MOST_NAMED = 60
-_OBSERVER, _ALL, _SOME, _NO_SECRET = "Observer", "All recovered", "Some recovered", "No secrets"
-_NONE = NOT_RECOVERED.capitalize()
-_LOOKS = {
-    _OBSERVER: ("s", INK),
-    _ALL: ("D", COLOURS[1]),
-    _SOME: ("^", COLOURS[4]),
-    _NONE: ("o", COLOURS[5]),
-    _NO_SECRET: (".", "#999999"),
-}
 
 
 def positions(replay: Replay) -> np.ndarray:
@@ -56,58 +34,9 @@ def extent_note(replay: Replay) -> str:
     return f" Only a connected part of {len(replay.agents):,} of the {replay.all_agents:,} agents is shown."
 
 
-def leakage_drawing(replay: Replay, privacy: dict[str, Any]) -> Drawing:
-    caption = "Whose secrets the observer recovered, on the communication graph."
-    if "variance_ratio" in privacy["secrets"][0]:
-        caption += " Shapes are what the estimator achieved; colours are the bound for any estimator."
-    tall = 3.4 if len(replay.agents) <= 20 else 4.8
-    draw = partial(_draw_leakage, replay, privacy)
-    return Drawing("leakage", caption + extent_note(replay), lambda width: min(tall, width), draw)
+def draw_links(axes: Axes, replay: Replay, points: np.ndarray) -> None:
+    axes.add_collection(LineCollection(segments(points, replay.links), colors="#bbbbbb", linewidths=0.7))
 
 
-def _draw_leakage(replay: Replay, privacy: dict[str, Any], figure: FigureBase, width: float) -> None:
-    axes, points = figure.add_subplot(aspect="equal"), positions(replay)
-    axes.set_axis_off()
-    axes.add_collection(LineCollection(_segments(points, replay.links), colors="#bbbbbb", linewidths=0.7))
-    rows = defaultdict(list)
-    for row in privacy["secrets"]:
-        rows[row["agent"]].append(row)
-    bounded = "variance_ratio" in privacy["secrets"][0]
-    scale = ScalarMappable(Normalize(0, 1), "cividis")
-    kinds = [_OBSERVER if name in privacy["observer"] else _finding(rows[name]) for name in replay.agents]
-    size = float(np.clip(2400 / len(points), 16, 110))
-    legend: dict[str, Artist] = {}
-    for kind, (marker, colour) in _LOOKS.items():
-        if members := [k for k, own in enumerate(kinds) if own == kind]:
-            fills: Any = colour
-            if bounded and kind in (_ALL, _SOME, _NONE):
-                left = [min(row["variance_ratio"] for row in rows[replay.agents[k]]) for k in members]
-                fills, colour = scale.to_rgba(1 - np.array(left)), "white"
-            x, y = points[members].T
-            axes.scatter(x, y, size, fills, marker=marker, edgecolors=INK, linewidths=0.5, zorder=3)
-            legend[kind] = Line2D([], [], ls="none", marker=marker, ms=6, mfc=colour, mec=INK, mew=0.5)
-    if replay.tapped:
-        taps = _segments(points, [replay.links[k] for k in replay.tapped])
-        axes.add_collection(LineCollection(taps, colors=INK, linewidths=2.4))
-        legend["Tapped link"] = Line2D([], [], color=INK, linewidth=2.4)
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.4}
-    for name, point, kind in zip(replay.agents, points, kinds, strict=True):
-        if len(points) <= _MOST_NAMED or kind == _OBSERVER:
-            above = {"xytext": (0, 3 + size**0.5 * 0.7), "textcoords": "offset points"}
-            axes.annotate(short(name, 14), point, ha="center", fontsize=7, bbox=backing, **above)  # type: ignore[arg-type]
-    for limit, along in ((axes.set_xlim, points[:, 0]), (axes.set_ylim, points[:, 1])):
-        limit(along.min() - 0.15, along.max() + 0.2)
-    if bounded:
-        figure.colorbar(
-            scale, ax=axes, label="Share of the prior variance removed", shrink=0.8, panchor=False
-        )
-    add_legend(figure, legend, width)
-
-
-def _finding(rows: list[dict[str, Any]]) -> str:
-    recovered = sum(row["recovered"] for row in rows)
-    return _NO_SECRET if not rows else _ALL if recovered == len(rows) else _SOME if recovered else _NONE
-
-
-def _segments(points: np.ndarray, links: list[tuple[int, int]]) -> list[np.ndarray]:
+def segments(points: np.ndarray, links: list[tuple[int, int]]) -> list[np.ndarray]:
     return [points[list(ends)] for ends in sorted({tuple(sorted(link)) for link in links})]

@@ -11,7 +11,7 @@ from gridgossip.charts import TIME, Chart, Curve, Levels, Mark, Panel, Spans, Tr
 from gridgossip.networks.faults import HISTORY_LIMIT
 from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
 from gridgossip.reports.plots.figures import Drawing, drawing_of
-from gridgossip.reports.plots.graph import leakage_drawing
+from gridgossip.reports.plots.leakage import leakage_drawing
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
