@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridgossip.arrays import Floats, Integers
+from gridgossip.engines.overhearing import Overheard, write_down
 from gridgossip.engines.packets import BAD_LENGTH, Format
 from gridgossip.errors import InputError
 from gridgossip.networks.fate import ARRIVES, DRAWS, NO_COPY, Records, fate, ticks_until_used
@@ -85,6 +86,7 @@ class AnyLinks(NamedTuple):
     """By channel."""
     inexact: Integers
     layout: Layout
+    overheard: Overheard
 
 
 def draw_plain_fates(mail: Mail, plain: PlainLinks, slot: int) -> None:
@@ -105,26 +107,33 @@ def draw_plain_fates(mail: Mail, plain: PlainLinks, slot: int) -> None:
     mail.counts[LOST] += lost
 
 
-def post_on_any_links(mail: Mail, trimming: Trimming, any_links: AnyLinks, slot: int) -> None:
+def post_on_any_links(mail: Mail, trimming: Trimming, any_links: AnyLinks, tick: int) -> None:
     """Draw each message's fate and put it in the calendar. It is compiled once, for all step functions."""
     count, layout, counts = len(mail.written), any_links.layout, mail.counts
     for k in range(count):
         if not (mail.written[k] and mail.alive[k]):
             continue
-        link = any_links.links[any_links.wires[k]]
+        wire = any_links.wires[k]
+        link = any_links.links[wire]
         outcome, latency, copy_latency = fate(link, any_links.channels[link.channel])
         counts[LOST] += outcome != ARRIVES
         for copy in range(1 + (copy_latency != NO_COPY)):
-            due = (slot + ticks_until_used(copy_latency if copy else latency, mail.period)) % mail.slots
+            latency = copy_latency if copy else latency
+            due = (tick + ticks_until_used(latency, mail.period)) % mail.slots
             row = due * count + mail.opposite[k] if outcome == ARRIVES else mail.slots * count
-            counts[BYTES] += post(mail.calendar, row, link.sent, mail.words, k, layout, trimming)
+            size = post(mail.calendar, row, link.sent, mail.words, k, layout, trimming)
+            first = row * (1 + layout.width) + 1
+            counts[BYTES] += size
             counts[SENT] += 1
             counts[DUPLICATED] += copy
             quantum = any_links.quanta[link.channel]
             if quantum:
-                numbers = any_links.floats[row * (1 + layout.width) + 1 :]
+                numbers = any_links.floats[first:]
                 for word in any_links.inexact:
                     numbers[word] = np.rint(numbers[word] / quantum) * quantum
+            if any_links.overheard.round_at[k] >= 0:
+                facts = wire, tick, link.sent, outcome, latency, size
+                write_down(any_links.overheard, k, facts, mail.calendar[first:])
 
 
 def post(

@@ -132,7 +132,8 @@ class EventsEngine:
 
     def _deliver(self, moment: _Moment, down: set[int]) -> None:
         network, now, alarms = self._network, self._clock.now, self._alarms
-        agents, mail, receivers, listeners = self._agents, self._mail, self._receivers, network.listeners
+        agents, mail, receivers = self._agents, self._mail, self._receivers
+        tell = network.listeners.tell if network.listeners else None
         network.tally.delivered += len(moment.messages)
         moment.messages.sort(key=attrgetter("arrival_ns"))
         for message in moment.messages:
@@ -146,9 +147,8 @@ class EventsEngine:
                 moment.agents.append(index)
             if alarms[index] >= 0:  # nothing piles up for an agent that will never read it
                 mail[index].append(message)
-            if listeners:
-                for listener in listeners:
-                    listener(message, "delivered")
+            if tell:
+                tell(message, "delivered")
 
     def _send(self) -> None:
         network, now = self._network, self._clock.now
@@ -206,8 +206,7 @@ class EventsEngine:
 
     def _lose(self, message: Message, outcome: Outcome) -> None:
         self._network.tally.lost += 1
-        for listener in self._network.listeners:
-            listener(message, outcome)
+        self._network.listeners.tell(message, outcome)
 
     def _recover(self, index: int) -> None:
         """An alarm that rang during the crash rings again at the next tick, or at once on a return."""

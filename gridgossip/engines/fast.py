@@ -11,6 +11,7 @@ from gridgossip import jit
 from gridgossip.engines import calendar, loop
 from gridgossip.engines.fields import copy_fields
 from gridgossip.engines.history import History
+from gridgossip.engines.overhearing import Overhearing
 from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, States
 from gridgossip.engines.stepper import Stepper
@@ -33,8 +34,8 @@ def obstacle(network: Network) -> str | None:
     """Why the compiled loop cannot serve this network, if it cannot."""
     if network.lockstep:
         return "lockstep timing resends single messages"
-    if network.listeners:
-        return "it counts messages but does not keep them to log or observe"
+    if network.listeners.links() is None:
+        return "it counts messages but does not keep them to log"
     if any(model.bandwidth is not None for model in network.links.models):
         return "links with a bandwidth queue each message"
     if any(agent.period_ns != network.period_ns for agent in network.by_name.values()):
@@ -57,6 +58,7 @@ class FastEngine:
         self._network, self._history, self._give_up = network, history, give_up
         self._agents = list(network.by_name.values())
         self._loop: _Loop | None = None
+        self._overhearing = Overhearing(network)
         self._now = loop.RESUME
         network.clock.at(0, Phase.THINK, lambda: self._resume(self._agents))
 
@@ -70,7 +72,9 @@ class FastEngine:
 
     def leave(self) -> list[tuple[int, Message]]:
         """Finish this tick's thinking in Python. Return the messages on their way, and when each is due."""
-        in_flight = self._loop.leave() if self._loop else []
+        kept = set(self._overhearing.links)
+        in_flight = [each for each in (self._loop.leave() if self._loop else []) if each[1].link not in kept]
+        in_flight += self._overhearing.in_flight()
         for agent, frozen in zip(self._agents, self._network.faults.frozen, strict=True):
             agent.tick = self._network.tick
             for service in () if frozen else agent.services:
@@ -91,7 +95,7 @@ class FastEngine:
             return self._give_up(f"{agent.name} does more than wait for averages or step functions", False)
         if not self._loop or self._loop.team.agents is not states.agents:
             try:
-                self._loop = _Loop(states, self._history, self._loop)
+                self._loop = _Loop(states, self._history, self._overhearing, self._loop)
             except jit.Uncompilable as error:
                 return self._give_up(f"Numba cannot compile the step functions ({error})", True)
         return self._go()
@@ -102,7 +106,10 @@ class FastEngine:
         clock, period = self._network.clock, self._network.period_ns
         thinks, sends = clock.horizon(Phase.THINK) // period, clock.horizon(Phase.SEND) // period
         last = max(self._now, loop.PARTS * thinks + loop.RESUME, loop.PARTS * sends + loop.SEND)
+        last = min(last, self._now + loop.PARTS * self._overhearing.most_ticks - 1)
         self._now, any_done = self._loop.run(self._now, last)
+        if self._overhearing.links:
+            self._overhearing.collect(self._loop.overheard, self._loop.states, (self._now - 1) // loop.PARTS)
         tick, part = divmod(self._now, loop.PARTS)
         if any_done:
             states = self._loop.states
@@ -126,7 +133,9 @@ def _only_steps(agent: Agent, states: States | None) -> bool:
 class _Loop:
     """The compiled loop of some step functions, with its arguments. It replaces `narrower`."""
 
-    def __init__(self, states: States, history: History | None, narrower: "_Loop | None") -> None:
+    def __init__(
+        self, states: States, history: History | None, overhearing: Overhearing, narrower: "_Loop | None"
+    ) -> None:
         self.states, self._network, self._format = states, states.network, states.format
         network, wires, format = states.network, states.network.links, states.format
         count, slots = len(states.links), _slots(network)
@@ -161,7 +170,7 @@ class _Loop:
 
         channels = np.array([model.channel() for model in wires.models], CHANNEL)
         quanta = np.array([model.quantum or 0.0 for model in wires.models])
-        self._are_plain = are_plain(channels) and not quanta.any()
+        self._are_plain = are_plain(channels) and not (quanta.any() or overhearing.links)
         own = wires.state[states.wires]
         self._loss, delay, jitter = (channels[key][own["channel"]].astype(float) for key in _PLAIN)
         self._plain = calendar.PlainLinks(
@@ -174,7 +183,10 @@ class _Loop:
         )
         layout = calendar.Layout(states.links.itemsize // 8, format.width, format.head, format.least_size)
         floats, trimming = self._mail.calendar.view(float), calendar.trimming_of(format)
-        other = calendar.AnyLinks(floats, states.wires, wires.state, channels, quanta, format.inexact, layout)
+        self.overheard = overhearing.room_for(states)
+        other = calendar.AnyLinks(
+            floats, states.wires, wires.state, channels, quanta, format.inexact, layout, self.overheard
+        )
         if self._are_plain:
             address = jit.address(calendar.draw_plain_fates, self._mail, self._plain, 0)
         else:

@@ -92,7 +92,7 @@ def run(team: Team, mail: Mail, network: Network, log: Log, now: int, last: int)
                     size += post(mail.calendar, due[k], sequences[k], mail.words, k, LAYOUT, network.trimming)
             mail.counts[BYTES] += size
         else:
-            call_at(network.address, (mail, network.trimming, network.other, slot))  # type: ignore[call-arg]
+            call_at(network.address, (mail, network.trimming, network.other, tick))  # type: ignore[call-arg]
         now += 1
     return now, False
 

@@ -1,6 +1,6 @@
 """The Mesa model: agents, their graph and its faults, on one SimPy clock."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Protocol
 
 import mesa
@@ -33,6 +33,33 @@ class Driver(Protocol):
     def run_until(self, time: float) -> None: ...
 
 
+Listener = Callable[[Message, Outcome], None]
+
+
+class Listeners:
+    """Those that are told of a message when it is delivered or lost."""
+
+    def __init__(self) -> None:
+        self._all: list[tuple[Listener, frozenset[int] | None]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._all)
+
+    def append(self, listener: Listener, links: Iterable[int] | None = None) -> None:
+        """Add one before the engine starts. Unless it names its `links`, the run needs the events engine."""
+        self._all.append((listener, None if links is None else frozenset(links)))
+
+    def links(self) -> set[int] | None:
+        """Those that anyone listens to, or None if someone wants every message."""
+        wanted = [links for _, links in self._all if links is not None]
+        return set[int]().union(*wanted) if len(wanted) == len(self._all) else None
+
+    def tell(self, message: Message, outcome: Outcome) -> None:
+        for listener, links in self._all:
+            if links is None or message.link in links:
+                listener(message, outcome)
+
+
 class Network(mesa.Model):  # type: ignore[misc]
     """Create the agents on it, then `connect` them. An engine moves the messages.
 
@@ -58,8 +85,7 @@ class Network(mesa.Model):  # type: ignore[misc]
         self.period_ns = to_ns(period_s)
         self.by_name: dict[str, Agent] = {}
         self.tally = Tally()
-        self.listeners: list[Callable[[Message, Outcome], None]] = []
-        """Told of each message when it is delivered or lost. Only the events engine has messages to show."""
+        self.listeners = Listeners()
         self.watcher: Callable[[Agent], None] | None = None
         """Told whenever a behaviour has run."""
 

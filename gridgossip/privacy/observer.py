@@ -13,6 +13,7 @@ from gridgossip.networks.clock import SECOND
 from gridgossip.networks.links import Links
 from gridgossip.networks.messages import LOCKSTEP, Message, Outcome, pack
 from gridgossip.networks.network import Network
+from gridgossip.networks.taps import Tap
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import Heard, View
 
@@ -36,17 +37,18 @@ class Observer:
     def __init__(self, network: Network, settings: PrivacySettings) -> None:
         self._network, self._settings, links = network, settings, network.links
         self.members = list(dict.fromkeys(settings.observer))
-        self._seen = watched_links(links, settings)
+        seen = watched_links(links, settings)
         inside = set(map(links.agent, self.members))
         self._outgoing = {link for link, sender in enumerate(links.senders.tolist()) if sender in inside}
         self._incoming = {
             link for link, receiver in enumerate(links.receivers.tolist()) if receiver in inside
         }
-        self.seen = frozenset(map(links.ends, self._seen))
+        self.seen = frozenset(map(links.ends, seen))
         """The links whose deliveries it sees."""
         self._heard: dict[tuple[int, int], Heard] = {}
         self._sent: dict[tuple[int, int], Heard] = {}
-        network.listeners.append(self._listen)
+        self._tap = Tap(links, settings.tap)
+        network.listeners.append(self._listen, self._incoming | self._outgoing | self._tap.reach)
 
     def view(
         self, params: Any, public: Mapping[str, Any], knowledge: Mapping[str, Mapping[str, Any]]
@@ -75,7 +77,7 @@ class Observer:
         if link in self._outgoing:
             for key, heard in self._unwrap(message):
                 self._sent.setdefault(key, heard._replace(round=None, arrival_s=None))
-        if link in self._seen and outcome == "delivered":
+        if outcome == "delivered" and (link in self._incoming or self._tap.hears(message)):
             for key, heard in self._unwrap(message):
                 if heard.topic != KEY_TOPIC or self._settings.masks_overheard or link in self._incoming:
                     self._heard.setdefault(key, heard)

@@ -92,6 +92,12 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         if self.params.operation == "average":
             self._analyst = Analyst(self._averaging, self._guard, self.privacy, len(observer.seen))
 
+    def obstacle(self) -> str | None:
+        analysed = "_analyst" in vars(self)
+        return super().obstacle() or (
+            "the bound on what an observer learns follows each message" if analysed else None
+        )
+
     def bounds(self, view: View) -> Bounds:
         return self._analyst.bounds(view, self.secrets()) if self.params.operation == "average" else Bounds()
 
