@@ -7,10 +7,10 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from gridgossip import Params, Section
+from gridgossip import Params, Section, SingleLoop
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.protocols.averaged import AveragingParams
-from gridgossip.protocols.registry import BUILT_IN, find_protocol
+from gridgossip.protocols.registry import BASELINES, BUILT_IN, find_protocol
 from gridgossip.scenarios.network import NetworkSettings
 from gridgossip.scenarios.scenario import TopLevel
 
@@ -55,13 +55,18 @@ def page() -> str:
     parts += tables("## `[params]` of every protocol", Params)
     parts += tables("## `[params]` of consensus and dispatch", AveragingParams, Params)
     for name in BUILT_IN:
-        if name not in ALIKE:
+        if name not in ALIKE and name not in BASELINES:
             protocol = find_protocol(name)
             names = [*(other for other, same in ALIKE.items() if same == name), name]
             parts.append("## " + " and ".join(f"`{name}`" for name in names) + "\n")
             parts += tables("### `[system]`", protocol.System)
             base = AveragingParams if issubclass(protocol.Params, AveragingParams) else Params
             parts += tables("### `[params]`", protocol.Params, base)
+    parts += ["## The baselines\n", "Their `[system]` is that of `bisection`.\n"]
+    parts += tables("### `[params]` of all", SingleLoop.Params, Params)
+    for name in BASELINES:
+        if (own := find_protocol(name).Params) is not SingleLoop.Params:
+            parts += tables(f"### `[params]` of `{name}`", own, SingleLoop.Params)
     return "\n".join(parts)
 
 

@@ -32,6 +32,10 @@ if TYPE_CHECKING:
     from gridgossip.protocols.base import Protocol as Protocol
     from gridgossip.protocols.consensus.base import ConsensusProtocol as ConsensusProtocol
     from gridgossip.protocols.dispatch.base import DispatchProtocol as DispatchProtocol
+    from gridgossip.protocols.single_loop.links import check_live as check_live
+    from gridgossip.protocols.single_loop.links import is_due as is_due
+    from gridgossip.protocols.single_loop.links import with_notice as with_notice
+    from gridgossip.protocols.single_loop.protocol import SingleLoop as SingleLoop
     from gridgossip.reports.plots.sweep import plot_sweep as plot_sweep
     from gridgossip.result import Result as Result
     from gridgossip.scenarios.catalogue import list_scenarios as list_scenarios
@@ -59,6 +63,10 @@ _HOMES = {
     "AveragingParams": "protocols.averaged",
     "Agent": "networks.agent",
     "DispatchProtocol": "protocols.dispatch.base",
+    "SingleLoop": "protocols.single_loop.protocol",
+    "check_live": "protocols.single_loop.links",
+    "is_due": "protocols.single_loop.links",
+    "with_notice": "protocols.single_loop.links",
     "Estimate": "privacy.view",
     "Finding": "protocols.base",
     "Params": "protocols.base",
@@ -95,4 +103,6 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'gridgossip' has no attribute {name!r}")
-        return getattr(import_module(f"gridgossip.{_HOMES[name]}"), name)
+        # Kept, as a step function that runs as plain Python asks in every round.
+        globals()[name] = found = getattr(import_module(f"gridgossip.{_HOMES[name]}"), name)
+        return found

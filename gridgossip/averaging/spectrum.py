@@ -36,6 +36,13 @@ def diameter_bound(adjacency: csr_array) -> int:
     return int(hops(adjacency, centre).max() + hops(adjacency.T.tocsr(), centre).max())
 
 
+def connectivity(adjacency: csr_array) -> float:
+    """The algebraic connectivity of two agents or more, but at most their mean degree."""
+    degrees = adjacency.sum(axis=1)
+    laplacian = csr_array(diags_array(degrees) - adjacency)
+    return min(extremes(laplacian, np.ones(len(degrees))).least, float(degrees.mean()))
+
+
 def best_rho(adjacency: csr_array) -> float:
     """admm's ρ = 1/√(λ₂(2d - λ₂)), with λ₂ the algebraic connectivity and d the mean degree.
 
@@ -44,11 +51,9 @@ def best_rho(adjacency: csr_array) -> float:
     degrees = adjacency.sum(axis=1)
     if len(degrees) < 2:
         return 1.0
-    laplacian = csr_array(diags_array(degrees) - adjacency)
-    degree = float(degrees.mean())
-    connectivity = min(_extremes(laplacian, np.ones(len(degrees))).least, degree)
+    gap, degree = connectivity(adjacency), float(degrees.mean())
     # Rounded, so that the last bits of the linear algebra cannot change a run.
-    return float(f"{1 / math.sqrt(connectivity * (2 * degree - connectivity)):.3g}")
+    return float(f"{1 / math.sqrt(gap * (2 * degree - gap)):.3g}")
 
 
 def predicted_rate(adjacency: csr_array, method: str, rho: float) -> float | None:
@@ -77,7 +82,7 @@ def predicted_rate(adjacency: csr_array, method: str, rho: float) -> float | Non
 
     else:
         return None
-    least, greatest, settled = _extremes(csr_array(matrix), steady)
+    least, greatest, settled = extremes(csr_array(matrix), steady)
     return max(rate(least), rate(greatest)) if settled else None
 
 
@@ -85,7 +90,7 @@ def metropolis_weights(degrees: Floats, neighbour_degrees: Floats) -> Floats:
     return np.asarray(1 / (1 + np.maximum(degrees, neighbour_degrees)))
 
 
-def _extremes(matrix: csr_array, excluded: Floats) -> Extremes:
+def extremes(matrix: csr_array, excluded: Floats) -> Extremes:
     """The extreme eigenvalues of a symmetric matrix, leaving out the eigenvector `excluded`.
 
     Plain Lanczos. ARPACK's restarts take minutes on a long ring, and shift-invert fills in on an expander.

@@ -57,6 +57,14 @@ class Cost(ABC):
         start, end = edges[k : k + 2].tolist()
         return Parabola(start, end, float(slopes[k]) + curvature * (output - start), curvature)
 
+    def slope(self, output: float, low: float, high: float) -> float:
+        """The marginal cost. At a corner it is the slope below."""
+        return self.around(output, low, high).slope
+
+    def least_curvature(self, low: float, high: float) -> float:
+        """The least second derivative in [low, high]. It is 0 if the curve has straight pieces."""
+        return 0.0
+
     def chord(self, low: float, high: float) -> float:
         """The mean marginal cost from `low` to `high`."""
         return (self(high) - self(low)) / (high - low)
@@ -107,6 +115,12 @@ class Quadratic(Cost):
 
     def pieces(self, low: float, high: float, near: float) -> Pieces:
         return Pieces(np.array([low, high]), np.array([self.b + 2 * self.a * low]), 2 * self.a)
+
+    def slope(self, output: float, low: float, high: float) -> float:
+        return self.b + 2 * self.a * output
+
+    def least_curvature(self, low: float, high: float) -> float:
+        return 2 * self.a
 
     def chord(self, low: float, high: float) -> float:
         return self.b + self.a * (low + high)
@@ -207,6 +221,11 @@ class Curve(Cost):
         return Parabola(
             max(low, output - span / 10), min(high, output + span / 10), slope, max(curvature, 0.0)
         )
+
+    def least_curvature(self, low: float, high: float) -> float:
+        outputs = np.linspace(low, high, _SAMPLES)
+        slopes = [self.slope(output, low, high) for output in outputs.tolist()]
+        return max(float((np.diff(slopes) / np.diff(outputs)).min()), 0.0)
 
     def shape(self, low: float, high: float) -> tuple[float, ...]:
         if self.coefficients is None:

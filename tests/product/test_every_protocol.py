@@ -5,7 +5,7 @@ import json
 import pytest
 
 import gridgossip
-from gridgossip.protocols.registry import BUILT_IN
+from gridgossip.protocols.registry import BASELINES, BUILT_IN
 
 # A scenario, what makes it short, a link, an agent, and a span in which the run is still going.
 CASES = {
@@ -31,7 +31,7 @@ def run(protocol, **fault):
 
 
 def test_no_protocol_is_left_out():
-    assert CASES.keys() == BUILT_IN.keys()
+    assert CASES.keys() == BUILT_IN.keys() - BASELINES.keys()  # tests/baselines has those
 
 
 @pytest.mark.slow

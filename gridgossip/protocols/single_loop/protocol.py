@@ -1,0 +1,117 @@
+"""The base of the dispatch protocols that move the price and the outputs in every round."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridgossip.agents.costs import marginal_cost
+from gridgossip.engines.fields import Fields
+from gridgossip.engines.states import Group
+from gridgossip.engines.steps import Record
+from gridgossip.errors import InputError
+from gridgossip.grid.units import Unit
+from gridgossip.networks.links import list_names
+from gridgossip.protocols.dispatch.base import DispatchProtocol
+from gridgossip.protocols.single_loop.figures import Figures
+from gridgossip.protocols.single_loop.links import TriggeredLink, is_due, with_notice
+from gridgossip.protocols.single_loop.params import SingleLoopParams, Trigger
+
+_PATIENCE, _HEARTBEATS = 25, 10
+_ALWAYS = Trigger(heartbeat=1)
+
+
+class SingleLoop(DispatchProtocol[Any]):
+    """Subclass this and write `step`. By default an agent starts at its share, and sends its price.
+
+    It refuses losses and prohibited zones. docs/baselines.md says what else it brings.
+    """
+
+    serves_linear_costs: ClassVar[bool] = False
+    serves_directed_graphs: ClassVar[bool] = False
+
+    class Params(SingleLoopParams):
+        pass
+
+    class Link(TriggeredLink):
+        pass
+
+    class Message(Fields):
+        price: float
+
+    @staticmethod
+    def start(me: Record, links: Any, params: Record) -> None:
+        me.output = min(max(me.share_mw, me.pmin), me.pmax)
+        me.price = marginal_cost(me, me.output)
+
+    @staticmethod
+    def send(me: Record, link: Record, params: Record) -> None:
+        if is_due(me, link, params, params.slope * abs(me.price - link.told)):
+            link.out.price = with_notice(link, me.price)
+
+    @cached_property
+    def figures(self) -> Figures:
+        """What all agents are told of the fleet at the start, and of the planned graph."""
+        adjacency = Group(self.network, range(len(self.generators))).adjacency
+        return Figures(self.problem.units, self.reach is None, adjacency, self.params.slope)
+
+    def create_agents(self) -> None:
+        if self.system.losses != "none":
+            raise InputError(
+                'system.losses: a single-loop protocol knows no losses. Set them to "none", '
+                'or use protocol = "lambda-iteration".'
+            )
+        super().create_agents()
+        self._refuse_unserved(list(self.problem.units))
+
+    def default_graph(self) -> str:
+        return "grid" if self.system.case else "ring"
+
+    def prepare(self) -> None:
+        links = self.network.links
+        if not self.serves_directed_graphs and len(one_way := np.flatnonzero(links.reverse < 0)):
+            raise InputError(
+                f"network.graph: {'>'.join(links.ends(one_way[0]))} runs one way, and this protocol needs "
+                "both. Remove directed, or use leader, tracking or robust-tracking."
+            )
+        if "patience" in ((ends := self._states.links).dtype.names or ()):
+            ends["patience"] = np.minimum(ends["latency"].astype(int) + self._patience(), 2**30)
+        super().prepare()
+
+    def assumptions(self) -> dict[str, Any]:
+        told = {name: value for name, value in super().assumptions().items() if name != "trigger"}
+        latency = int(self._states.links["latency"].max(initial=0))
+        return told | {"link_timeout_ticks": self._patience() + latency}
+
+    def details(self) -> dict[str, Any]:
+        figures = self.figures
+        return super().details() | {"public": {"slope": figures.slope, "mean_slope": figures.mean_slope}}
+
+    @cached_property
+    def _derived(self) -> Mapping[str, Any]:
+        """Defaults get three digits, so that the last bits of the linear algebra cannot change a run."""
+        derived = {"slope": self.figures.slope, "trigger": self.params.trigger or _ALWAYS}
+        for name, value in self.derived_params().items():
+            is_default = isinstance(value, float) and getattr(self.params, name, value) is None
+            derived[name] = float(f"{value:.3g}") if is_default else value
+        return derived
+
+    def _patience(self) -> int:
+        trigger = self.params.trigger
+        return int(self.params.patience or (_HEARTBEATS * trigger.heartbeat if trigger else _PATIENCE))
+
+    def _refuse_unserved(self, units: list[Unit]) -> None:
+        movable = [unit for unit in units if unit.pmin < unit.pmax]
+        if zoned := [u.name for u in movable if any(low < u.pmax and high > u.pmin for low, high in u.zones)]:
+            raise InputError(
+                f"system.units: a single-loop protocol knows no prohibited zones, as of {list_names(zoned)}. "
+                'Set params.zones = "ignore", or use protocol = "bisection".'
+            )
+        if self.serves_linear_costs:
+            return
+        if linear := [u.name for u in movable if not u.cost.least_curvature(u.pmin, u.pmax) > 0]:
+            raise InputError(
+                f"system: the cost of {list_names(linear)} is linear, or so in pieces, and this protocol "
+                'needs one output for each price. Give an a above 0, or use protocol = "dual-admm".'
+            )
