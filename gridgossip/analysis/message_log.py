@@ -18,7 +18,19 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.spreadsheet import guard
 from gridgossip.networks.messages import Frame, Message, Outcome
 
-COLUMNS = ("sent_s", "sender", "receiver", "sequence", "topic", "outcome", "arrival_s", "bytes", "payload")
+COLUMNS = (
+    "sent_s",
+    "sender",
+    "receiver",
+    "sequence",
+    "topic",
+    "outcome",
+    "arrival_s",
+    "bytes",
+    "payload",
+    "lie",
+)
+"""The last is left out of a log in which no message was changed."""
 
 _ORDER = 4  # the rows are sorted by this many of the first columns
 _BATCH = 1000
@@ -36,6 +48,7 @@ class MessageLog:
         self._database.execute(f"CREATE TABLE log ({', '.join(COLUMNS)})")
         self._batch: list[Row] = []
         self._stored = 0
+        self._any_lie = False
 
     def __call__(self, message: Message, outcome: Outcome) -> None:
         self._batch.append(_row(message, outcome))
@@ -46,7 +59,8 @@ class MessageLog:
         """The messages so far, with each payload as JSON text."""
         self._store()
         flying = sorted((_row(message, "in flight") for message in in_flight), key=_place)
-        return MessageTable(self, self._stored, flying)
+        lied = self._any_lie or any(row[-1] for row in flying)
+        return MessageTable(self, self._stored, flying, COLUMNS if lied else COLUMNS[:-1])
 
     def first(self, count: int) -> Iterator[Row]:
         """The first messages that it heard of, in the order of sending."""
@@ -62,6 +76,7 @@ class MessageLog:
                 f"INSERT INTO log VALUES ({', '.join('?' * len(COLUMNS))})", self._batch
             )
         self._stored += len(self._batch)
+        self._any_lie = self._any_lie or any(row[-1] for row in self._batch)
         self._batch.clear()
 
 
@@ -72,21 +87,23 @@ class MessageTable:
     log: MessageLog
     count: int
     in_flight: list[Row]
+    columns: tuple[str, ...]
 
     def __iter__(self) -> Iterator[Row]:
-        return merge(self.log.first(self.count), self.in_flight, key=_place)
+        rows = merge(self.log.first(self.count), self.in_flight, key=_place)
+        return (row[: len(self.columns)] for row in rows)
 
     def __reduce__(self) -> Any:
         """Another process cannot reach the file, so a copy is the table itself."""
         return pd.DataFrame, (self.frame(),)
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self), columns=COLUMNS)
+        return pd.DataFrame(list(self), columns=self.columns)
 
     def write_csv(self, file: Path) -> None:
         with file.open("w", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream)
-            writer.writerow(COLUMNS)
+            writer.writerow(self.columns)
             writer.writerows(map(guard, row) for row in self)
 
 
@@ -108,11 +125,12 @@ class ReadOnDemand:
 
 
 def _row(m: Message, outcome: Outcome) -> Row:
-    payload = m.payload
+    payload, lie = m.payload, m.lie
     if isinstance(payload, list) and payload and isinstance(payload[0], Frame):
+        lie = next((inner.lie for frame in payload for inner in frame.messages if inner.lie), "")
         payload = {frame.round: [inner.payload for inner in frame.messages] for frame in payload}
     text = json.dumps(plain(payload), separators=(",", ":"))
-    return m.sent_s, m.sender, m.receiver, m.sequence, m.topic, outcome, m.arrival_s, m.size, text
+    return m.sent_s, m.sender, m.receiver, m.sequence, m.topic, outcome, m.arrival_s, m.size, text, lie
 
 
 def _place(row: Row) -> Row:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,9 @@ class Replay:
     known_until_s: float | None
     """If there were too many outages to keep, the time from which some are missing."""
     error_label: str
+    agents_lying: list[Spell] = field(default_factory=list)
+    links_lying: list[Spell] = field(default_factory=list)
+    """Those that are corrupt. A liar's own are not listed."""
 
 
 class Recorder:
@@ -84,7 +87,7 @@ class Recorder:
         agents_down: list[Spell] = []
         known_until_s = history[-1].start / SECOND if len(history) == HISTORY_LIMIT else None
         for outage in history:
-            span = outage.start / SECOND, None if outage.end is None else outage.end / SECOND
+            span = _seconds(outage.start, outage.end)
             spells = [(places[link], *span) for link in outage.links if link in places]
             if len(links_down) + len(agents_down) + len(spells) > MAX_SPELLS:
                 known_until_s = span[0]
@@ -92,6 +95,10 @@ class Recorder:
             links_down += spells
             agents_down += [(agents[agent], *span) for agent in outage.agents if agent in agents]
         ends = zip(links.senders[within].tolist(), links.receivers[within].tolist(), strict=True)
+        lies = [(lie, _seconds(lie.start, lie.end)) for lie in self._protocol.network.lies]
+        corrupt = [
+            (link, span) for lie, span in lies if lie.liar is None for link in lie.links if link in places
+        ]
         return Replay(
             agents=[links.names[agent] for agent in agents],
             all_agents=len(links.names),
@@ -101,11 +108,17 @@ class Recorder:
             agents_down=agents_down,
             known_until_s=known_until_s,
             error_label=self._protocol.agent_error_label,
+            agents_lying=[(agents[lie.liar], *span) for lie, span in lies if lie.liar in agents],
+            links_lying=[(places[link], *span) for link, span in corrupt[:MAX_SPELLS]],
         )
 
     def _frame(self, sample: Sample, solved: bool) -> Floats:
         errors = np.asarray(self._protocol.agent_errors(), float)[self._shown] if solved else []
         return np.concatenate([sample, errors])[None]
+
+
+def _seconds(start: int, end: int | None) -> tuple[float, float | None]:
+    return start / SECOND, None if end is None else end / SECOND
 
 
 def _neighbourhood(links: Links, centre: int) -> np.ndarray:

@@ -142,5 +142,5 @@ def _read_series(file: Path) -> pd.DataFrame:
 
 
 def _read_log(file: Path) -> pd.DataFrame:
-    text_columns = dict.fromkeys(("sender", "receiver", "topic", "payload"), unguard)
+    text_columns = dict.fromkeys(("sender", "receiver", "topic", "payload", "lie"), unguard)
     return pd.read_csv(file, converters=text_columns, **_EXACTLY)

@@ -16,6 +16,16 @@ def judge(
     """The status and its reason. `ending` is why the run ended, if the agents did not stop by themselves."""
     if infeasible:
         return Finding("infeasible", infeasible)
+    network = protocol.network
+    if network.driver and network.driver.done:
+        network.lies.account()
+    status, reason = _finding(protocol, error, ending, trace)
+    if lies := network.lies.describe(network.clock.now):
+        reason = f"{reason} {lies}"
+    return Finding(status, reason if status == "converged" else f"{reason} {protocol.remark()}".strip())
+
+
+def _finding(protocol: Protocol[Any, Any], error: float, ending: Finding | None, trace: Trace) -> Finding:
     tolerance, faults = protocol.tolerance(), describe_faults(protocol.network)
     finding = ending or protocol.objection()
     if finding is None or finding.reason.startswith("The budget"):
@@ -24,13 +34,13 @@ def judge(
         unit = f" {protocol.units['error']}" if protocol.units.get("error") else ""
         by_the_clock = protocol.duration_s is not None or protocol.network.tick == protocol.last_round
         ended = "The run ended" if by_the_clock else "The agents stopped"
-        figures = f"{ended} {error:.2g}{unit} from the reference"
+        figures = f"{ended} {error:.2g}{unit} from {getattr(protocol, 'goal', 'the reference')}"
         if error <= tolerance:
             excused = " of the survivors' problem" if protocol.excused() else ""
             return Finding("converged", f"{figures}{excused}, within {tolerance:g}{unit}.")
         context = f", while {faults}" if faults else ""
         finding = Finding("inaccurate", f"{figures}, beyond {tolerance:g}{unit}{context}.")
-    return Finding(finding.status, f"{finding.reason} {protocol.remark()}".strip())
+    return finding
 
 
 def _oscillation(protocol: Protocol[Any, Any], trace: Trace) -> Finding | None:

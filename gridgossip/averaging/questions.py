@@ -21,7 +21,7 @@ class Asking(Fields):
 
 class Numbered(Fields):
     number: np.int32
-    maxima: Floats = array("entries", exact=True)
+    maxima: Floats = array("entries", exact=True)._replace(subject=True)
 
 
 def begin(me: Record) -> None:

@@ -22,7 +22,7 @@ class Rule:
         pass
 
     class Message(Fields):
-        values: Floats = array("capacity", exact="roll")
+        values: Floats = array("capacity", exact="roll")._replace(subject=True)
 
     drops_links: ClassVar[bool] = False
     """Whether the rule asks which links are live, and tells a neighbour by NaN that it does not hear it."""

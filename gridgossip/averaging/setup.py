@@ -8,18 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from gridgossip.averaging import rounds, spectrum, stop
+from gridgossip.averaging import gossip, rounds, spectrum, stop
 from gridgossip.averaging.admm import Admm
 from gridgossip.averaging.averager import Averager
 from gridgossip.averaging.gossip import Gossiper
 from gridgossip.averaging.metropolis import Metropolis
 from gridgossip.averaging.push_sum import PushSum
 from gridgossip.averaging.rule import Rule
+from gridgossip.averaging.w_msr import WMsr
 from gridgossip.engines.states import Group, States
 from gridgossip.networks.network import Network
 
 TOPIC = "average"
-RULES: dict[str, type[Rule]] = {"admm": Admm, "metropolis": Metropolis, "push-sum": PushSum, "gossip": Rule}
+RULES: dict[str, type[Rule]] = {
+    "admm": Admm,
+    "metropolis": Metropolis,
+    "push-sum": PushSum,
+    "gossip": Rule,
+    "w-msr": WMsr,
+}
 """Gossip has messages of its own, and takes from the step functions only how to end."""
 
 
@@ -36,6 +43,7 @@ class Settings:
     rho: float | None = None
     patience: int = 25
     gossip_rate: float = 0.5
+    trim: int = 1
 
 
 class Averaging:
@@ -57,6 +65,7 @@ class Averaging:
         self.stop_rule = settings.rounds is None
         self.roll = int(self.stop_rule and settings.roll_call)
         """How many entries the roll call takes at the start of each vector."""
+        network.lies.spared[gossip.TOPIC] = self.roll
         self.single = single and not self.stop_rule
         ending: Any = (
             stop.until_agreed if self.stop_rule else rounds.one_average if single else rounds.many_questions
@@ -88,6 +97,8 @@ class Averaging:
     def assumptions(self) -> dict[str, Any]:
         """What the agents of the last group are told."""
         figures: dict[str, Any] = {"rho": self.rhos[-1]} if self.rule is Admm else {}
+        if self.rule is WMsr:
+            figures["trim"] = self.settings.trim
         if not self.single:
             figures["diameter"] = self.diameters[-1]
         if self.stop_rule or self.rule.drops_links:
@@ -105,6 +116,8 @@ class Averaging:
     def _publish(self) -> None:
         agents, links = self.states.agents, self.states.links
         links["patience"] = np.minimum(links["latency"].astype(int) + self.settings.patience, 2**30)
+        if self.rule is WMsr:
+            agents["trim"] = self.settings.trim
         if self.stop_rule:
             links["first_patience"] = links["patience"]
         for group, rows, diameter, rho in zip(

@@ -39,8 +39,18 @@ SCENARIO = {
     "partition": option(
         "--partition", "G1,G2@1s..5s", "These agents lose all links to the rest.", NETWORK, list[str]
     ),
+    "lie": option(
+        "--lie",
+        '"G3@1s..2s bias=5"',
+        "An agent or a link lies: bias, scale, noise, stuck or replay.",
+        NETWORK,
+        list[str],
+    ),
     "graph": option(
-        "--graph", "ring", "Or path, star, complete, regular:4, small-world:4, grid, or a file.", NETWORK
+        "--graph",
+        "ring",
+        "Or path, star, complete, regular:4, small-world:4, lattice:6, grid, or a file.",
+        NETWORK,
     ),
     "observer": option(
         "--observer",

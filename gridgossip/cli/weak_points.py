@@ -23,7 +23,7 @@ def weak_points(
     as_json: options.Json = False,
     **keywords: Any,
 ) -> None:
-    """Cut each link and crash each agent in turn, and rank them by harm."""
+    """Cut each link and crash each agent in turn, and rank them by harm. With --lie "bias=5", each lies."""
     from gridgossip.reports.tables import shares
     from gridgossip.studies.weak_points import weak_points
 

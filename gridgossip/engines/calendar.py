@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridgossip.arrays import Floats, Integers
+from gridgossip.engines.lying import LieTable, tell
 from gridgossip.engines.overhearing import Overheard, write_down
 from gridgossip.engines.packets import BAD_LENGTH, Format
 from gridgossip.errors import InputError
@@ -86,6 +87,7 @@ class AnyLinks(NamedTuple):
     """By channel."""
     inexact: Integers
     layout: Layout
+    lies: LieTable
     overheard: Overheard
 
 
@@ -131,6 +133,15 @@ def post_on_any_links(mail: Mail, trimming: Trimming, any_links: AnyLinks, tick:
                 numbers = any_links.floats[first:]
                 for word in any_links.inexact:
                     numbers[word] = np.rint(numbers[word] / quantum) * quantum
+            if len(any_links.lies.lies):
+                tell(
+                    any_links.lies,
+                    k,
+                    link,
+                    tick * mail.period,
+                    mail.calendar[first:],
+                    any_links.floats[first:],
+                )
             if any_links.overheard.round_at[k] >= 0:
                 facts = wire, tick, link.sent, outcome, latency, size
                 write_down(any_links.overheard, k, facts, mail.calendar[first:])

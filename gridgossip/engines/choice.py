@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from gridgossip.engines import fast
+from gridgossip.engines import fast, lying
 from gridgossip.engines.events import EventsEngine, clocked
 from gridgossip.engines.history import History
 from gridgossip.engines.lockstep import Lockstep
@@ -26,13 +26,18 @@ class Engine:
         self._network, self._choice = network, choice
         self.on_change: Callable[[], None] | None = None
         self._current: EventsEngine | fast.FastEngine
+        if history and not obstacle:
+            lying.check_fields(network.lies, history.format)
         if choice != "events" and not (obstacle := obstacle or fast.obstacle(network)):
             self._current = fast.FastEngine(network, history, self._give_up)
             return
         self._refuse_fast(obstacle)
         agents = network.by_name.values()
         resend_ticks = network.round_trip_ticks() + 1
-        drivers = [Lockstep(agent, resend_ticks) if network.lockstep else clocked(agent) for agent in agents]
+        tell = lying.Teller(network) if network.lies and network.lockstep else None
+        drivers = [
+            Lockstep(agent, resend_ticks, tell) if network.lockstep else clocked(agent) for agent in agents
+        ]
         self._current = EventsEngine(network, drivers)
 
     @property

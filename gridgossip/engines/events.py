@@ -13,6 +13,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from gridgossip.engines.lying import Teller
 from gridgossip.jit import compiled
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import SECOND, Phase
@@ -61,6 +62,10 @@ class EventsEngine:
         self._periods = [self._agents[receiver].period_ns for receiver in self._receivers]
         limited = np.array([model.bandwidth is not None for model in links.models])[links.state["channel"]]
         self._queues: dict[int, deque[int]] = {link: deque() for link in np.flatnonzero(limited).tolist()}
+
+        self._tell = Teller(network) if network.lies and not network.lockstep else None
+        if network.lies:  # a liar's infinity is for the verdict to report, and not for NumPy
+            self._think = np.errstate(all="ignore")(self._think)  # type: ignore[method-assign]
 
         self._moments: dict[int, _Moment] = {}
         self._mail: list[list[Message]] = [[] for _ in self._agents]
@@ -165,9 +170,11 @@ class EventsEngine:
         drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, self._channels, used, drawn)
-        queues, periods, moments = self._queues, self._periods, self._moments
+        queues, periods, moments, tell = self._queues, self._periods, self._moments, self._tell
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
+            if tell:
+                tell(message)
             departure = self._queue(message) if queues and message.link in queues else now
             if departure is None:
                 self._lose(message, "overflow")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gridgossip import jit
-from gridgossip.engines import calendar, loop
+from gridgossip.engines import calendar, loop, lying
 from gridgossip.engines.fields import copy_fields
 from gridgossip.engines.history import History
 from gridgossip.engines.overhearing import Overhearing
@@ -19,6 +19,7 @@ from gridgossip.errors import GridgossipError, InputError
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent
 from gridgossip.networks.clock import Phase
 from gridgossip.networks.fate import CHANNEL, are_plain
+from gridgossip.networks.lies import COMPILED_KINDS
 from gridgossip.networks.messages import Message
 from gridgossip.networks.network import Network
 
@@ -36,6 +37,8 @@ def obstacle(network: Network) -> str | None:
         return "lockstep timing resends single messages"
     if network.listeners.links() is None:
         return "it counts messages but does not keep them to log"
+    if slow := [lie for lie in network.lies if lie.kind not in COMPILED_KINDS]:
+        return f"the {slow[0].kind} that lies on {slow[0].target} needs single messages"
     if any(model.bandwidth is not None for model in network.links.models):
         return "links with a bandwidth queue each message"
     if any(agent.period_ns != network.period_ns for agent in network.by_name.values()):
@@ -170,7 +173,7 @@ class _Loop:
 
         channels = np.array([model.channel() for model in wires.models], CHANNEL)
         quanta = np.array([model.quantum or 0.0 for model in wires.models])
-        self._are_plain = are_plain(channels) and not (quanta.any() or overhearing.links)
+        self._are_plain = are_plain(channels) and not (quanta.any() or overhearing.links or network.lies)
         own = wires.state[states.wires]
         self._loss, delay, jitter = (channels[key][own["channel"]].astype(float) for key in _PLAIN)
         self._plain = calendar.PlainLinks(
@@ -184,8 +187,17 @@ class _Loop:
         layout = calendar.Layout(states.links.itemsize // 8, format.width, format.head, format.least_size)
         floats, trimming = self._mail.calendar.view(float), calendar.trimming_of(format)
         self.overheard = overhearing.room_for(states)
+        self._lies = lying.table_of(network.lies, format, states.wires)
         other = calendar.AnyLinks(
-            floats, states.wires, wires.state, channels, quanta, format.inexact, layout, self.overheard
+            floats,
+            states.wires,
+            wires.state,
+            channels,
+            quanta,
+            format.inexact,
+            layout,
+            self._lies,
+            self.overheard,
         )
         if self._are_plain:
             address = jit.address(calendar.draw_plain_fates, self._mail, self._plain, 0)
@@ -216,6 +228,8 @@ class _Loop:
             ) from None
         for name, count in zip(calendar.COUNTS, self._mail.counts.tolist(), strict=True):
             setattr(network.tally, name, count)
+        if network.lies:
+            lying.count_told(self._lies, network.lies)
         if self.team.params.tobytes() != self._params:
             raise InputError("a step function writes to params, which all agents share. Write to me instead.")
         return reached

@@ -34,6 +34,8 @@ class Field(NamedTuple):
     default: Any = 0
     shape: tuple[int | str, ...] = ()
     exact: bool | str = False
+    subject: bool = False
+    """Whether it is what a message is about. A lie reaches such a field first, even if it is exact."""
 
 
 def array(capacity: int | str, *, kind: type = float, default: float = 0, exact: bool | str = False) -> Any:

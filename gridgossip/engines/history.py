@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridgossip.arrays import Floats
+from gridgossip.engines.packets import Format
 from gridgossip.engines.states import States
 
 _ROOM = 2**17  # numbers, which stay in the processor's cache until they are scored
@@ -29,6 +30,11 @@ class History:
         """The round, the tick, and the messages and bytes sent before it."""
         self.filled = np.zeros(1, np.int64)
         self._last_taken = -1
+
+    @property
+    def format(self) -> Format:
+        """Of the agents' messages."""
+        return self._states.format
 
     def present(self) -> Floats:
         """The fields as they are now, as a history of one tick."""

@@ -5,6 +5,7 @@ equal the fault-free run's bit for bit.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.messages import HEADER_BYTES, LOCKSTEP, NUMBER_BYTES, Frame, Message
@@ -13,8 +14,9 @@ from gridgossip.networks.messages import HEADER_BYTES, LOCKSTEP, NUMBER_BYTES, F
 class Lockstep:
     """Drives one agent. A message's payload is a list of frames."""
 
-    def __init__(self, agent: Agent, resend_ticks: int) -> None:
-        self._agent, self._resend_ticks = agent, resend_ticks
+    def __init__(self, agent: Agent, resend_ticks: int, tell: Callable[[Message], None] | None) -> None:
+        """`tell` puts the lies into a message: once, so that it says the same whenever it is resent."""
+        self._agent, self._resend_ticks, self._tell = agent, resend_ticks, tell
         self._round = -1
         self._waited = 0
         self._unread: list[Message] = []
@@ -52,6 +54,8 @@ class Lockstep:
         for message in agent.outbox:
             self._written += 1
             message.sequence = self._written
+            if self._tell:
+                self._tell(message)
             self._frames[message.receiver][-1].messages.append(message)
         agent.outbox.clear()
 

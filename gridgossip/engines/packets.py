@@ -3,7 +3,7 @@
 from collections import namedtuple
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ class Format:
     """How a message lies in memory, in words of 8 bytes: its single numbers, and then its arrays."""
 
     def __init__(self, fields: Mapping[str, Field], params: Any) -> None:
-        self.fields = fields
+        self.fields, self._params = fields, params
         arrays = {name: field for name, field in fields.items() if field.shape}
         for name, field in arrays.items():
             if len(field.shape) > 1 or np.dtype(field.kind).itemsize != 8:
@@ -45,6 +45,19 @@ class Format:
         self._lengths = slice(min(places), max(places) + 4 * bool(arrays))
         self._trimming: Callable[[bytes], tuple[int, int]] = lru_cache(256)(self._trim)
         self._payload = _payload_type(tuple(fields))
+
+    @cached_property
+    def open_to_lies(self) -> dict[str, list[tuple[int, int, int]]]:
+        """By field, each number's word; and in an array, the byte of its length and its index."""
+        found = {}
+        for name, field in sorted(self.fields.items(), key=lambda each: not each[1].subject):
+            first, words = self.word(name), self._inexact(name, self._params)
+            if field.subject and field.exact is True:
+                words = range(first, first + int(field.shape[0]))
+            length_at = self._offset(f"{name}_length") if field.shape else -1
+            if words:
+                found[name] = [(word, length_at, word - first) for word in words]
+        return found
 
     def word(self, name: str) -> int:
         return self._offset(name) // 8
@@ -134,6 +147,7 @@ class Packet(Message):
         self.topic = topic
         self.sequence = self.sent_ns = 0
         self.arrival_ns = -1
+        self.lie = ""
         self.data = data
         self.format = format
         self.step = step
@@ -152,6 +166,7 @@ class Packet(Message):
             self.sender, self.receiver, self.link, self.data, self.size, self.topic, self.format, self.step
         )
         twin.sequence, twin.sent_ns, twin.arrival_ns = self.sequence, self.sent_ns, self.arrival_ns
+        twin.lie = self.lie
         return twin
 
     def __deepcopy__(self, _: Any) -> Self:

@@ -102,9 +102,8 @@ def _refuse_nan(value: float) -> float:
 
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_refuse_boolean)]
-Limit = Annotated[
-    float, Field(allow_inf_nan=True), BeforeValidator(_refuse_boolean), AfterValidator(_refuse_nan)
-]
+AnyNumber = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_refuse_boolean)]
+Limit = Annotated[AnyNumber, AfterValidator(_refuse_nan)]
 """A number, or infinity for no limit."""
 Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_refuse_boolean)]
 BusNumber = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_refuse_boolean)]

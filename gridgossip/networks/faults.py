@@ -14,7 +14,7 @@ from gridgossip.networks.clock import SECOND, Clock, Phase, to_ns
 from gridgossip.networks.links import Links, list_names
 from gridgossip.networks.randomness import stream
 
-Kind = Literal["cut", "crash", "partition", "failure"]
+Kind = Literal["cut", "crash", "partition", "failure", "lie"]
 
 HISTORY_LIMIT = 10_000
 
@@ -45,7 +45,7 @@ class Faults:
         """Those that come back in this tick. They act, but what arrives for them is lost."""
         self.active: dict[Outage, None] = {}
         self.history: list[Outage] = []
-        """The first `HISTORY_LIMIT` outages that began."""
+        """The first `HISTORY_LIMIT` outages and lies that began."""
         self.lasting: list[Outage] = []
         """The active outages that have no end."""
         self.on_recovery: Callable[[int], None] | None = None
@@ -77,8 +77,7 @@ class Faults:
     def begin(self, outage: Outage, end: int | None = None) -> None:
         outage.start, outage.end = self._clock.now, end
         self.active[outage] = None
-        if len(self.history) < HISTORY_LIMIT:
-            self.history.append(outage)
+        self.record(outage)
         if end is None:
             self.lasting.append(outage)
         else:
@@ -86,6 +85,10 @@ class Faults:
         self._hold(outage, +1)
         if end is None and self.on_lasting:
             self.on_lasting()
+
+    def record(self, outage: Outage) -> None:
+        if len(self.history) < HISTORY_LIMIT:
+            self.history.append(outage)
 
     def restore(self, target: str | None = None) -> None:
         """End the outages of one agent, link or partition, or else all of them."""

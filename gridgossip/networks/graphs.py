@@ -11,7 +11,7 @@ from gridgossip.networks.randomness import derive_key
 from gridgossip.notices import warn
 
 MAX_EDGES = 5_000_000
-FAMILIES = ("ring", "path", "star", "complete", "regular:4", "small-world:4", "grid")
+FAMILIES = ("ring", "path", "star", "complete", "regular:4", "small-world:4", "lattice:6", "grid")
 
 _SHAPES: dict[str, Callable[[Sequence[str]], nx.Graph]] = {
     "ring": nx.cycle_graph,
@@ -80,20 +80,22 @@ def family_graph(family: str, names: Sequence[str], seed: int, directed: bool = 
     n = len(names)
     if directed and family != "ring":
         raise InputError(f"a {kind} graph cannot be directed. Use a ring or an edge list.")
+    check_size(family, n)
     if family in _SHAPES:
-        _check_size(n * (n - 1) // 2 if family == "complete" else n)
         graph = nx.cycle_graph(names, nx.DiGraph) if directed else _SHAPES[family](names)
         graph.remove_edges_from(list(nx.selfloop_edges(graph)))  # a ring of one
         return graph
-    if kind not in ("regular", "small-world") or not argument.isdecimal():
+    if kind not in ("regular", "small-world", "lattice") or not argument.isdecimal():
         raise InputError(f"unknown graph {family!r}. {suggest(family, FAMILIES)}")
 
     degree = int(argument)
-    _check_size(n * degree // 2)
     if not 2 <= degree < n:
         raise InputError(f"{family} does not fit {n} agents. The degree must be from 2 to {n - 1}.")
-    if degree % 2 and (kind == "small-world" or n % 2):
+    if degree % 2 and (kind != "regular" or n % 2):
         raise InputError(f"there is no {family} graph of {n} agents. Use an even degree.")
+    if kind == "lattice":
+        nearest = nx.circulant_graph(n, range(1, degree // 2 + 1))
+        return edge_graph(((names[u], names[v]) for u, v in nearest.edges), names)
     for attempt in range(100):
         key = derive_key(seed, "graph", attempt)
         if kind == "regular":
@@ -131,7 +133,10 @@ def require_connected(graph: nx.Graph) -> None:
         )
 
 
-def _check_size(edges: int) -> None:
+def check_size(family: str, count: int) -> None:
+    """Refuse a family whose graph on so many agents would not fit in memory."""
+    degree = family.partition(":")[2]
+    edges = count * (count - 1 if family == "complete" else int(degree) if degree.isdecimal() else 2) // 2
     if edges > MAX_EDGES:
         raise InputError(
             f"the graph would have {edges:,} edges; the limit is {MAX_EDGES:,}. Use a sparser one."

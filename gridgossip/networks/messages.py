@@ -31,6 +31,8 @@ class Message:
     sequence: int = 0
     sent_ns: int = 0
     arrival_ns: int = -1
+    lie: str = ""
+    """How it was changed on the way, for the log. No agent may read this."""
 
     @property
     def sent_s(self) -> float:

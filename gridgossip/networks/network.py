@@ -10,6 +10,7 @@ import numpy as np
 from gridgossip.errors import InputError
 from gridgossip.networks.clock import SECOND, Clock, to_ns
 from gridgossip.networks.faults import Faults, describe_partition
+from gridgossip.networks.lies import Lies
 from gridgossip.networks.links import LinkModel, Links, list_names
 from gridgossip.networks.messages import Message, Outcome, Tally
 
@@ -86,6 +87,9 @@ class Network(mesa.Model):  # type: ignore[misc]
         self.by_name: dict[str, Agent] = {}
         self.tally = Tally()
         self.listeners = Listeners()
+        self.lies = Lies()
+        self.check_count: Callable[[int], None] = lambda _: None
+        """Refuses a number of agents that the scenario's graph cannot take, before they are created."""
         self.watcher: Callable[[Agent], None] | None = None
         """Told whenever a behaviour has run."""
 

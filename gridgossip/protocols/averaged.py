@@ -39,6 +39,16 @@ class AveragingParams(Params):
     gossip_rate: Positive = 0.5
     """Exchanges that each agent starts per tick, under `gossip`."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_w_msr(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("method") == "w-msr" and "trim" not in cls.model_fields:
+            raise InputError(
+                "method: w-msr gives no average, and this protocol needs one. "
+                'Against a liar in a dispatch, use protocol = "leader" with trim.'
+            )
+        return data
+
     @model_validator(mode="after")
     def _check_stop_rule(self) -> Self:
         if self.rounds and self.roll_call:
@@ -64,12 +74,14 @@ def settings_of(params: Params, network: Network) -> Settings:
             if directed
             else Settings(roll_call=roll_call(params))
         )
-    if directed and params.method != "push-sum":
+    if directed and params.method not in ("push-sum", "w-msr"):
         raise InputError(
             f'params.method: {params.method} needs every link to run both ways. Use "push-sum" '
             "on a directed graph."
         )
-    given: dict[str, Any] = {key: getattr(params, key) for key in Settings.__annotations__}
+    given: dict[str, Any] = {
+        key: value for key, value in params if key in Settings.__annotations__ and value is not None
+    }
     given |= {"tolerance": params.tolerance or 0.0, "roll_call": roll_call(params)}
     return Settings(**given)
 
@@ -111,7 +123,7 @@ def split(averaging: Averaging) -> bool:
 def remark(averaging: Averaging, shifts: bool = True) -> str:
     """A likely cause of a wrong answer or a stall. `shifts` is false if the run takes only maxima."""
     network = averaging.network
-    if split(averaging):
+    if split(averaging) or network.lies.begun(network.clock.now):
         return ""
     if any(model.quantum for model in network.links.models):
         return "Quantised values limit how closely the agents can agree: see params.tolerance."
@@ -150,7 +162,7 @@ def _overload(averaging: Averaging) -> str:
 
 
 class Progress:
-    """Sees an average that rounding on the links, or a saturated link, will keep from ending."""
+    """Sees an average that rounding on the links, a lie or a saturated link will keep from ending."""
 
     def __init__(self, averaging: Averaging, params: Params) -> None:
         self._averaging, models = averaging, averaging.network.links.models
@@ -163,12 +175,16 @@ class Progress:
 
     def diagnose(self) -> Finding | None:
         averaging, network = self._averaging, self._averaging.network
-        if not (averaging.stop_rule and (self._quantised or self._queued)):
+        distorted = self._quantised or any(lie.covers(network.clock.now) for lie in network.lies)
+        if not (averaging.stop_rule and (distorted or self._queued)):
             return None
         busy = [averager for group in averaging.averagers for averager in group if averager.busy]
         question = sum(averager.number for group in averaging.averagers for averager in group)
         epoch = int(averaging.states.column("epoch")[busy[0].row]) if busy else 0
-        if question != self._question or network.faults.active.keys() - network.faults.lasting or not busy:
+        passing = network.faults.active.keys() - network.faults.lasting or network.lies.will_change(
+            network.clock.now
+        )
+        if question != self._question or passing or not busy:
             self._question, self._began, self._best, self._best_epoch = (
                 question,
                 network.tick,
@@ -183,8 +199,12 @@ class Progress:
                 "longer, set params.max_rounds.",
             )
         alike = [one.estimate for one in busy if (one.group, one.number) == (busy[0].group, busy[0].number)]
-        if (spread := float(np.ptp(alike, axis=0).max())) < 0.99 * self._best:
+        with np.errstate(all="ignore"):
+            spread = float(np.ptp(alike, axis=0).max())
+        if spread < 0.99 * self._best:
             self._best, self._best_epoch = spread, epoch
-        if self._quantised and epoch > self._best_epoch + max(_QUIET_EPOCHS, self._best_epoch):
+        if distorted and epoch > self._best_epoch + max(_QUIET_EPOCHS, self._best_epoch):
+            if not math.isfinite(spread):
+                return Finding("diverged", "The estimates of an average are not finite.")
             return Finding("stalled", f"The estimates have stopped coming closer than {self._best:.2g}.")
         return None

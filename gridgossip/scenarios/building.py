@@ -1,21 +1,25 @@
 """From a scenario to agents on a wired network, with its faults on the clock."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import blame
-from gridgossip.networks.clock import seldom_collecting, to_ns
-from gridgossip.networks.faults import Kind
-from gridgossip.networks.graphs import GraphChoice, labels_that_name, require_connected
+from gridgossip.networks.clock import Phase, seldom_collecting, to_ns
+from gridgossip.networks.faults import Kind, Outage
+from gridgossip.networks.graphs import GraphChoice, check_size, labels_that_name, require_connected
+from gridgossip.networks.lies import EVERY, Lie
 from gridgossip.networks.links import LinkModel
 from gridgossip.networks.network import MAX_AGENTS, Network
-from gridgossip.networks.randomness import stream
+from gridgossip.networks.randomness import derive_key, stream
 from gridgossip.notices import warn
+from gridgossip.privacy.observer import KEY_TOPIC
 from gridgossip.protocols.base import Protocol
+from gridgossip.scenarios.lies import LieSettings
 from gridgossip.scenarios.network import LinkSettings, NetworkSettings, Span
 from gridgossip.scenarios.scenario import Scenario
 
@@ -38,6 +42,7 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
     for _, value in scenario.system:
         for note in value.notes if isinstance(value, Grid) else ():
             warn(f"{value.name}: {note}")
+    network.check_count = partial(_check_count, settings)
     protocol.create_agents()
     if not 0 < len(network.by_name) <= MAX_AGENTS:
         raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")
@@ -51,22 +56,61 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
     for kind, spans in faults.items():
         with blame(f"network.{kind}"):
             for text in spans:
-                target, start, end = _span(network, kind, text)
+                target, start, end = _span(partial(network.faults.outage, kind), kind, text)
                 outage = network.faults.outage(kind, target)
                 network.faults.schedule(outage, to_ns(start), None if end is None else to_ns(end))
     network.faults.start_random_failures(scenario.seed)
+    with blame("network.lies"):
+        _add_lies(network, settings.lies)
     if scenario.params.timing == "lockstep" and (network.links.reverse < 0).any():
         raise InputError('params.timing: lockstep needs every link to run both ways. Use "clocked".')
     protocol.prepare()
     return protocol
 
 
-def _span(network: Network, kind: Kind, text: str) -> Span:
+def _check_count(settings: NetworkSettings, count: int) -> None:
+    if isinstance(settings.graph, str):
+        with blame("network.graph"):
+            check_size(settings.graph, count)
+
+
+def _add_lies(network: Network, lies: list[LieSettings]) -> None:
+    links = network.links
+
+    def reach(target: str) -> tuple[list[int], int | None]:
+        if target in links.index or (target != EVERY and not any(mark in target for mark in "->")):
+            return list(links.leaving(liar := links.agent(target)).values()), liar
+        return list(range(len(links))) if target == EVERY else links.named(target), None
+
+    for number, each in enumerate(lies):
+        (kind,), (target, start, end) = each.kinds, _span(reach, "lies", each.on)
+        covered, liar = reach(target)
+        lie = Lie(
+            target=target,
+            links=covered,
+            liar=liar,
+            start=to_ns(start),
+            end=None if end is None else to_ns(end),
+            kind=kind,
+            size=0.0 if each.function else getattr(each, kind),
+            function=each.function,
+            field=each.field,
+            key=derive_key(network.seed, "lie", number),
+        )
+        network.lies.append(lie)
+        entry = Outage("lie", target, [], [], lie.start, lie.end)
+        network.clock.at(lie.start, Phase.FAULT, partial(network.faults.record, entry))
+    network.lies.spared[KEY_TOPIC] = 1
+    if len(network.lies.liars) == len(links.names):
+        raise InputError('every agent lies, so none is left to judge. For noise on every link, use on = "*".')
+
+
+def _span(find: Callable[[str], object], kind: str, text: str) -> Span:
     """A fault's target and times. A name may hold an @, so the whole text is first tried as a target."""
 
     def exists(target: str) -> bool:
         with suppress(InputError):
-            return bool(network.faults.outage(kind, target))
+            return bool(find(target))
         return False
 
     if "@" not in text or not exists(text.strip()):

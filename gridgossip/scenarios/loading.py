@@ -11,6 +11,7 @@ from typing import Any
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import FileText, blame, locate
 from gridgossip.inputs.text import read_text
+from gridgossip.networks.lies import KINDS
 from gridgossip.notices import kept_in
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.registry import find_protocol
@@ -22,7 +23,7 @@ from gridgossip.scenarios.scenario import Scenario, TopLevel, check_format
 Source = str | Path | Mapping[str, Any] | Scenario
 
 MAX_EXTENDS = 20
-FAULTS = ("cut", "crash", "partition")
+FAULTS = ("cut", "crash", "partition", "lie")
 PRIVACY = ("observer", "tap", "defence")
 
 
@@ -30,8 +31,8 @@ def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
     """Read and check a scenario: a built-in's name, a TOML file, a saved `result.json`, or a dict.
 
     An override is a top-level key, a key of `[network]`, `observer`, `tap`, `defence`, or a dotted key.
-    A table merges by key. `cut`, `crash` and `partition` add to the scenario's faults;
-    `network.cut` replaces them.
+    A table merges by key. `cut`, `crash`, `partition` and `lie` add to the scenario's faults;
+    `network.cut` and `lies` replace them. `bias`, `scale` and the like change the last lie.
 
     >>> load_scenario("ieee30-lossy", loss="10%", params={"method": "push-sum"}).network.loss
     0.1
@@ -56,21 +57,25 @@ def _load(source: Source, overrides: dict[str, Any]) -> Scenario:
         data: dict[str, Any] = {}
         for layer in layers:
             data = _overlay(data, layer, protocol)
-        # The protocol first, so that only settings from before the change can be dropped.
-        for key in sorted(overrides, key=lambda key: key != "protocol"):
+        # The protocol first, so that only settings from before the change can be dropped. Then any new lie.
+        for key in sorted(overrides, key=lambda key: (key != "protocol", key not in ("lie", "lies"))):
             data = _override(data, key, overrides[key], protocol)
         return Scenario.from_dict(data, name or "scenario")
 
 
 def full_key(key: str) -> str:
     """The dotted key that a short one stands for: `loss` is `network.loss`."""
+    if key == "lie" or key.startswith("lies."):
+        return "network.lies" if key == "lie" else f"network.{key}"
+    if key in KINDS or key.startswith("lie."):
+        return f"network.lies.last.{key.removeprefix('lie.')}"
     if "." in key or (key in TopLevel.model_fields and key != "extends"):
         return key
     if key in NetworkSettings.model_fields:
         return f"network.{key}"
     if key in PRIVACY:
         return f"privacy.{key}"
-    known = [*NetworkSettings.model_fields, *PRIVACY, *TopLevel.model_fields]
+    known = [*NetworkSettings.model_fields, "lie", *PRIVACY, *TopLevel.model_fields]
     raise InputError(f"unknown setting {key!r}. {suggest(key, known)} A protocol's own are params.NAME.")
 
 
@@ -113,6 +118,7 @@ def _read(source: Source) -> dict[str, Any]:
         saved = source.to_dict()
         if "directed" not in source.network.model_fields_set:  # so that a new graph still decides
             del saved["network"]["directed"]
+        saved["network"]["lies"] = list(source.network.lies)
         return saved | {"protocol": source.protocol_class, "system": dict(source.system)}
     if isinstance(source, Mapping):
         return dict(source)
@@ -177,7 +183,9 @@ def _override(
 ) -> dict[str, Any]:
     if key in FAULTS:
         network = data.get("network")
-        value = _listed(network.get(key) if isinstance(network, dict) else None) + _listed(value)
+        value = _listed(
+            network.get(full_key(key).removeprefix("network.")) if isinstance(network, dict) else None
+        ) + _listed(value)
     path = [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', full_key(key))]
     if not path:
         raise InputError(f"{key!r} is not a key. Write one such as params.method.")

@@ -11,6 +11,7 @@ from gridgossip.inputs.durations import Seconds, Share, parse_seconds, parse_sha
 from gridgossip.inputs.graphs import read_graph
 from gridgossip.inputs.schema import Count, Number, Positive, Section, blame, parse
 from gridgossip.inputs.tables import Column, InService
+from gridgossip.scenarios.lies import LieList
 
 _BITS_IN = {"": 1, "k": 1e3, "M": 1e6, "G": 1e9}
 _LONGEST_S = 1e8  # three years, which keeps every time within 64 bits of nanoseconds
@@ -140,6 +141,8 @@ class NetworkSettings(LinkSettings):
     """Agents that go down: `"G3@2s"`."""
     partition: Spans = []
     """Agents that lose every link to the rest: `"G1,G2@1s..5s"`."""
+    lies: LieList = []
+    """False numbers in messages, applied in this order."""
     links: dict[str, Annotated[dict[str, Any], BeforeValidator(_own_settings)]] = {}
     """Settings for single links, by `"G1-G2"` or `"G1>G2"`."""
 

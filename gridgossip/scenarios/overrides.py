@@ -8,6 +8,7 @@ from pydantic import create_model
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import Section, WrittenAs, parse
+from gridgossip.scenarios.lies import listed_lies
 from gridgossip.scenarios.network import NetworkSettings
 
 
@@ -22,7 +23,7 @@ def merge(base: Any, top: Any) -> Any:
 
 
 def nest(present: Any, path: list[str], value: Any) -> Any:
-    """`value` wrapped in the tables of `path`. A row of a list goes by its name, or its number from 1."""
+    """`value` wrapped in the tables of `path`. A row goes by its name, its number from 1, or `last`."""
     if not path:
         return value
     head, *rest = path
@@ -32,7 +33,7 @@ def nest(present: Any, path: list[str], value: Any) -> Any:
         return {head: merge(below, inner) if head == "case" and rest else inner}
     rows = list(present)
     names = [(_as_table(row) or {}).get("name") for row in rows]
-    for labels in (names, range(1, len(rows) + 1)):
+    for labels in (names, range(1, len(rows) + 1), [*[None] * (len(rows) - 1), "last"][: len(rows)]):
         for k, label in enumerate(labels):
             if label is not None and str(label) == head:
                 rows[k] = merge(rows[k], nest(rows[k], rest, value))
@@ -42,6 +43,13 @@ def nest(present: Any, path: list[str], value: Any) -> Any:
 
 def opened(data: dict[str, Any], path: list[str], system: type[Section]) -> dict[str, Any]:
     """The scenario with its table read in, if `path` leads into a file, a data frame or an array."""
+    if path[:2] == ["network", "lies"] and path[2:]:
+        network = _as_table(data.get("network")) or {}
+        if not (lies := listed_lies(network.get("lies") or [])):
+            raise InputError(
+                f'there is no lie whose {path[-1]} could be set. Add one, as in --lie "G3 bias=5".'
+            )
+        return data | {"network": network | {"lies": lies}}
     if len(path) < 3 or not isinstance(table := data.get(path[0]), dict) or table.get(key := path[1]) is None:
         return data
     if path[:2] == ["network", "graph"]:

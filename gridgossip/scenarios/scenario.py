@@ -96,4 +96,4 @@ def _strict(data: Any) -> Any:
         return {str(key): _strict(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
         return [_strict(value) for value in data]
-    return str(data) if isinstance(data, float) and math.isinf(data) else data
+    return str(data) if isinstance(data, float) and not math.isfinite(data) else data

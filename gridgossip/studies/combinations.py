@@ -102,7 +102,9 @@ def number_at(scenario: Scenario, key: str) -> float | None:
             found = found.model_dump(by_alias=True)
         if isinstance(found, list | tuple):
             names = {row["name"]: row for row in found if isinstance(row, dict) and "name" in row}
-            found = {str(k): row for k, row in enumerate(found, start=1)} | names
+            found = (
+                {str(k): row for k, row in enumerate(found, start=1)} | {"last": [None, *found][-1]} | names
+            )
         found = (
             {str(k): v for k, v in found.items()}.get(part)
             if isinstance(found, dict)

@@ -1,4 +1,4 @@
-"""Each link cut and each agent crashed in turn, ranked by the harm that it does."""
+"""Each link cut and each agent crashed, or made a liar, in turn, ranked by the harm that it does."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,6 +12,7 @@ from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import blame
 from gridgossip.notices import logger
 from gridgossip.scenarios.building import build
+from gridgossip.scenarios.lies import listed_lies
 from gridgossip.scenarios.loading import Source
 from gridgossip.scenarios.network import Span
 from gridgossip.studies.journal import save
@@ -38,15 +39,23 @@ def weak_points(
     """Cut each link and crash each agent in turn, and return a row for each, the most harmful first.
 
     `during` is when each fault holds: `"1s..5s"`, or `"1s"` for good from then. `only` is `"links"` or
-    `"agents"`. The last row is the scenario with no fault added. The other arguments are `sweep`'s.
+    `"agents"`. With a `lie` that names nobody, such as `"bias=5"`, each agent tells it in turn instead, or
+    with `only="links"` each link. The last row is the scenario with no fault added. The other arguments
+    are `sweep`'s.
     """
+    given = listed_lies(options.pop("lie", None) or [])
+    lies = [lie for lie in given if isinstance(lie, dict) and "on" not in lie]
+    if any(isinstance(lie, dict) and str(lie.get("on")).startswith("@") for lie in given):
+        raise InputError("lie: it has a span, but names nobody. Give the span as --during.")
+    if standing := [lie for lie in given if lie not in lies]:
+        options["lie"] = standing
     study = Study(scenario, seeds, **options)
     if only is not None and only not in _FAULTS:
         raise InputError(f"only: there are no {only!r}. {suggest(str(only), _FAULTS)}")
     with blame("during"):
         start_s = Span.parse(f"@{(during := str(during).removeprefix('@'))}").start
     with study.open() as (pool, folder):
-        plan = Plan("weak-points", study, ["fault", "target"], _settings(study, during, only))
+        plan = Plan("weak-points", study, ["fault", "target"], _settings(study, during, only, lies))
         with claim_runs(folder, TABLE):
             runs = execute(plan, pool, folder, "Weak points")
             _check_baseline(runs[runs["setting"] == 0], start_s)
@@ -89,7 +98,7 @@ def rank(runs: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def _settings(study: Study, during: str, only: str | None) -> Iterator[Setting]:
+def _settings(study: Study, during: str, only: str | None, lies: list[dict[str, Any]]) -> Iterator[Setting]:
     base = study.scenario({})
     with blame(base.name):
         network = build(base).network
@@ -97,6 +106,8 @@ def _settings(study: Study, during: str, only: str | None) -> Iterator[Setting]:
         links = [f"{u}{'>' if graph.is_directed() else '-'}{v}" for u, v in graph.edges]
         kinds = {"links": links, "agents": list(network.by_name)}
         faults = [(_FAULTS[kind], each) for kind in kinds if only in (None, kind) for each in kinds[kind]]
+        if lies:
+            faults = [("lie", each) for each in kinds[only or "agents"]]
         study.check_size(len(faults) + 1)
         others = (
             build(replace(base, seed=base.seed + k)).network.graph for k in range(1, min(study.seeds, 20))
@@ -107,7 +118,8 @@ def _settings(study: Study, during: str, only: str | None) -> Iterator[Setting]:
     yield checked(Setting(["none", ""], study.scenario(fixed), study.engine))
     for fault, target in faults:
         with blame(f"at fault={fault}, target={target}"):
-            scenario = study.scenario(fixed | {fault: f"{target}@{during}"})
+            span = f"{target}@{during}"
+            scenario = study.scenario(fixed | {fault: [lie | {"on": span} for lie in lies] or span})
             setting = checked(Setting([fault, target], scenario, study.engine))
         yield setting
 

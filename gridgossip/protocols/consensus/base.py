@@ -18,6 +18,7 @@ from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.networks.randomness import stream
 from gridgossip.protocols.base import TRACED_PER_KEY, Scores, numbers_in
 from gridgossip.protocols.consensus.estimator import secret_names
+from gridgossip.protocols.consensus.hull import Hull
 from gridgossip.protocols.consensus.params import QuestionParams
 from gridgossip.protocols.consensus.system import ConsensusSystem
 from gridgossip.protocols.open import OpenProtocol
@@ -53,15 +54,24 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
             values = stream(self.network.seed, "values").uniform(0, 100, system.agents)
             names = list(map(str, range(len(values))))
         self._names, self._values = names, np.reshape(values, (len(names), -1))
-        self.error_scale = float(abs(self._values).max()) or 1.0
-        if self.error_scale > _LARGEST_VALUE:
+        self.network.check_count(len(names))
+        if (largest := abs(self._values).max()) > _LARGEST_VALUE:
             raise InputError(
-                f"system.values: {self.error_scale:g} is above the limit of {_LARGEST_VALUE:g}. Scale them."
+                f"system.values: {largest:g} is above the limit of {_LARGEST_VALUE:g}. Scale them."
             )
         self.peers = [
             self._peer(self.network, name, value, len(names), self._algorithm)
             for name, value in zip(names, self._values, strict=True)
         ]
+
+    @cached_property
+    def error_scale(self) -> float:  # type: ignore[override]
+        return float(abs(self._honest_values).max()) or 1.0
+
+    @property
+    def goal(self) -> str:
+        """What the error is the distance from, for the verdict's reason."""
+        return "agreement within the hull of the honest inputs" if self._hull else "the reference"
 
     def default_graph(self) -> str:
         return "grid" if self.system.case else "ring"
@@ -72,10 +82,10 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
         return super().graph(choice)
 
     def solve(self) -> dict[str, Any]:
-        excused = self.excused()
-        survivors = [k for k in range(len(self._names)) if k not in excused]
+        excused, liars = self.excused(), self.network.lies.liars
+        survivors = [k for k in range(len(self._names)) if k not in excused and k not in liars]
         if not survivors:
-            raise InfeasibleError("Every agent has crashed for good.")
+            raise InfeasibleError(f"Every {'honest ' * bool(liars)}agent has crashed for good.")
         values = self._values[survivors]
         if getattr(self.params, "operation", None) == "max":
             answer = values.max(axis=0)
@@ -111,15 +121,24 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
         with np.errstate(invalid="ignore", over="ignore"):
             if answers.shape[1] == 1:  # the same, in fewer passes over the numbers
                 gaps = np.stack([gaps.min(axis=2), gaps.max(axis=2)], axis=2)
-            errors = (abs(gaps - answers).max(axis=2) * weights).max(axis=1)
+            by_entry = self._hull.errors(gaps) if self._hull else abs(gaps - answers).max(axis=2)
+            errors = (by_entry * weights).max(axis=1)
 
         def agent_errors(rows: Any) -> Floats:
             found = np.full((len(values[rows]), len(self._names)), math.nan)
             with np.errstate(invalid="ignore", over="ignore"):
-                found[:, judged] = (abs(values[rows][:, :, judged] - answers) * weights[:, None]).max(axis=1)
+                held = values[rows][:, :, judged]
+                own = self._hull.agent_errors(held) if self._hull else abs(held - answers)
+                found[:, judged] = (own * weights[:, None]).max(axis=1)
             return found
 
         return Scores(errors, keys, series, agent_errors)
+
+    def details(self) -> dict[str, Any]:
+        if not self._hull or len(self.excused() | self.network.lies.liars) == len(self._names):
+            return {}
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._hull.details(self._present()[:, :, self._target()[0]])
 
     def secrets(self) -> dict[str, dict[str, float]]:
         names = secret_names(self._values.shape[1])
@@ -134,6 +153,19 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
             "Estimate (MW)" if self.system.case else "Estimate", [Traced("estimates")], series="Agent"
         )
         return [Chart("trajectories", "Each agent's estimate over time.", [panel])]
+
+    def _gives_up_the_mean(self) -> bool:
+        return bool(self.network.lies.liars) and getattr(self.params, "operation", None) != "max"
+
+    @cached_property
+    def _hull(self) -> Hull | None:
+        """What judges the run in place of the mean, unless a subclass has a reference of its own."""
+        ours = type(self).solve is ConsensusProtocol.solve
+        return Hull(self._honest_values) if ours and self._gives_up_the_mean() else None
+
+    @cached_property
+    def _honest_values(self) -> Floats:
+        return np.delete(self._values, list(self.network.lies.liars), axis=0)
 
     def _members(self) -> Sequence[Peer]:
         return self.peers
@@ -169,7 +201,7 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
     @cached_property
     def _tolerances(self) -> Floats:
         """For each entry, relative to the largest input. By default they fit what there is to decide."""
-        values, accuracy = self._values, self.params.accuracy
+        values, accuracy = self._honest_values, self.params.accuracy
         if self.params.states_accuracy:
             return np.full(values.shape[1], accuracy)
         sizes = abs(values).max(axis=0)

@@ -1,6 +1,7 @@
 """The built-in consensus: one average or one maximum, by the chosen method."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +11,14 @@ from gridgossip.averaging import spectrum, stop
 from gridgossip.engines.history import History
 from gridgossip.errors import InputError
 from gridgossip.networks.agent import Behaviour
+from gridgossip.networks.robustness import check_robustness
+from gridgossip.notices import warn
 from gridgossip.privacy.linear.bounds import Analyst
 from gridgossip.privacy.observer import Observer
-from gridgossip.privacy.view import Bounds, View
+from gridgossip.privacy.view import Bounds, Estimate, View
 from gridgossip.protocols import averaged
 from gridgossip.protocols.consensus.base import ConsensusProtocol
-from gridgossip.protocols.consensus.estimator import estimate_values
+from gridgossip.protocols.consensus.estimator import estimate_values, secret_names
 from gridgossip.protocols.consensus.params import ConsensusParams
 from gridgossip.protocols.consensus.system import ConsensusSystem
 from gridgossip.protocols.nested import AveragedProtocol
@@ -34,10 +37,20 @@ class AveragingPeer(Peer):
         pass
 
 
+def _estimate(view: View) -> Iterable[Estimate | str]:
+    if view.params.trims:  # no linear analysis holds, but an agent's first message is its value
+        first = (heard for heard in view.heard if heard.step == 0)
+        told = [(heard.sender, heard.payload.values.tolist()) for heard in first]
+        return [
+            Estimate(name, *each) for name, x in told for each in zip(secret_names(len(x)), x, strict=True)
+        ]
+    return estimate_values(view)
+
+
 class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSystem, ConsensusParams]):
     Params = ConsensusParams
     continuous = True
-    estimator = estimate_values
+    estimator = _estimate
     _peer = AveragingPeer
 
     @staticmethod
@@ -53,7 +66,15 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
             )
         if self.params.operation == "max" and self.privacy.defence != "none":
             raise InputError("privacy.defence: no defence hides a maximum. Remove it, or take an average.")
+        if self.params.trims and self.privacy.defence != "none":
+            raise InputError(
+                "privacy.defence: w-msr would trim masks and noise unevenly. Remove the defence."
+            )
+        if self.params.trim is not None and not self.params.trims:
+            warn(f"params.trim has no effect while params.method is {self.params.method!r}.")
         super().prepare()
+        if self.params.trims:
+            self._robustness = check_robustness(self.network.graph, self._averaging.settings.trim)
         first = self._averaging.roll
         self._averaging.states.column("estimate")[:, first : first + self._entries()] = self._values
 
@@ -78,7 +99,7 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         )
 
     def predicted_rate(self) -> float | None:
-        if self.params.operation == "max":
+        if not self._is_linear():
             return None
         averaging = self._averaging
         return spectrum.predicted_rate(averaging.groups[0].adjacency, self.params.method, averaging.rhos[0])
@@ -89,7 +110,7 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
 
     def watch(self, observer: Observer) -> None:
         super().watch(observer)
-        if self.params.operation == "average":
+        if self._is_linear():
             self._analyst = Analyst(self._averaging, self._guard, self.privacy, len(observer.seen))
 
     def obstacle(self) -> str | None:
@@ -99,7 +120,17 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         )
 
     def bounds(self, view: View) -> Bounds:
-        return self._analyst.bounds(view, self.secrets()) if self.params.operation == "average" else Bounds()
+        return self._analyst.bounds(view, self.secrets()) if self._is_linear() else Bounds()
+
+    def details(self) -> dict[str, Any]:
+        figures = ConsensusProtocol.details(self) | AveragedProtocol.details(self)
+        return figures | ({"robustness": self._robustness} if self.params.trims else {})
+
+    def _is_linear(self) -> bool:
+        return self.params.operation == "average" and not self.params.trims
+
+    def _gives_up_the_mean(self) -> bool:
+        return self.params.trims or super()._gives_up_the_mean()
 
     def _present(self) -> Floats:
         return self.history.present()

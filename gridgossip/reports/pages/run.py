@@ -76,6 +76,8 @@ def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:
         "links": replay.links,
         "linksDown": _rounded(replay.links_down),
         "agentsDown": _rounded(replay.agents_down),
+        "agentsLying": _rounded(replay.agents_lying),
+        "linksLying": _rounded(replay.links_lying),
         "times": table["time_s"].tolist(),
         "rounds": table["round"].tolist(),
         # As text, which is a third of the size and has a word for infinity.

@@ -69,26 +69,35 @@
     return names.length ? `${heading}: ${names.slice(0, MOST_LISTED).join(", ")}${more}. ` : "";
   };
 
+  // Gives the class to the links that are in one of these spells, and returns their names.
+  function markLinks(kind, spells, time) {
+    const marked = new Map();
+    for (const link of downAt(spells, time)) {
+      const pair = pairOf[link], both = marked.has(pair);
+      const ends = both ? [pair.from, pair.to] : data.links[link];
+      marked.set(pair, ends.map((k) => data.names[k]).join(both ? "-" : ">"));
+    }
+    for (const pair of pairs.values()) pair.line.classList.toggle(kind, marked.has(pair));
+    return [...marked.values()];
+  }
+
   function show() {
     const time = slider.value === slider.max ? end : (end * slider.value) / slider.max;
     const frame = Math.max(0, data.times.findLastIndex((sampled) => sampled <= time));
     const errors = data.errors[frame].split(" "), crashed = downAt(data.agentsDown, time);
+    const lying = downAt(data.agentsLying, time);
     agents.forEach((agent, k) => {
       agent.dot.setAttribute("fill", colourOf(errors[k]));
+      agent.dot.classList.toggle("lying", lying.has(k));
       agent.tip.textContent = errors[k] ? `${data.names[k]}: ${errors[k]}` : data.names[k];
       agent.cross.style.display = crashed.has(k) ? "" : "none";
       if (agent.value) agent.value.textContent = errors[k];
     });
-    const down = new Map();
-    for (const link of downAt(data.linksDown, time)) {
-      const pair = pairOf[link], both = down.has(pair);
-      const ends = both ? [pair.from, pair.to] : data.links[link];
-      down.set(pair, ends.map((k) => data.names[k]).join(both ? "-" : ">"));
-    }
-    for (const pair of pairs.values()) pair.line.classList.toggle("down", down.has(pair));
     byId("down").textContent =
-      listed("Links down", [...down.values()]) +
-        listed("Crashed", [...crashed].map((k) => data.names[k])) || "Every link and agent is up.";
+      listed("Links down", markLinks("down", data.linksDown, time)) +
+        listed("Crashed", [...crashed].map((k) => data.names[k])) +
+        listed("Lying", [...lying].map((k) => data.names[k])) +
+        listed("Corrupt", markLinks("lying", data.linksLying, time)) || "Every link and agent is up.";
     const clock = `${Number(time.toPrecision(4))} s`;
     byId("clock").textContent = `${clock}, errors of round ${data.rounds[frame].toLocaleString("en")}`;
     slider.setAttribute("aria-valuetext", clock);
