@@ -6,6 +6,7 @@ ratio, which is nearly even but in step with no period, and each row holds the e
 
 import math
 from copy import copy
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -68,8 +69,15 @@ class ThinnedTable:
             return rows
         ends = np.flatnonzero(kept)
         starts = np.concatenate([[0], ends[:-1] + 1])
-        lows, highs = np.fmin.reduceat(rows.lows, starts), np.fmax.reduceat(rows.highs, starts)
+        lows, highs = _reduced(np.fmin, rows.lows, starts), _reduced(np.fmax, rows.highs, starts)
         return Rows(rows.numbers[ends], rows.values[ends], lows, highs)
+
+
+def _reduced(extreme: np.ufunc, table: Floats, starts: Integers) -> Floats:
+    """The extreme of each stretch of rows. `reduceat` goes column by column, which is slow for long ones."""
+    if table.size < 500 * len(starts):
+        return np.asarray(extreme.reduceat(table, starts))
+    return np.array([extreme.reduce(table[a:b]) for a, b in pairwise([*starts.tolist(), len(table)])])
 
 
 def stacked(tables: tuple[Floats, ...] | list[Floats]) -> Floats:

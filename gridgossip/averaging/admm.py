@@ -14,7 +14,7 @@ import numpy as np
 
 from gridgossip.arrays import Floats
 from gridgossip.averaging.liveness import hears, is_live
-from gridgossip.averaging.rule import Rule
+from gridgossip.averaging.rule import Rule, entries
 from gridgossip.engines.fields import array
 from gridgossip.engines.steps import Record
 
@@ -41,18 +41,18 @@ class Admm(Rule):
     @staticmethod
     def step(me: Record, links: Any, params: Record) -> None:
         x, live = me.estimate, 0
-        for k in range(me.size):
+        for k in entries(me):
             x[k] = me.value[k]
         for link in links:
             z, message = link.z, link.heard.values
             if link.fresh:
-                for k in range(me.size):
+                for k in entries(me):
                     z[k] += ALPHA * (message[k] - z[k])
             if is_live(link):
                 live += 1
-                for k in range(me.size):
+                for k in entries(me):
                     x[k] += z[k]
-        for k in range(me.size):
+        for k in entries(me):
             x[k] /= 1 + me.rho * live
 
     @staticmethod
@@ -60,5 +60,5 @@ class Admm(Rule):
         # A link that only one end counts would shift the mean. NaN tells the other end to drop it too.
         gain = 2 * me.rho if hears(link) else math.nan
         message, x, z = link.out.values, me.estimate, link.z
-        for k in range(me.size):
+        for k in entries(me):
             message[k] = gain * x[k] - z[k]

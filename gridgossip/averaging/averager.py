@@ -41,7 +41,7 @@ class Averager(Stepper):
         """A privacy defence, which changes the inputs of each average before anything is sent."""
         self.journal: list[Question] | None = None
         """Set it to a list to keep each question, for an agent that is an observer."""
-        self._entries = slice(0)
+        self._field, self._entries = "estimate", slice(0)
 
     def average(
         self, value: Value, tolerance: float | None = None, identical: bool = True
@@ -64,7 +64,7 @@ class Averager(Stepper):
     @property
     def estimate(self) -> Floats:
         """The agent's present estimate of the answer."""
-        return np.array(self.states.column("estimate")[self.row, self._entries])
+        return self.states.column(self._field)[self.row, self._entries].copy()  # type: ignore[no-any-return]
 
     def add(self, change: Floats) -> None:
         """Add to the agent's input in the middle of an average, as a defence may."""
@@ -72,11 +72,12 @@ class Averager(Stepper):
 
     def _ask(self, value: Value, largest: bool, tolerance: float, rounds: int | None) -> Behaviour[Value]:
         try:
-            inputs = np.array(value, float).ravel()
+            inputs = np.array(value, float)
         except (TypeError, ValueError):
             inputs = np.zeros(0)
         if not inputs.size or value is None:
             raise InputError(f"{self.agent.name} cannot average {value!r:.60}. Give a number or an array.")
+        shape, inputs = inputs.shape, inputs.ravel()
         if self.conceal and not largest:
             inputs = yield from self.conceal(inputs)
         if self.journal is not None:
@@ -88,18 +89,20 @@ class Averager(Stepper):
         self.number += 1
         if self.journal:
             self.journal[-1].answer[:] = answer
-        result: Any = answer.reshape(np.shape(value)) if np.ndim(value) else float(answer[0])
+        result: Any = answer.reshape(shape) if shape else float(answer[0])
         return result  # type: ignore[no-any-return]
 
     def _pose(self, inputs: Floats, largest: bool, tolerance: float, rounds: int | None) -> None:
         averaging, column, row = self.averaging, self.states.column, self.row
         averaging.make_room(inputs.size)
-        roll, length = averaging.roll, averaging.roll + inputs.size
-        self._entries = slice(roll, length)
-        column("value")[row, self._entries] = inputs
-        column("size")[row] = roll if largest else length
-        if not averaging.single:
-            column("length")[row] = length
+        roll, count = averaging.roll, inputs.size
+        if largest:
+            self._field, self._entries = "maxima", slice(count)
+            column("size")[row], column("maxima_size")[row] = roll, count
+        else:
+            self._field, self._entries = "estimate", slice(roll, roll + count)
+            column("size")[row] = roll + count
+        column("maxima" if largest else "value")[row, self._entries] = inputs
         if averaging.settings.rounds:
             column("rounds")[row] = rounds
         else:

@@ -8,7 +8,7 @@ A lost or late message shifts the mean.
 
 from typing import Any
 
-from gridgossip.averaging.rule import Rule
+from gridgossip.averaging.rule import Rule, entries
 from gridgossip.engines.steps import Record
 
 
@@ -16,7 +16,7 @@ class Metropolis(Rule):
     @staticmethod
     def step(me: Record, links: Any, params: Record) -> None:
         x = me.estimate
-        for k in range(me.size):
+        for k in entries(me):
             own, change = x[k], 0.0
             for link in links:
                 if link.fresh:
@@ -25,5 +25,5 @@ class Metropolis(Rule):
 
     @staticmethod
     def send(me: Record, link: Record, params: Record) -> None:
-        for k in range(me.size):
+        for k in entries(me):
             link.out.values[k] = me.estimate[k]

@@ -8,7 +8,7 @@ It serves directed graphs, and keeps the mean under loss and delay, but not past
 from typing import Any
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging.rule import Rule
+from gridgossip.averaging.rule import Rule, entries
 from gridgossip.engines.fields import array
 from gridgossip.engines.steps import Record
 
@@ -34,11 +34,11 @@ class PushSum(Rule):
     @staticmethod
     def start(me: Record, links: Any, params: Record) -> None:
         me.weight, me.weight_sent = 1.0, 0.0
-        for k in range(me.size):
+        for k in entries(me):
             me.mass[k], me.mass_sent[k] = me.value[k], 0.0
         for link in links:
             link.weight_seen = 0.0
-            for k in range(me.size):
+            for k in entries(me):
                 link.mass_seen[k] = 0.0
         _split(me)
 
@@ -48,20 +48,20 @@ class PushSum(Rule):
         for link in links:
             if link.fresh:
                 totals, seen = link.heard.values, link.mass_seen
-                for k in range(me.size):
+                for k in entries(me):
                     mass[k] += totals[k] - seen[k]
                     seen[k] = totals[k]
                 me.weight += link.heard.weight - link.weight_seen
                 link.weight_seen = link.heard.weight
         if me.weight > _LEAST_WEIGHT:
-            for k in range(me.size):
+            for k in entries(me):
                 me.estimate[k] = mass[k] / me.weight
         _split(me)
 
     @staticmethod
     def send(me: Record, link: Record, params: Record) -> None:
         link.out.weight = me.weight_sent
-        for k in range(me.size):
+        for k in entries(me):
             link.out.values[k] = me.mass_sent[k]
 
 
@@ -69,6 +69,6 @@ def _split(me: Record) -> None:
     parts = 1.0 + me.out_degree
     me.weight /= parts
     me.weight_sent += me.weight
-    for k in range(me.size):
+    for k in entries(me):
         me.mass[k] /= parts
         me.mass_sent[k] += me.mass[k]

@@ -1,7 +1,7 @@
 """One question after another: the averages and maxima that behaviours ask for, numbered from 1.
 
-Of the `me.length` entries in use, the rule averages the first `me.size`, and the others take the maximum.
-Between two questions an agent is idle, and both are 0. The first `params.roll` entries are the roll call's.
+The rule averages the first `me.size` entries of the estimate, of which `params.roll` are the roll call's.
+A maximum is of the first `me.maxima_size` of `me.maxima`. Between two questions an agent is idle, and both are 0.
 """
 
 from typing import Any
@@ -15,8 +15,9 @@ from gridgossip.engines.steps import Record
 
 class Asking(Fields):
     number: np.int32 = np.int32(1)
-    length: np.int32
     kept: np.int32
+    maxima_size: np.int32
+    maxima: Floats = array("entries")
 
 
 class Numbered(Fields):
@@ -25,13 +26,13 @@ class Numbered(Fields):
 
 
 def begin(me: Record) -> None:
-    for k in range(me.kept, me.length):
+    for k in range(me.kept, me.size):
         me.estimate[k] = me.value[k]
 
 
 def is_current(me: Record, heard: Record) -> bool:
     """Whether a message is about the question under way."""
-    same_shape = heard.values_length == me.size and heard.maxima_length == me.length - me.size
+    same_shape = heard.values_length == me.size and heard.maxima_length == me.maxima_size
     return same_shape and heard.number == me.number  # type: ignore[no-any-return]
 
 
@@ -40,21 +41,24 @@ def excuse_silence(link: Record) -> None:
     link.silence, link.unheard = -link.patience, False
 
 
+def is_idle(me: Record) -> bool:
+    return not (me.size or me.maxima_size)
+
+
 def take_maxima(me: Record, links: Any) -> None:
-    for k in range(me.size, me.length):
+    for k in range(me.maxima_size):
         for link in links:
             if link.fresh:
-                me.estimate[k] = max(me.estimate[k], link.heard.maxima[k - me.size])
+                me.maxima[k] = max(me.maxima[k], link.heard.maxima[k])
 
 
 def write(me: Record, out: Record) -> None:
-    out.number, out.values_length, out.maxima_length = me.number, me.size, me.length - me.size
-    for k in range(me.size, me.length):
-        out.maxima[k - me.size] = me.estimate[k]
+    out.number, out.values_length, out.maxima_length = me.number, me.size, me.maxima_size
+    out.maxima = me.maxima
 
 
 def finish(me: Record) -> None:
-    """The answer stays in `estimate`."""
+    """The answer stays in `estimate` or in `maxima`."""
     me.number += 1
-    me.size = me.length = 0
+    me.size = me.maxima_size = 0
     me.done = True

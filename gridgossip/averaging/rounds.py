@@ -21,8 +21,6 @@ def one_average(rule: type[Rule]) -> Steps:
     def start(me: Record, links: Any, params: Record) -> None:
         for k in range(me.size):
             me.estimate[k] = me.value[k]
-        for link in links:
-            link.out.values_length = me.size
         rule.start(me, links, params)
 
     def step(me: Record, links: Any, params: Record) -> None:
@@ -46,20 +44,20 @@ def many_questions(rule: type[Rule]) -> Steps:
     def step(me: Record, links: Any, params: Record) -> None:
         for link in links:
             link.fresh = link.fresh and questions.is_current(me, link.heard)
-            if not me.length:
+            if questions.is_idle(me):
                 questions.excuse_silence(link)
             elif rule.drops_links:
                 count_silence(link)
                 if me.size:
                     read_notice(link, link.heard.values[0])
-        if me.length:
+        if not questions.is_idle(me):
             rule.step(me, links, params)
             questions.take_maxima(me, links)
             if me.round == me.rounds:
                 questions.finish(me)
 
     def send(me: Record, link: Record, params: Record) -> None:
-        link.silent = not me.length
+        link.silent = questions.is_idle(me)
         questions.write(me, link.out)
         rule.send(me, link, params)
 

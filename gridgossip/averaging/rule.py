@@ -10,6 +10,11 @@ from gridgossip.engines.fields import Fields, array
 from gridgossip.engines.steps import Record
 
 
+def entries(me: Record) -> range:
+    """Those to work on. A short array is taken whole, which compiles to no loop at all."""
+    return range(me.size if len(me.value) > 2 else len(me.value))
+
+
 class Rule:
     """Step functions that take every agent's `estimate` from its `value` towards the mean of the values."""
 

@@ -109,8 +109,8 @@ class Averaging:
         return figures
 
     def _room_for(self, entries: int) -> SimpleNamespace:
-        """Each capacity is compiled anew, so there are few."""
-        room = 1 if entries == 1 else max(8, 2 ** math.ceil(math.log2(entries)))
+        """Each capacity is compiled anew, so there are few. A single average sends its arrays whole."""
+        room = entries if entries == 1 or self.single else max(8, 2 ** math.ceil(math.log2(entries)))
         return SimpleNamespace(entries=room, capacity=room + self.stop_rule, roll=self.roll)
 
     def _publish(self) -> None:

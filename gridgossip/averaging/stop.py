@@ -13,7 +13,7 @@ import numpy as np
 from gridgossip.arrays import Floats
 from gridgossip.averaging import questions
 from gridgossip.averaging.liveness import count_silence, hears, is_live, read_notice
-from gridgossip.averaging.rule import Rule
+from gridgossip.averaging.rule import Rule, entries
 from gridgossip.engines.fields import Fields, array, joined
 from gridgossip.engines.steps import Record, Steps
 
@@ -43,6 +43,7 @@ class State(Fields):
 
 class Link(Fields):
     first_patience: np.int32
+    stretch: np.int32 = np.int32(1)
     counter: np.int32
     busy: bool  # the neighbour was not idle when last heard
 
@@ -70,25 +71,28 @@ def until_agreed(rule: type[Rule]) -> Steps:
         roll, link_died, answered = params.roll, False, False
         for link in links:
             was_live = is_live(link)
-            answered |= _sort_message(me, link, roll)
+            if was_live and link.fresh and _is_as_usual(me, link):
+                link.silence = 0
+            else:
+                answered |= _sort_message(me, link, roll)
             if rule.drops_links and me.size:
                 read_notice(link, link.heard.values[0])
             link_died |= was_live and not is_live(link)
-        if not me.length:
+        if questions.is_idle(me):
             return
         if not answered:
             rule.step(me, links, params)
             questions.take_maxima(me, links)
             if not _all_agree(me, links, roll, link_died):
                 return
-        me.result_length = me.length - roll
-        for k in range(roll, me.length):
-            me.result[k - roll] = me.estimate[k]
+        me.result_length = _asked(me, roll)
+        for k in range(me.result_length):
+            me.result[k] = me.maxima[k] if me.maxima_size else me.estimate[roll + k]
         questions.finish(me)
 
     def send(me: Record, link: Record, params: Record) -> None:
         # An idle agent only answers neighbours that may still need it.
-        if me.length or link.busy or (me.number > 1 and not link.incoming):
+        if not questions.is_idle(me) or link.busy or (me.number > 1 and not link.incoming):
             questions.write(me, link.out)
             _write(me, link.out)
             rule.send(me, link, params)
@@ -115,6 +119,17 @@ def _begin(me: Record, links: Any, roll: int) -> None:
     _open_epoch(me, links, roll, 0)
 
 
+def _asked(me: Record, roll: int) -> int:
+    """How many numbers the question under way is about."""
+    return me.maxima_size or me.size - roll  # type: ignore[no-any-return]
+
+
+def _is_as_usual(me: Record, link: Record) -> bool:
+    """Whether the neighbour is at work on the same question, with the same timeout, as nearly always."""
+    same = questions.is_current(me, link.heard) and link.heard.stretch == me.stretch == link.stretch
+    return same and link.busy and not questions.is_idle(me)
+
+
 def _sort_message(me: Record, link: Record, roll: int) -> bool:
     """Leave the link fresh only if its message is of use. If that has the answer, take it and say so."""
     heard, arrived, was_heard, answered = link.heard, link.fresh, hears(link), False
@@ -122,19 +137,22 @@ def _sort_message(me: Record, link: Record, roll: int) -> bool:
     count_silence(link)
     if arrived:
         lead, link.busy = heard.number - me.number, heard.values_length + heard.maxima_length > 0
-        answered = lead == 1 and heard.result_length == me.length - roll
-        if answered:
-            for k in range(roll, me.length):
-                me.estimate[k] = heard.result[k - roll]
+        answered = lead == 1 and heard.result_length == _asked(me, roll)
+        for k in range(heard.result_length * answered):
+            if me.maxima_size:
+                me.maxima[k] = heard.result[k]
+            else:
+                me.estimate[roll + k] = heard.result[k]
         # A neighbour that has just left this question, or is about to join it, is still there.
         if answered or lead == -1 or (lead == 0 and not link.busy):
             link.silence = 0
         me.stretch = max(me.stretch, heard.stretch)
         if not (was_heard or link.silence):  # it was taken for dead too soon, so all wait twice as long
-            me.stretch = max(me.stretch, 2 * (link.patience // link.first_patience))
+            me.stretch = max(me.stretch, 2 * link.stretch)
         if not link.silence:
+            link.stretch = me.stretch
             link.patience = min(link.first_patience * np.int64(me.stretch), _MOST_PATIENCE)
-    if not me.length:
+    if questions.is_idle(me):
         questions.excuse_silence(link)
     return answered
 
@@ -170,9 +188,9 @@ def _all_agree(me: Record, links: Any, roll: int, link_died: bool) -> bool:
         heard = link.heard
         if link.fresh and heard.epoch == epoch:
             link.counter, lows, highs = heard.counter, heard.low, heard.high
-            for k in range(me.size):
+            for k in entries(me):
                 low[k], high[k] = min(low[k], lows[k]), max(high[k], highs[k])
-            for k in range(me.allowed_length):
+            for k in range(me.allowed_length if len(allowed) > 1 else 1):
                 allowed[k] = max(allowed[k], heard.allowed[k])
         if is_live(link):
             least = min(least, link.counter)

@@ -26,12 +26,14 @@ from gridgossip.engines.calendar import (
 )
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, do_nothing, measure_nothing, say_nothing
-from gridgossip.jit import call_at
+from gridgossip.jit.intrinsics import call_at, copy, prefetch
 from gridgossip.networks.fate import Records
 
 THINK, RESUME, SEND = range(3)
 PARTS = 3
 """Of a tick. In RESUME those agents go on whose behaviours have just run. Part p of tick t is at 3t + p."""
+
+_SHORT, _LOOK_AHEAD = 2, 12
 
 WELL, DEAF, FROZEN = range(3)
 
@@ -85,16 +87,27 @@ def run(team: Team, mail: Mail, network: Network, log: Log, now: int, last: int)
                 _record(log, tick, mail.counts[SENT], mail.counts[BYTES])
             now = PARTS * tick + RESUME
         elif network.is_plain:
-            call_at(network.address, (mail, network.plain, slot))  # type: ignore[call-arg]
-            due, sequences, size = network.plain.due, network.plain.sent, 0
-            for k in range(len(due)):
-                if due[k] != UNSENT:
-                    size += post(mail.calendar, due[k], sequences[k], mail.words, k, LAYOUT, network.trimming)
-            mail.counts[BYTES] += size
+            call_at(network.address, (mail, network.plain, slot))
+            _post(mail, network.plain, network.trimming)
         else:
-            call_at(network.address, (mail, network.trimming, network.other, tick))  # type: ignore[call-arg]
+            call_at(network.address, (mail, network.trimming, network.other, tick))
         now += 1
     return now, False
+
+
+def _post(mail: Mail, links: PlainLinks, trimming: Trimming) -> None:
+    size, last = 0, len(links.due) - 1
+    for before in range(last + 1):
+        k = np.uint64(last - before)  # backwards, as the last links are still in the cache
+        if LAYOUT.width > _SHORT:  # the calendar then outgrows the cache, so ask for its rows early
+            soon = links.due[np.uint64(max(last - before - _LOOK_AHEAD, 0))] * (1 + LAYOUT.width)
+            for word in range(0, min(LAYOUT.width + 8, 32), 8):
+                prefetch(mail.calendar, soon + word)
+        if links.due[k] != UNSENT:
+            size += post(
+                mail.calendar, links.due[k], links.sent[k], mail.words, last - before, LAYOUT, trimming
+            )
+    mail.counts[BYTES] += size
 
 
 def _think(team: Team, mail: Mail, slot: int, resuming: bool, sending: bool) -> bool:
@@ -145,20 +158,15 @@ def _think(team: Team, mail: Mail, slot: int, resuming: bool, sending: bool) -> 
 
 def _read(link: Record, words: Integers, due: Integers, number: int) -> int:
     """Take the link's row of the calendar into `heard`, if it is news. Return how many messages were due."""
-    heard, place = np.uint64(number * LAYOUT.link), np.uint64(number * (1 + LAYOUT.width))
+    place = np.uint64(number * (1 + LAYOUT.width))
     sequence, count = due[place] >> COUNT_BITS, due[place] & COUNT_MASK
     due[place] = 0
-    # With no branch, as the processor cannot predict a loss.
-    link.fresh = fresh = sequence > link._newest
-    link._newest, link.age, link.known = (
-        max(sequence, link._newest),
-        (link.age + 1) * (not fresh),
-        link.known | fresh,
-    )
-    if fresh or LAYOUT.width <= 2:
-        for k in range(LAYOUT.width):
-            old, new = words[heard + np.uint64(k)], due[place + np.uint64(1 + k)]
-            words[heard + np.uint64(k)] = new if LAYOUT.width > 2 else old ^ ((old ^ new) & -np.int64(fresh))
+    link.fresh = sequence > link._newest
+    if link.fresh:
+        link._newest, link.age, link.known = sequence, 0, True
+        copy(words, number * LAYOUT.link, due, place + np.uint64(1), LAYOUT.width)
+    else:
+        link.age += 1
     return int(count)
 
 

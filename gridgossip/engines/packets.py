@@ -1,7 +1,7 @@
 """The messages of step functions: a record's bytes on the way, and a named tuple for whoever looks."""
 
 from collections import namedtuple
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from functools import cache, cached_property, lru_cache
 from typing import Any, Self
@@ -18,12 +18,17 @@ BAD_LENGTH = "the length of an array in a message is below 0 or above its capaci
 class Format:
     """How a message lies in memory, in words of 8 bytes: its single numbers, and then its arrays."""
 
-    def __init__(self, fields: Mapping[str, Field], params: Any) -> None:
+    def __init__(self, fields: Mapping[str, Field], params: Any, used: Collection[str]) -> None:
+        """`used` are the attributes that the step functions name. An array whose length is not, goes whole."""
         self.fields, self._params = fields, params
         arrays = {name: field for name, field in fields.items() if field.shape}
         for name, field in arrays.items():
             if len(field.shape) > 1 or np.dtype(field.kind).itemsize != 8:
                 raise InputError(f"Message.{name}: an array in a message is one row of floats or integers.")
+        singles = len(fields) - len(arrays)
+        whole = sum(int(field.shape[0]) for field in arrays.values())
+        if not any(f"{name}_length" in used for name in arrays):
+            arrays = {}
         lengths = {f"{name}_length": Field(np.int32, field.shape[0]) for name, field in arrays.items()}
         self.blank = blank({**fields, **lengths})
         self.dtype, self.width = self.blank.dtype, self.blank.itemsize // 8
@@ -37,8 +42,8 @@ class Format:
         """For each, its first word, the byte at which its length lies, and its capacity."""
         self.head = int(self.arrays[:, 0].min(initial=self.width))
         """The words before the first array."""
-        self.least_size = HEADER_BYTES + NUMBER_BYTES * (len(fields) - len(arrays))
-        """The bytes of a message whose arrays are empty."""
+        self.least_size = HEADER_BYTES + NUMBER_BYTES * (singles + (0 if arrays else whole))
+        """The bytes of a message whose lengths are all 0."""
         self.inexact = np.array([word for name in fields for word in self._inexact(name, params)], np.int64)
         """The words that a link may change, in the order of their declaration."""
         places = self.arrays[:, 1].tolist() or [0]
@@ -76,14 +81,16 @@ class Format:
         """The named tuple of a message's fields. Each array has only the entries that were sent."""
         record = np.frombuffer(data, self.dtype)[0]
         return self._payload._make(
-            record[name][: record[f"{name}_length"]].copy() if field.shape else record[name].item()
+            record[name][: record[f"{name}_length"] if len(self.arrays) else None].copy()
+            if field.shape
+            else record[name].item()
             for name, field in self.fields.items()
         )
 
     def encode(self, payload: Any) -> bytes:
         record = np.zeros((), self.dtype)
         for (name, field), value in zip(self.fields.items(), payload, strict=True):
-            if field.shape:
+            if field.shape and len(self.arrays):
                 record[name][: len(value)], record[f"{name}_length"] = value, len(value)
             else:
                 record[name] = value

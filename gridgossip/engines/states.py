@@ -131,7 +131,7 @@ class States:
 
     def _allocate(self, params: Any) -> None:
         steps, self.params = self.steps, params
-        self.format = Format(sized(declared(steps.message), params), params)
+        self.format = Format(sized(declared(steps.message), params), params, steps.attributes)
         state = _joined("State", declared(Supplied), {**self._given, **declared(steps.state)})
         link = _joined("Link", declared(SuppliedOnLinks), declared(steps.link), "heard", "out")
         message = self.format.blank

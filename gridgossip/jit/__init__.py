@@ -1,14 +1,6 @@
 """Compiling plain Python functions with Numba, together with all that they call."""
 
-from gridgossip.jit.compiler import (
-    DISABLED,
-    Uncompilable,
-    address,
-    call_at,
-    compiled,
-    compiling_s,
-    interpreted,
-)
+from gridgossip.jit.compiler import DISABLED, Uncompilable, address, compiled, compiling_s, interpreted
 from gridgossip.jit.program import attributes_used, attributes_written
 
 __all__ = [
@@ -17,7 +9,6 @@ __all__ = [
     "address",
     "attributes_used",
     "attributes_written",
-    "call_at",
     "compiled",
     "compiling_s",
     "interpreted",

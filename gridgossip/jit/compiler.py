@@ -14,8 +14,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event, ir, types
-from numba.extending import intrinsic
+from numba.core import compiler, event, ir, types
 
 from gridgossip.errors import GridgossipError
 from gridgossip.jit.cache import Entry
@@ -38,7 +37,7 @@ class Uncompilable(GridgossipError):
 def compiled(function: Callable[..., Any], *example: Any, **bindings: Any) -> Callable[..., Any]:
     """`function` compiled for arguments like `example`, with `bindings` as global names of its module.
 
-    The result skips Numba's type dispatch, which costs more than an agent's whole update. So every
+    A bound function must never be handed arguments that overlap. The result skips Numba's type dispatch, which costs more than an agent's whole update. So every
     call must have the example's dtypes, dimensions and layout. Raises `Uncompilable`.
     """
     if DISABLED:
@@ -49,24 +48,9 @@ def compiled(function: Callable[..., Any], *example: Any, **bindings: Any) -> Ca
 
 
 def address(function: Callable[..., None], *example: Any) -> int:
-    """Where `function`, compiled for arguments like `example`, lies in memory. It is for `call_at`."""
+    """Where `function`, compiled for arguments like `example`, lies in memory. It is for `intrinsics.call_at`."""
     result = _result(Program(function, {}), example)
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
-
-
-@intrinsic
-def call_at(_: Any, where: Any, arguments: Any) -> Any:
-    """In compiled code, call the function at an `address`. Neither is compiled again for the other."""
-
-    def emit(context: Any, builder: Any, __: Any, values: Any) -> None:
-        kinds, convention = tuple(arguments), context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
-        given = [builder.extract_value(values[1], k) for k in range(len(kinds))]
-        status, _ = convention.call_function(builder, function, types.none, kinds, given)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-
-    return types.void(where, arguments), emit
 
 
 def interpreted(function: Callable[..., Any], **bindings: Any) -> Callable[..., Any]:
@@ -110,9 +94,11 @@ def _compile(program: Program, signature: tuple[Any, ...], key: str, allocates: 
             no_cpython_wrapper=inner,
             no_cfunc_wrapper=True,
             _nrt=allocates,
+            pipeline_class=_Disjoint if function.__code__ in bound else None,
         )
 
     algorithm = {f.__code__ for f in program.references if not str(f.__module__).startswith(_UNCHECKED)}
+    bound = {getattr(value, "__code__", None) for value in program.bindings.values()}
     # Each variant has a name, and so a file, of its own: two processes that add to one file can swap them.
     copies = program.copies(decorate, f"_{key}")
     main, entry = copies[program.main], None
@@ -174,7 +160,10 @@ def _kinds(value: Any) -> Any:
 
 @cache
 def _compiler_version() -> tuple[str, str, bytes]:
-    return sys.version, numba.__version__, hashlib.sha256(Path(__file__).read_bytes()).digest()
+    sources = b"".join(
+        Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "intrinsics.py")
+    )
+    return sys.version, numba.__version__, hashlib.sha256(sources).digest()
 
 
 _dtype_text = cache(str)
@@ -182,6 +171,14 @@ _dtype_text = cache(str)
 
 def _with_attributes(value: Any) -> Any:
     return value.view(np.recarray) if isinstance(value, np.ndarray) and value.dtype.names else value
+
+
+class _Disjoint(compiler.Compiler):  # type: ignore[misc]
+    """For a function whose arguments never overlap, so that writing to one need not reload the others."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.flags.noalias = True
+        return super().compile_extra(function)
 
 
 class _Announcer(event.Listener):

@@ -22,7 +22,7 @@ Dotted = tuple[str, ...]
 """A name and the attributes that follow it, as in `gridgossip.output_at`."""
 
 _KNOWN_TO_NUMBA = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator", "scipy"}
-_OURS = ("gridgossip.errors", "gridgossip.jit.compiler")  # the errors, and `call_at`
+_OURS = ("gridgossip.errors", "gridgossip.jit.intrinsics")
 
 
 class Program:
@@ -30,7 +30,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], bindings: Mapping[str, Any]) -> None:
         self.main: Any = function
-        self._bindings = bindings
+        self.bindings = bindings
         self.references: dict[FunctionType, dict[Dotted, Any]] = {}
         """For the function and each helper, what its names stand for."""
         self.repeatable = True
@@ -69,7 +69,7 @@ class Program:
 
     def _follow(self, function: FunctionType) -> None:
         self.references[function] = used = {}
-        scope = dict(self._bindings) if function.__globals__ is self.main.__globals__ else {}
+        scope = dict(self.bindings) if function.__globals__ is self.main.__globals__ else {}
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not filled yet
                 scope[name] = cell.cell_contents

@@ -75,13 +75,13 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         super().prepare()
         if self.params.trims:
             self._robustness = check_robustness(self.network.graph, self._averaging.settings.trim)
-        first = self._averaging.roll
-        self._averaging.states.column("estimate")[:, first : first + self._entries()] = self._values
+        field, entries = self._answer_in()
+        self._averaging.states.column(field)[:, entries] = self._values
 
     @cached_property
     def history(self) -> History:
-        states, first = self._averaging.states, self._averaging.roll
-        return History(states, states.words_of("estimate")[first : first + self._entries()])
+        states, (field, entries) = self._averaging.states, self._answer_in()
+        return History(states, states.words_of(field)[entries])
 
     def remark(self) -> str:
         params = self.params
@@ -131,6 +131,10 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
 
     def _gives_up_the_mean(self) -> bool:
         return self.params.trims or super()._gives_up_the_mean()
+
+    def _answer_in(self) -> tuple[str, slice]:
+        field, first = ("maxima", 0) if self.params.operation == "max" else ("estimate", self._averaging.roll)
+        return field, slice(first, first + self._entries())
 
     def _present(self) -> Floats:
         return self.history.present()
