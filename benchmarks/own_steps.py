@@ -1,4 +1,4 @@
-"""A user's algorithms as step functions, outside the package, for the benchmarks."""
+"""A user's algorithms outside the package, for the benchmarks."""
 
 import gridgossip
 
@@ -18,3 +18,17 @@ class Metropolis(gridgossip.ConsensusProtocol):
     @staticmethod
     def send(me, link, params):
         link.out.estimate = me.estimate
+
+
+class MetropolisBehaviour(gridgossip.ConsensusProtocol):
+    class Params(gridgossip.ConsensusProtocol.Params):
+        rounds: int
+
+    @staticmethod
+    def behaviour(agent, params):
+        weight, estimate = 1 / (1 + len(agent.neighbours)), agent.value  # the graph is regular
+        for _ in range(params.rounds):
+            agent.broadcast(estimate)
+            yield
+            heard = agent.news()
+            agent.estimate = estimate = estimate + weight * (sum(heard.values()) - len(heard) * estimate)

@@ -13,6 +13,7 @@ import random
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -20,21 +21,32 @@ import numpy as np
 import simpy
 
 import gridgossip
+from benchmarks.own_steps import Metropolis, MetropolisBehaviour
 from gridgossip.networks.clock import seldom_collecting
 
 AGENTS, DEGREE, LOSS, LATENCY_S, PERIOD_S = 1000, 4, 0.1, 0.02, 0.01
 WEIGHT = 1 / (1 + DEGREE)
 REPEATS = 5
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 GRAPH = nx.random_regular_graph(DEGREE, AGENTS, seed=0)
 VALUES = np.random.default_rng(0).uniform(0, 100, AGENTS)
 
 
-def ours(engine: str, rounds: int | None) -> float:
-    """The whole run as a user gets it, with its trace. With no `rounds`, agents use the stop rule."""
-    scenario = {"protocol": "consensus", "system": {"values": VALUES}}
-    params = {"method": "metropolis", "rounds": rounds}
-    result = gridgossip.run(scenario, engine=engine, params=params, graph=GRAPH, loss=LOSS, delay=LATENCY_S)
+def ours(engine: str, protocol: Any = "consensus", **params: Any) -> float:
+    """The whole run as a user gets it, with its trace and every round scored."""
+    scenario = {"protocol": protocol, "system": {"values": VALUES}, "params": params}
+    result = gridgossip.run(scenario, engine=engine, graph=GRAPH, loss=LOSS, delay=LATENCY_S)
+    return result.messages["delivered"] / result.cpu_s
+
+
+def dispatch(example: str, rounds: int) -> float:
+    """One of the examples, on as many random units."""
+    rng = np.random.default_rng(0)
+    units = [{"a": rng.uniform(0.03, 0.04), "b": rng.uniform(2, 4), "pmin": 10, "pmax": 90} for _ in GRAPH]
+    scenario = {"extends": EXAMPLES / example, "system": {"units": units, "demand": 50 * AGENTS}}
+    graph = nx.relabel_nodes(GRAPH, lambda k: f"G{k + 1}")
+    result = gridgossip.run(scenario, params={"rounds": rounds}, graph=graph, loss=LOSS, delay=LATENCY_S)
     return result.messages["delivered"] / result.cpu_s
 
 
@@ -129,9 +141,14 @@ def mango_agents(rounds: int = 10) -> float:
 
 JOBS: dict[str, Callable[[], float]] = {
     "SciPy sparse product": sparse_product,
-    "gridgossip fast": partial(ours, "fast", 30_000),
-    "gridgossip fast, stop rule": partial(ours, "fast", None),
-    "gridgossip events": partial(ours, "events", 100),
+    "fast: a user's Metropolis": partial(ours, "fast", Metropolis, rounds=30_000),
+    "fast: our metropolis": partial(ours, "fast", method="metropolis", rounds=30_000),
+    "fast: admm with its stop rule": partial(ours, "fast"),
+    "fast: examples/tracking.py": partial(dispatch, "tracking.toml", 400),
+    "events: a user's behaviour": partial(ours, "events", MetropolisBehaviour, rounds=100),
+    "events: a user's Metropolis": partial(ours, "events", Metropolis, rounds=100),
+    "events: our metropolis": partial(ours, "events", method="metropolis", rounds=100),
+    "events: examples/innovations.py": partial(dispatch, "innovations.toml", 100),
     "bare SimPy": bare_simpy,
     "bare SimPy, no collector": seldom_collecting()(bare_simpy),  # the trick that our engines use
     "tvopt": tvopt,
@@ -149,14 +166,14 @@ def main() -> None:
                 best[name] = max(best.get(name, 0), job())
             except ModuleNotFoundError:
                 continue
-    print(f"{'':28}{'messages/CPU-s':>15}{'/ sparse':>10}{'/ SimPy':>10}")
+    print(f"{'':34}{'messages/CPU-s':>15}{'/ sparse':>10}{'/ SimPy':>10}")
     for name in JOBS:
         if name in best:
             rate = best[name]
             ratios = rate / best["SciPy sparse product"], rate / best["bare SimPy"]
-            print("{:28}{:15,.0f}{:10.4f}{:10.2f}".format(name, rate, *ratios))
+            print("{:34}{:15,.0f}{:10.4f}{:10.2f}".format(name, rate, *ratios))
         else:
-            print(f"{name:28}{'not installed':>15}")
+            print(f"{name:34}{'not installed':>15}")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from gridgossip.protocols.base import Protocol as Protocol
     from gridgossip.protocols.consensus.base import ConsensusProtocol as ConsensusProtocol
     from gridgossip.protocols.dispatch.base import DispatchProtocol as DispatchProtocol
+    from gridgossip.protocols.opf.protocol import OpfProtocol as OpfProtocol
     from gridgossip.protocols.single_loop.links import check_live as check_live
     from gridgossip.protocols.single_loop.links import is_due as is_due
     from gridgossip.protocols.single_loop.links import with_notice as with_notice
@@ -69,6 +70,7 @@ _HOMES = {
     "with_notice": "protocols.single_loop.links",
     "Estimate": "privacy.view",
     "Finding": "protocols.base",
+    "OpfProtocol": "protocols.opf.protocol",
     "Params": "protocols.base",
     "Protocol": "protocols.base",
     "Section": "inputs.schema",

@@ -71,8 +71,7 @@ class Gossiper(Averager):
 
     def _now(self) -> tuple[int, Floats]:
         """The number of the average under way, and a view of the entries that it averages."""
-        me = self.me
-        return self.number, me.estimate[: me.size * self.busy]
+        return self.number, self.states.column("estimate")[self.row, : self.me.size * self.busy]
 
     def _answer(self, message: Message, estimate: Floats) -> None:
         request: Request = message.payload

@@ -32,7 +32,9 @@ def one_average(rule: type[Rule]) -> Steps:
         me.done = me.round == me.rounds
 
     state = joined(rule.State, Counting)
-    return Steps(state=state, link=rule.Link, message=rule.Message, start=start, step=step, send=rule.send)
+    return Steps(
+        state=state, link=rule.Link, message=rule.Message, start=start, step=step, send=rule.send, numpy=False
+    )
 
 
 @cache
@@ -69,4 +71,5 @@ def many_questions(rule: type[Rule]) -> Steps:
         step=step,
         send=send,
         lingers=True,
+        numpy=False,
     )

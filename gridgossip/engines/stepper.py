@@ -140,9 +140,12 @@ class Stepper:
         _, me, _, _, ways_out = self._views()
         format, topic = self.states.format, self.states.topic
         name, outbox, step = self.agent.name, self.agent.outbox, me.round
+        size, whole = format.least_size, format.head == format.width
         for link, out, neighbour, wire, quantum in ways_out:
             if not link.silent:
-                data, size = format.pack(out.tobytes())
+                data = out.tobytes()
+                if not whole:
+                    data, size = format.pack(data)
                 if quantum:
                     data = format.quantised(data, quantum)
                 outbox.append(Packet(name, neighbour, wire, data, size, topic, format, step))
@@ -169,14 +172,14 @@ class Stepper:
         wires, size = states.network.links, 8 * states.format.width
         memory, links, ways_in, ways_out = states.links.view(np.uint8).data, [], {}, []
         for k in range(states.first[self.row], states.first[self.row + 1]):
-            links.append(link := views.view(states.links, k, "link"))
+            links.append(link := views.view(states.links, k, "link", states.steps.numpy))
             start = k * states.links.itemsize
             if link.incoming:
                 ways_in[int(states.wires[states.opposite[k]])] = link, memory[start : start + size]
             if link.outgoing:
                 wire, out = int(states.wires[k]), memory[start + size : start + 2 * size]
                 ways_out.append(_Way(link, out, wires.ends(wire)[1], wire, wires.model(wire).quantum))
-        me = views.view(states.agents, self.row, "me")
+        me = views.view(states.agents, self.row, "me", states.steps.numpy)
         self._made = _Views(states.agents, me, tuple(links), ways_in, ways_out)
         return self._made
 

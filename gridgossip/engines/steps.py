@@ -69,6 +69,8 @@ class Steps:
     """The simulator's part: before each tick it reads the agents, and sets what their meters show."""
     lingers: bool = False
     """Whether an agent that is done still steps and sends, as it must to answer laggards."""
+    numpy: bool = True
+    """False if they only index and copy their arrays, which plain Python does faster with memoryviews."""
 
     @cached_property
     def attributes(self) -> set[str]:

@@ -117,13 +117,17 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     def broadcast(self, payload: Any, topic: str = "") -> None:
         """Send to every neighbour, one message each."""
-        if not (self._alike and is_immutable(payload)):
+        if not (self._alike and (type(payload) is float or is_immutable(payload))):
             for neighbour in self.links:
                 self.send(neighbour, payload, topic)
             return
-        name, (payload, size) = self.name, pack(payload, self._quanta[self.neighbours[0]])
-        size += HEADER_BYTES
-        self.outbox += [Message(name, to, link, payload, size, topic) for to, link in self.links.items()]
+        name, outbox, (payload, size) = (
+            self.name,
+            self.outbox,
+            pack(payload, self._quanta[self.neighbours[0]]),
+        )
+        for neighbour, link in self.links.items():
+            outbox.append(Message(name, neighbour, link, payload, size + HEADER_BYTES, topic))
 
     def news(self, topic: str = "") -> dict[str, Any]:
         """The newest payload in the inbox from each sender, leaving out any that is no newer than before."""
@@ -155,11 +159,13 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         self.tick, self.inbox = tick, inbox
         for service in self.services:
             service.receive(inbox)
-        if self._served and inbox:
+        mail = inbox
+        if served := self._served:
             # Services act on every tick, so here the behaviour's own messages collect while it waits.
-            own = [message for message in inbox if message.topic not in self._served]
-            self._unread += [] if self.finished else own
-        mail = self._unread if self._served else inbox
+            mail = self._unread
+            for message in inbox:
+                if message.topic not in served and not self.finished:
+                    mail.append(message)
         if tick >= self.wake_tick or (self.listening and mail):
             self.inbox, self._unread = mail, []
             self.resume()

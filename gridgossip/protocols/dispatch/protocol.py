@@ -137,7 +137,11 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         details = super().details() | {"passes": max(generator.passes for generator in self.generators)}
         if self._cycle:
             prices = [price for price, _ in self.generators[0].recent][-self._cycle.period :]
-            details["cycle"] = self._cycle._asdict() | {"prices": prices}
+            details["cycle"] = {
+                "period": self._cycle.period,
+                "amplitude": self._cycle.amplitude,
+                "prices": prices,
+            }
         return details
 
     def _noise_deviation(self) -> float:
