@@ -1,7 +1,8 @@
 """One question after another: the averages and maxima that behaviours ask for, numbered from 1.
 
 The rule averages the first `me.size` entries of the estimate, of which `params.roll` are the roll call's.
-A maximum is of the first `me.maxima_size` of `me.maxima`. Between two questions an agent is idle, and both are 0.
+A maximum is of the first `me.maxima_size` of `me.maxima`.
+Between two questions an agent is idle, and both are 0.
 """
 
 from typing import Any

@@ -33,7 +33,13 @@ def one_average(rule: type[Rule]) -> Steps:
 
     state = joined(rule.State, Counting)
     return Steps(
-        state=state, link=rule.Link, message=rule.Message, start=start, step=step, send=rule.send, numpy=False
+        state=state,
+        link=rule.Link,
+        message=rule.Message,
+        start=start,
+        step=step,
+        send=rule.send,
+        always_compiled=True,
     )
 
 
@@ -71,5 +77,5 @@ def many_questions(rule: type[Rule]) -> Steps:
         step=step,
         send=send,
         lingers=True,
-        numpy=False,
+        always_compiled=True,
     )

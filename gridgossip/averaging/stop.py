@@ -107,7 +107,7 @@ def until_agreed(rule: type[Rule]) -> Steps:
         step=step,
         send=send,
         lingers=True,
-        numpy=False,
+        always_compiled=True,
     )
 
 

@@ -19,7 +19,7 @@ class Format:
     """How a message lies in memory, in words of 8 bytes: its single numbers, and then its arrays."""
 
     def __init__(self, fields: Mapping[str, Field], params: Any, used: Collection[str]) -> None:
-        """`used` are the attributes that the step functions name. An array whose length is not, goes whole."""
+        """`used` are the attributes that the steps name. If no length is among them, arrays go whole."""
         self.fields, self._params = fields, params
         arrays = {name: field for name, field in fields.items() if field.shape}
         for name, field in arrays.items():
@@ -59,7 +59,7 @@ class Format:
             first, words = self.word(name), self._inexact(name, self._params)
             if field.subject and field.exact is True:
                 words = range(first, first + int(field.shape[0]))
-            length_at = self._offset(f"{name}_length") if field.shape else -1
+            length_at = self._offset(f"{name}_length") if field.shape and len(self.arrays) else -1
             if words:
                 found[name] = [(word, length_at, word - first) for word in words]
         return found

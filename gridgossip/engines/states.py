@@ -3,7 +3,7 @@
 It is in shared arrays only so that a loop can go through them. A step function is handed its own rows.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -68,7 +68,7 @@ class States:
         self.status = np.zeros(len(self.members), np.uint8)
         self.last_round: int | None = None
         """The simulator ends the run there, so nothing is sent after that step."""
-        self.measured_at = -1
+        self.measured_at, self.links_stepped = -1, 0
         self._wire()
         self._allocate(params)
         self._describe_graph()
@@ -137,6 +137,8 @@ class States:
         message = self.format.blank
         self.agents = _repeated(blank(sized(state, params)), len(self.members))
         self.links = _repeated(blank(sized(link, params), heard=message, out=message), len(self.wires))
+        self.turn: Callable[[int, bool], None] | None = None
+        """The steps compiled for these arrays, if the events engine has done that."""
         self._columns: dict[str, np.ndarray] = {}
 
     def _describe_graph(self) -> None:

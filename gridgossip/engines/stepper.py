@@ -9,13 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridgossip import jit
 from gridgossip.engines import views
+from gridgossip.engines.one_by_one import compile_turn
 from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, measure_nothing
 from gridgossip.errors import InputError, suggest
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Behaviour
 from gridgossip.networks.messages import Message
+
+_WORTH_COMPILING = 10_000
 
 
 class _Way(NamedTuple):
@@ -94,7 +98,11 @@ class Stepper:
         if status[0] == RUNNING or steps.lingers:
             me.round += 1
             try:
-                steps.step(me, links, states.params)
+                if states.turn:
+                    states.turn(self.row, False)
+                else:
+                    steps.step(me, links, states.params)
+                    self._count(len(links))
             except Exception as error:
                 self._fail(error)
             if status[0] == RUNNING and (me.done or me.round == self._last_in_lockstep):
@@ -112,9 +120,12 @@ class Stepper:
         _, me, _, _, ways_out = self._views()
         send, params = states.steps.send, states.params
         try:
-            for way in ways_out:
-                way.link.silent = False
-                send(me, way.link, params)
+            if states.turn:
+                states.turn(self.row, True)
+            else:
+                for way in ways_out:
+                    way.link.silent = False
+                    send(me, way.link, params)
         except Exception as error:
             self._fail(error)
         self.post()
@@ -172,16 +183,22 @@ class Stepper:
         wires, size = states.network.links, 8 * states.format.width
         memory, links, ways_in, ways_out = states.links.view(np.uint8).data, [], {}, []
         for k in range(states.first[self.row], states.first[self.row + 1]):
-            links.append(link := views.view(states.links, k, "link", states.steps.numpy))
+            links.append(link := views.view(states.links, k, "link"))
             start = k * states.links.itemsize
             if link.incoming:
                 ways_in[int(states.wires[states.opposite[k]])] = link, memory[start : start + size]
             if link.outgoing:
                 wire, out = int(states.wires[k]), memory[start + size : start + 2 * size]
                 ways_out.append(_Way(link, out, wires.ends(wire)[1], wire, wires.model(wire).quantum))
-        me = views.view(states.agents, self.row, "me", states.steps.numpy)
+        me = views.view(states.agents, self.row, "me")
         self._made = _Views(states.agents, me, tuple(links), ways_in, ways_out)
         return self._made
+
+    def _count(self, links: int) -> None:
+        states = self.states
+        states.links_stepped += links
+        if states.links_stepped > _WORTH_COMPILING and states.steps.always_compiled and not jit.DISABLED:
+            states.turn = compile_turn(states)
 
     def _measure(self) -> None:
         """Whoever acts first at a time has the meters read, so that the agents' order cannot matter."""

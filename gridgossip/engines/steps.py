@@ -69,8 +69,8 @@ class Steps:
     """The simulator's part: before each tick it reads the agents, and sets what their meters show."""
     lingers: bool = False
     """Whether an agent that is done still steps and sends, as it must to answer laggards."""
-    numpy: bool = True
-    """False if they only index and copy their arrays, which plain Python does faster with memoryviews."""
+    always_compiled: bool = False
+    """Whether the events engine compiles them too, once a run has proved long enough to be worth it."""
 
     @cached_property
     def attributes(self) -> set[str]:

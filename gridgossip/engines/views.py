@@ -15,20 +15,19 @@ NAMES = ("me", "link", "message")
 """What the three kinds of view are called, in Python's own errors too."""
 
 
-def view(records: np.ndarray, index: int, name: str, numpy: bool = True) -> Any:
-    """One of the records, with its fields as attributes. Its arrays are NumPy's, or else memoryviews."""
-    return _view(records.view(np.uint8), index * records.itemsize, records.dtype, name, numpy)
+def view(records: np.ndarray, index: int, name: str) -> Any:
+    """One of the records, with its fields as attributes. Its arrays are NumPy's."""
+    return _view(records.view(np.uint8), index * records.itemsize, records.dtype, name)
 
 
-def _view(memory: np.ndarray, start: int, dtype: np.dtype[Any], name: str, numpy: bool) -> Any:
+def _view(memory: np.ndarray, start: int, dtype: np.dtype[Any], name: str) -> Any:
     kind, parts = _view_class(dtype, name)
     record = kind.from_buffer(memory, start)
     for slot, part, offset in parts:
         if part.names:
-            setattr(record, slot, _view(memory, start + offset, part, "message", numpy))
+            setattr(record, slot, _view(memory, start + offset, part, "message"))
         else:
-            array: np.ndarray = np.ndarray(part.shape, part.base, memory, start + offset)
-            setattr(record, slot, array if numpy else array.data)
+            setattr(record, slot, np.ndarray(part.shape, part.base, memory, start + offset))
     return record
 
 
@@ -66,9 +65,9 @@ def _copied_into(slot: str) -> property:
     read = attrgetter(slot)
 
     def write(record: Any, value: Any) -> None:
-        if isinstance(part := read(record), ctypes.Structure):
-            memoryview(part).cast("B")[:] = bytes(value)
+        if isinstance(part := read(record), np.ndarray):
+            part[...] = value
         else:
-            part[:] = value
+            memoryview(part).cast("B")[:] = bytes(value)
 
     return property(read, write)

@@ -37,8 +37,9 @@ class Uncompilable(GridgossipError):
 def compiled(function: Callable[..., Any], *example: Any, **bindings: Any) -> Callable[..., Any]:
     """`function` compiled for arguments like `example`, with `bindings` as global names of its module.
 
-    A bound function must never be handed arguments that overlap. The result skips Numba's type dispatch, which costs more than an agent's whole update. So every
-    call must have the example's dtypes, dimensions and layout. Raises `Uncompilable`.
+    A bound function must never be handed arguments that overlap. The result skips Numba's type dispatch,
+    which costs more than an agent's whole update, so every call must have the example's dtypes, dimensions
+    and layout. Raises `Uncompilable`.
     """
     if DISABLED:
         plain = interpreted(function, **bindings)
@@ -48,7 +49,7 @@ def compiled(function: Callable[..., Any], *example: Any, **bindings: Any) -> Ca
 
 
 def address(function: Callable[..., None], *example: Any) -> int:
-    """Where `function`, compiled for arguments like `example`, lies in memory. It is for `intrinsics.call_at`."""
+    """Where `function`, compiled for arguments like `example`, lies in memory, for `call_at`."""
     result = _result(Program(function, {}), example)
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
