@@ -13,6 +13,7 @@ from gridgossip.engines.fields import array
 from gridgossip.engines.steps import Record
 
 _LEAST_WEIGHT = 1e-200  # an agent that is cut off keeps giving, until its weight underflows
+_DRAINED = 1e-4
 
 
 class PushSum(Rule):
@@ -21,6 +22,8 @@ class PushSum(Rule):
         weight: float
         mass_sent: Floats = array("capacity")
         weight_sent: float
+        roll_ticks: int  # for how long to wait for a missing weight; 0 if there is no roll call
+        waited: int
 
     class Link(Rule.Link):
         mass_seen: Floats = array("capacity")
@@ -56,7 +59,9 @@ class PushSum(Rule):
         if me.weight > _LEAST_WEIGHT:
             for k in entries(me):
                 me.estimate[k] = mass[k] / me.weight
-        _split(me)
+        if not (me.roll_ticks and me.weight < _DRAINED and _waits(me)):
+            me.waited = 0
+            _split(me)
 
     @staticmethod
     def send(me: Record, link: Record, params: Record) -> None:
@@ -72,3 +77,17 @@ def _split(me: Record) -> None:
     for k in entries(me):
         me.mass[k] /= parts
         me.mass_sent[k] += me.mass[k]
+
+
+def _waits(me: Record) -> bool:
+    """Weight drains into a link that is down. Keep the last of it, or rounding would swamp the estimate.
+
+    It comes back when the link does. If that takes too long, go on from the estimate with a new weight.
+    """
+    me.waited += 1
+    me.gave_up |= me.waited > me.roll_ticks
+    if me.gave_up:
+        me.weight += 1
+        for k in entries(me):
+            me.mass[k] += me.estimate[k]
+    return not me.gave_up

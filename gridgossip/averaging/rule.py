@@ -20,6 +20,7 @@ class Rule:
 
     class State(Fields):
         size: np.int32
+        gave_up: bool  # on the roll call, which the rule has found that it can never pass
         value: Floats = array("capacity")
         estimate: Floats = array("capacity")
 

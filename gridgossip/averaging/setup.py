@@ -38,6 +38,9 @@ class Settings:
     tolerance: float = 0.0
     """0 leaves it to the stop rule, which goes by the size and the spread of the inputs."""
     roll_call: bool = True
+    """Whether to wait for every agent, however long that takes."""
+    roll_ticks: int = 0
+    """If not, for how long push-sum waits all the same."""
     rounds: int | None = None
     diameter: int | None = None
     rho: float | None = None
@@ -63,7 +66,7 @@ class Averaging:
         self.network, self.settings, self.groups = network, settings, groups
         self.rule = rule = RULES[settings.method]
         self.stop_rule = settings.rounds is None
-        self.roll = int(self.stop_rule and settings.roll_call)
+        self.roll = int(self.stop_rule and (settings.roll_call or settings.roll_ticks > 0))
         """How many entries the roll call takes at the start of each vector."""
         network.lies.spared[gossip.TOPIC] = self.roll
         self.single = single and not self.stop_rule
@@ -104,6 +107,8 @@ class Averaging:
         if self.stop_rule or self.rule.drops_links:
             waits = self.settings.patience + self.states.links["latency"].max(initial=0)
             figures["link_timeout_ticks"] = int(waits)
+        if self.roll and not self.settings.roll_call:
+            figures["roll_call_ticks"] = self.settings.roll_ticks
         if self.stop_rule and self.settings.tolerance:
             figures["tolerance"] = self.settings.tolerance
         return figures
@@ -120,6 +125,8 @@ class Averaging:
             agents["trim"] = self.settings.trim
         if self.stop_rule:
             links["first_patience"] = links["patience"]
+        if self.roll and self.rule is PushSum:
+            agents["roll_ticks"] = 2**62 if self.settings.roll_call else self.settings.roll_ticks
         for group, rows, diameter, rho in zip(
             self.groups, self.states.rows, self.diameters, self.rhos, strict=True
         ):

@@ -200,7 +200,7 @@ def _all_agree(me: Record, links: Any, roll: int, link_died: bool) -> bool:
         return False
 
     agreed = True
-    if roll:
+    if roll and not me.gave_up:
         limit = min(me.roll_limit, max(2 * me.tolerance, 1e-10) if me.tolerance else OF_SPREAD)
         agreed = -limit <= low[0] and high[0] <= limit
     for k in range(roll, me.size):

@@ -15,6 +15,7 @@ from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 from gridgossip.protocols.base import Finding, Params
 
+_ROLL_TIMEOUTS = 400
 _QUIET_EPOCHS = 200
 _SATURATED_ROUNDS = 5000
 
@@ -27,7 +28,7 @@ class AveragingParams(Params):
     tolerance: Positive | None = None
     """How closely the estimates must agree for an average to stop."""
     roll_call: bool | None = None
-    """Whether an average waits until every agent takes part. On by default with `admm`."""
+    """Whether an average waits for every agent. By default `admm` does, and `push-sum` for long."""
     rounds: Count | None = None
     """Run each average for exactly this many rounds, with no stop rule."""
     diameter: Count | None = None
@@ -69,11 +70,8 @@ def settings_of(params: Params, network: Network) -> Settings:
     """Only `AveragingParams` set the averaging, as other keys of the same names are a protocol's own."""
     directed = (network.links.reverse < 0).any()
     if not isinstance(params, AveragingParams):
-        return (
-            Settings(method="push-sum", roll_call=False)
-            if directed
-            else Settings(roll_call=roll_call(params))
-        )
+        stated = getattr(params, "roll_call", None)
+        params = AveragingParams(method="push-sum" if directed else "admm", roll_call=stated)
     if directed and params.method not in ("push-sum", "w-msr"):
         raise InputError(
             f'params.method: {params.method} needs every link to run both ways. Use "push-sum" '
@@ -83,7 +81,11 @@ def settings_of(params: Params, network: Network) -> Settings:
         key: value for key, value in params if key in Settings.__annotations__ and value is not None
     }
     given |= {"tolerance": params.tolerance or 0.0, "roll_call": roll_call(params)}
-    return Settings(**given)
+    # Push-sum can pass the roll call once a fault has healed, but never after a lasting one or with rounding.
+    hopeful = params.method == "push-sum" and not any(model.quantum for model in network.links.models)
+    return Settings(
+        **given, roll_ticks=_ROLL_TIMEOUTS * params.patience * (hopeful and params.roll_call is None)
+    )
 
 
 def doom(averaging: Averaging) -> tuple[str, int] | None:

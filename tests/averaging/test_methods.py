@@ -42,7 +42,8 @@ def estimates(result):
     ],
 )
 def test_ring_of_fifteen(network, method, rounds, exact):
-    results = [consensus(15, network, seed, method=method, tolerance=1e-8, rho=0.5) for seed in range(3)]
+    params = {"method": method, "tolerance": 1e-8, "rho": 0.5, "roll_call": method == "admm"}
+    results = [consensus(15, network, seed, **params) for seed in range(3)]
     for result in results:
         assert len(set(estimates(result))) == 1
         assert result.status == ("converged" if exact else "inaccurate")

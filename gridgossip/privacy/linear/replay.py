@@ -248,6 +248,8 @@ def _records(plan: Plan, rule: type[Rule], wiring: _Wiring, entries: int, exact:
     links["weight"], links["incoming"] = 1 / divisors, True
     if "rho" in declared(rule.State):
         agents["rho"] = plan.rho
+    if "roll_ticks" in declared(rule.State):
+        agents["roll_ticks"] = 2**62 * plan.roll
     if not exact:
         return agents, links
     exact_agents, exact_links = list(map(_object, agents)), list(map(_object, links))
