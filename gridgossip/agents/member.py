@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from gridgossip.averaging import Averager
 from gridgossip.averaging.averager import Value
@@ -18,6 +18,16 @@ class Algorithm(NamedTuple):
     program: Callable[[Any], Behaviour[None]]
     averager_of: Callable[["Member"], Averager]
     stepper_of: Callable[["Member"], Stepper]
+
+
+class Cover(Protocol):
+    """A privacy defence, as it concerns what a behaviour sends."""
+
+    def conceal(self, member: "Member", neighbour: str, payload: Any, topic: str) -> Any:
+        """What to send in place of this payload."""
+
+    def note_maximum(self) -> None:
+        """An agent asks for a maximum, which nothing can hide."""
 
 
 class Held:
@@ -44,6 +54,7 @@ class Held:
 class Member(Agent):
     """Runs the behaviour or the step functions of its protocol."""
 
+    cover: Cover | None = None
     _stepper: Stepper | None = None
 
     def __init__(self, network: Network, name: str, count: int, algorithm: Algorithm) -> None:
@@ -54,6 +65,18 @@ class Member(Agent):
 
     def behaviour(self) -> Behaviour[None]:
         return self._algorithm.program(self)
+
+    def send(self, neighbour: str, payload: Any, topic: str = "") -> None:
+        if self.cover and topic not in self._served:
+            payload = self.cover.conceal(self, neighbour, payload, topic)
+        super().send(neighbour, payload, topic)
+
+    def broadcast(self, payload: Any, topic: str = "") -> None:
+        if not self.cover:
+            return super().broadcast(payload, topic)
+        for neighbour in self.neighbours:
+            self.send(neighbour, payload, topic)
+        return None
 
     def average(
         self, value: Value, tolerance: float | None = None, identical: bool = True
@@ -71,6 +94,8 @@ class Member(Agent):
 
         Where there is no stop rule it is flooded for `rounds`: by default, the bound on the diameter.
         """
+        if self.cover:
+            self.cover.note_maximum()
         return self._algorithm.averager_of(self).maximum(value, rounds)
 
     def steps(self) -> Behaviour[None]:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from gridgossip import __version__
-from gridgossip.cli import case, compare, margin, report, run, scenarios, sweep, weak_points
+from gridgossip.cli import audit, case, compare, margin, report, run, scenarios, sweep, weak_points
 from gridgossip.errors import GridgossipError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -21,6 +21,7 @@ app.command("sweep")(sweep.sweep)
 app.command("compare")(compare.compare)
 app.command("margin")(margin.margin)
 app.command("weak-points")(weak_points.weak_points)
+app.command("audit")(audit.audit)
 app.command("case")(case.case)
 app.command("report")(report.report)
 

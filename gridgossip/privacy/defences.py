@@ -5,7 +5,7 @@ Each defence draws from a stream of its own, so the run's other random numbers s
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,18 @@ from gridgossip.arrays import Floats
 from gridgossip.averaging import Averager
 from gridgossip.networks.agent import UNTIL_WOKEN, Behaviour
 from gridgossip.networks.messages import Message
+from gridgossip.networks.network import Network
 from gridgossip.networks.randomness import derive_key, stream
 from gridgossip.privacy.observer import KEY_TOPIC
 from gridgossip.privacy.settings import PrivacySettings
+from gridgossip.privacy.view import Link
 
 ACKNOWLEDGEMENT = "mask acknowledgement"
+
+
+def defence_key(seed: int, averager: Averager) -> int:
+    """The source of an agent's private draws in one group."""
+    return derive_key(seed, "defence", averager.agent.name, *averager.peers)
 
 
 def normal_draws(key: int, number: int, *shape: int) -> Floats:
@@ -27,14 +34,13 @@ def normal_draws(key: int, number: int, *shape: int) -> Floats:
 
 
 class Defence(ABC):
-    """Takes its place in an agent's averages. `seed` is the source of the agent's private randomness."""
+    """Takes its place in an agent's averages."""
 
-    def __init__(self, averager: Averager, size: float, seed: int) -> None:
+    def __init__(self, averager: Averager, size: float) -> None:
         self.averager, self.size = averager, size
         self.releases = 0
         """How many numbers it has concealed."""
         self._peers = averager.peers
-        self._key = derive_key(seed, "defence", averager.agent.name, *self._peers)
         averager.conceal = self.conceal
 
     def conceal(self, inputs: Floats) -> Behaviour[Floats]:
@@ -57,6 +63,10 @@ class Defence(ABC):
 class Laplace(Defence):
     """One draw for each number. Nozari, Tallapragada and Cortés (2017)."""
 
+    def __init__(self, averager: Averager, size: float, key: int) -> None:
+        super().__init__(averager, size)
+        self._key = key
+
     def _draw(self, count: int) -> Floats:
         return stream(self._key, self.averager.number).laplace(scale=self.size, size=count)
 
@@ -64,9 +74,9 @@ class Laplace(Defence):
 class Decaying(Defence):
     """Round k adds decay^k times a fresh draw, and takes back the last. Mo and Murray (2017)."""
 
-    def __init__(self, averager: Averager, size: float, seed: int, decay: float) -> None:
-        super().__init__(averager, size if averager.peers else 0.0, seed)
-        self._decay = decay
+    def __init__(self, averager: Averager, size: float, key: int, decay: float) -> None:
+        super().__init__(averager, size if averager.peers else 0.0)
+        self._key, self._decay = key, decay
         # Noise goes into an estimate just before it is sent, and into anything else just before the update.
         self._early = averager.averaging.rule.noisy_field != "estimate"
         self._number, self._due = 0, False
@@ -105,17 +115,16 @@ class Masks(Defence):
     acknowledged, and neither end starts without it, so no loss or cut can leave a mask on one side.
     """
 
-    def __init__(self, averager: Averager, size: float, seed: int, round_trip_ticks: int) -> None:
-        super().__init__(averager, size, seed)
-        self._round_trip = round_trip_ticks
-        self._keys = {
-            peer: derive_key(self._key, peer) for peer in averager.peers if adds(averager.agent.name, peer)
-        }
-        self.awaited = set(averager.peers)
+    def __init__(self, averager: Averager, size: float, keys: dict[str, int], exchange: range | None) -> None:
+        """`keys` are its own, by peer. `exchange` is the ticks of one round trip, or None if it has all."""
+        super().__init__(averager, size)
+        self._keys, self._exchange = keys, exchange or range(0)
+        self.awaited = set(averager.peers if exchange else ())
         """The peers whose key or acknowledgement has yet to come."""
         self._resend_at, self._waiting = 0, False
-        averager.agent.services.append(self)
-        averager.agent.reserve(KEY_TOPIC, ACKNOWLEDGEMENT)
+        if exchange:
+            averager.agent.services.append(self)
+            averager.agent.reserve(KEY_TOPIC, ACKNOWLEDGEMENT)
 
     def receive(self, inbox: list[Message]) -> None:
         for message in inbox:
@@ -130,7 +139,7 @@ class Masks(Defence):
     def send(self) -> None:
         agent = self.averager.agent
         if self.awaited and agent.tick >= self._resend_at:
-            self._resend_at = agent.tick + self._round_trip
+            self._resend_at = agent.tick + len(self._exchange)
             for peer, key in self._keys.items():
                 if peer in self.awaited:
                     agent.send(peer, key, KEY_TOPIC)
@@ -143,7 +152,7 @@ class Masks(Defence):
 
     def _ready(self) -> bool:
         # All wait out the round trip, so that on good links they start together.
-        return not self.awaited and self.averager.agent.tick >= self._round_trip
+        return not self.awaited and self.averager.agent.tick >= self._exchange.stop
 
     def _draw(self, count: int) -> Floats:
         name, number = self.averager.agent.name, self.averager.number
@@ -153,6 +162,16 @@ class Masks(Defence):
 def adds(name: str, peer: str) -> bool:
     """Whether this end of a link makes the key and adds the masks."""
     return name < peer
+
+
+def key_seed(network: Network, settings: PrivacySettings, seen: Collection[Link], link: Link) -> int:
+    """The seed of the key that goes over a link. A re-run keeps one that the observer holds."""
+    return network.seed if holds_key(settings, seen, link) else network.private_seed(link[0])
+
+
+def holds_key(settings: PrivacySettings, seen: Collection[Link], link: Link) -> bool:
+    """Whether the observer, which sees these links, has the key that goes over one."""
+    return not set(link).isdisjoint(settings.observer) or (settings.masks_overheard and link in seen)
 
 
 def net_mask(name: str, keys: Sequence[tuple[str, int]], number: int, count: int) -> Floats:

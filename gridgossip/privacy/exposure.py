@@ -1,28 +1,40 @@
 """Where the graph defeats a defence, whatever the size of its noise."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import networkx as nx
 
 from gridgossip.networks.links import list_names
-from gridgossip.privacy.defences import adds
-from gridgossip.privacy.linear.plan import Plan
+from gridgossip.networks.network import Network
+from gridgossip.privacy.defences import adds, holds_key
+from gridgossip.privacy.observer import watched_links
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import Link
 
 
-def weaknesses(plan: Plan, settings: PrivacySettings, seen: Collection[Link]) -> list[str]:
+def seen_links(network: Network, settings: PrivacySettings) -> set[Link]:
+    return set(map(network.links.ends, watched_links(network.links, settings)))
+
+
+def key_links(links: Collection[Link]) -> list[Link]:
+    """For each pair of neighbours, the way that the key of their masks goes."""
+    return [link for link in links if adds(*link) or link[::-1] not in links]
+
+
+def weaknesses(
+    names: Sequence[str], links: Collection[Link], settings: PrivacySettings, seen: Collection[Link]
+) -> list[str]:
     """A sentence for each way in which the observer gets round the defence of one group."""
-    graph = nx.DiGraph(list(plan.ports))
     if settings.defence == "masks":
-        return _unmasked(graph.to_undirected(), plan, settings, seen)
+        return _unmasked(names, links, settings, seen)
     if settings.defence != "decaying":
         return []
+    graph = nx.DiGraph(list(links))
     open_books = {
         *settings.observer,
-        *(sender for sender, receiver in seen if (sender, receiver) in plan.ports),
+        *(sender for sender, receiver in seen if (sender, receiver) in links),
     }
-    victims = (name for name in plan.names if name in graph and name not in settings.observer)
+    victims = (name for name in names if name in graph and name not in settings.observer)
     if exposed := [name for name in victims if open_books >= {name, *graph.predecessors(name)}]:
         return [
             f"Decaying noise does not protect {list_names(exposed)}: the observer hears both such an agent "
@@ -31,17 +43,19 @@ def weaknesses(plan: Plan, settings: PrivacySettings, seen: Collection[Link]) ->
     return []
 
 
-def _unmasked(graph: nx.Graph, plan: Plan, settings: PrivacySettings, seen: Collection[Link]) -> list[str]:
+def _unmasked(
+    names: Sequence[str], links: Collection[Link], settings: PrivacySettings, seen: Collection[Link]
+) -> list[str]:
+    graph, place = nx.Graph(list(links)), {name: k for k, name in enumerate(names)}.__getitem__
     if not settings.observed:
-        cuts = sorted(nx.articulation_points(graph), key=plan.index.__getitem__)
+        cuts = sorted(nx.articulation_points(graph), key=place)
         text = f"Masks hide no side's sum from an agent that is a vertex cut, as {list_names(cuts)} would be."
         return [text] if cuts else []
     graph.remove_nodes_from(settings.observer)
-    if settings.masks_overheard:
-        graph.remove_edges_from(link for link in seen if adds(*link))
-    parts = [sorted(part, key=plan.index.__getitem__) for part in nx.connected_components(graph)]
+    graph.remove_edges_from(link for link in key_links(links) if holds_key(settings, seen, link))
+    parts = [sorted(part, key=place) for part in nx.connected_components(graph)]
     warnings = []
-    if alone := [name for name in plan.names if [name] in parts]:
+    if alone := [name for name in names if [name] in parts]:
         warnings.append(f"Masks do not protect {list_names(alone)}: the observer holds every mask there.")
     if len(parts) > 1 and (groups := sorted(part for part in parts if len(part) > 1)):
         sums = "; ".join(map(list_names, groups[:3])) + ("; and more" if groups[3:] else "")

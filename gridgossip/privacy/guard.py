@@ -1,7 +1,8 @@
 """The privacy of a protocol that averages: its agents' defences, and what members and the public know."""
 
 import math
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,31 +10,39 @@ import numpy as np
 
 from gridgossip.averaging import Averager, Averaging
 from gridgossip.errors import InputError
+from gridgossip.networks.randomness import derive_key
 from gridgossip.notices import warn
-from gridgossip.privacy.defences import Decaying, Defence, Laplace, Masks
-from gridgossip.privacy.exposure import weaknesses
+from gridgossip.privacy.defences import Decaying, Defence, Laplace, Masks, adds, defence_key, key_seed
+from gridgossip.privacy.exposure import seen_links, weaknesses
 from gridgossip.privacy.linear.plan import Plan
-from gridgossip.privacy.observer import watched_links
 from gridgossip.privacy.settings import PrivacySettings
 
 
 class Guard:
-    """Puts the scenario's defence on every agent. `deviation` is the size of masks and decaying noise."""
+    """Puts the scenario's defence on every agent. `deviation` is the size of masks and decaying noise.
 
-    def __init__(self, averaging: Averaging, settings: PrivacySettings, deviation: float) -> None:
+    The keys of masks are first sent in the tick `exchange_at`. With None, both ends have them already.
+    """
+
+    def __init__(
+        self, averaging: Averaging, settings: PrivacySettings, deviation: float, exchange_at: int | None = 0
+    ) -> None:
         self._averaging, self._settings, self._deviation = averaging, settings, deviation
+        self._exchange_at = exchange_at
         self._defences: dict[Averager, Defence] = {}
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
         if settings.defence == "none":
             return
         if settings.defence == "masks" and (averaging.network.links.reverse < 0).any():
             raise InputError('privacy.defence: masks need every link to run both ways. Use "decaying".')
-        self._defences = {
-            averager: self._defend(averager) for group in averaging.averagers for averager in group
-        }
-        seen = set(map(averaging.network.links.ends, watched_links(averaging.network.links, settings)))
-        self._warnings = [text for plan in self.plans for text in weaknesses(plan, settings, seen)]
-        for text in self._warnings:
+        self._seen = seen_links(averaging.network, settings)
+        for group in averaging.averagers:
+            members = {averager.agent.name: averager for averager in group}
+            self._defences |= {averager: self._defend(averager, members) for averager in group}
+        self.warnings = [
+            text for plan in self.plans for text in weaknesses(plan.names, plan.ports, settings, self._seen)
+        ]
+        for text in self.warnings:
             warn(text)
 
     @cached_property
@@ -65,12 +74,12 @@ class Guard:
                 known[k] = {"journal": averager.journal, **noise}
         return known
 
-    def details(self) -> dict[str, Any]:
-        releases = dict[str, int]()
+    def releases(self) -> Counter[str]:
+        """How many numbers each agent has concealed."""
+        releases = Counter[str]()
         for averager, defence in self._defences.items():
-            releases[averager.agent.name] = releases.get(averager.agent.name, 0) + defence.releases
-        size = {} if self._settings.defence == "laplace" else {"deviation": self._deviation}
-        return size | {"releases": max(releases.values()), "warnings": self._warnings}
+            releases[averager.agent.name] += defence.releases
+        return releases
 
     def stuck(self) -> str | None:
         """Why some masks can never be agreed, if a lasting fault came before their key got through."""
@@ -84,10 +93,20 @@ class Guard:
                     )
         return None
 
-    def _defend(self, averager: Averager) -> Defence:
-        settings, network = self._settings, self._averaging.network
-        if settings.defence == "laplace":
-            return Laplace(averager, settings.laplace_scale, network.seed)
-        if settings.defence == "decaying":
-            return Decaying(averager, self._deviation, network.seed, settings.decay)
-        return Masks(averager, self._deviation, network.seed, network.round_trip_ticks())
+    def _defend(self, averager: Averager, group: Mapping[str, Averager]) -> Defence:
+        settings, network, name = self._settings, self._averaging.network, averager.agent.name
+        if settings.defence != "masks":
+            key = defence_key(network.private_seed(name), averager)
+            if settings.defence == "laplace":
+                return Laplace(averager, settings.laplace_scale, key)
+            return Decaying(averager, self._deviation, key, settings.decay)
+
+        def key_of(maker: str, peer: str) -> int:
+            seed = key_seed(network, settings, self._seen, (maker, peer))
+            return derive_key(defence_key(seed, group[maker]), peer)
+
+        keys = {peer: key_of(name, peer) for peer in averager.peers if adds(name, peer)}
+        if (first := self._exchange_at) is not None:
+            return Masks(averager, self._deviation, keys, range(first, first + network.round_trip_ticks()))
+        keys |= {peer: key_of(peer, name) for peer in averager.peers if adds(peer, name)}
+        return Masks(averager, self._deviation, keys, None)

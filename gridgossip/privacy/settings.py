@@ -65,6 +65,14 @@ class PrivacySettings(Section):
         return bool(self.observer or self.tap)
 
     @property
+    def states_prior(self) -> bool:
+        """Whether the user gave `prior`. A saved scenario lists every key, so there the default is not."""
+        saved = self.model_fields_set >= {"threshold", "decay", "masks_overheard"}
+        return self.prior.model_dump() != Prior().model_dump() or (
+            "prior" in self.model_fields_set and not saved
+        )
+
+    @property
     def laplace_scale(self) -> float:
         assert self.epsilon
         assert self.sensitivity

@@ -1,5 +1,6 @@
 """An observer's view of a run, which is all that an estimator gets, and what the estimator gives back."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -66,6 +67,11 @@ class Estimate(NamedTuple):
     value: float | None = None
     low: float | None = None
     high: float | None = None
+
+
+def is_recovered(value: float | None, truth: float, allowed: float) -> bool:
+    """Whether a claim is right. Where the truth is 0, so is any share of it, and 1e-9 is allowed."""
+    return value is not None and bool(abs(value - truth) <= (allowed or 1e-9) < math.inf)
 
 
 Estimator = Callable[[View], Iterable[Estimate | str]]

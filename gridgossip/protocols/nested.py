@@ -1,13 +1,12 @@
 """The base of the built-in protocols whose agents do all their talking by averages and maxima.
 
-To what any behaviour gets from `agent.average`, it adds the defences and the estimators' knowledge of them.
+Their averages alone are defended, as they send nothing else, and the estimators know how.
 """
 
 from typing import Any
 
 from gridgossip.averaging import Averaging
 from gridgossip.engines.states import Group
-from gridgossip.privacy.guard import Guard
 from gridgossip.privacy.observer import Observer
 from gridgossip.protocols import averaged
 from gridgossip.protocols.base import SystemT
@@ -15,27 +14,17 @@ from gridgossip.protocols.open import OpenParamsT, OpenProtocol
 
 
 class AveragedProtocol(OpenProtocol[SystemT, OpenParamsT]):
-    defences = ("masks", "decaying", "laplace")
+    keys_agreed = False
+    """Whether a re-run leaves out the exchange of the masks' keys, as on faultless links it only delays."""
+    _sends_its_own = False
 
     def prepare(self) -> None:
-        self._guard = Guard(self._averaging, self.privacy, self.privacy.deviation or self._noise_deviation())
+        self._guard_averages(None if self.keys_agreed else 0)
 
     def obstacle(self) -> str | None:
-        if self.privacy.defence in ("masks", "decaying"):
+        if self.privacy.defence == "decaying" or (self.privacy.defence == "masks" and not self.keys_agreed):
             return f"the defence {self.privacy.defence!r} works between the rounds"
         return "gossip does not run in rounds" if self._averaging.settings.method == "gossip" else None
-
-    def doom(self) -> tuple[str, int] | None:
-        if self.network.faults.lasting and (stuck := self._guard.stuck()):
-            return stuck, 10 * self.network.round_trip_ticks()
-        return super().doom()
-
-    def remark(self) -> str:
-        if self.privacy.defence == "laplace":
-            return "Laplace noise shifts every average, which is the price of its privacy."
-        if self.privacy.defence != "none" and self.excused():
-            return "The masks or noise of a crashed agent no longer cancel."
-        return super().remark()
 
     def details(self) -> dict[str, Any]:
         averaging = self._averaging
@@ -55,9 +44,6 @@ class AveragedProtocol(OpenProtocol[SystemT, OpenParamsT]):
     def watch(self, observer: Observer) -> None:
         self._guard.keep_journals(observer.members)
 
-    def defence_details(self) -> dict[str, Any]:
-        return self._guard.details()
-
     def _new_averaging(self) -> Averaging:
         settings = averaged.settings_of(self.params, self.network)
         return Averaging(self.network, settings, self._groups(), self._entries(), self._is_one_average())
@@ -72,7 +58,3 @@ class AveragedProtocol(OpenProtocol[SystemT, OpenParamsT]):
 
     def _is_one_average(self) -> bool:
         return False
-
-    def _noise_deviation(self) -> float:
-        """The size of masks and decaying noise when `privacy.deviation` is unset."""
-        return 10 * self.privacy.prior.deviation

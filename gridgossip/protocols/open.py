@@ -2,6 +2,7 @@
 
 import inspect
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -18,6 +19,8 @@ from gridgossip.engines.steps import Steps, do_nothing, measure_nothing, say_not
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import Count
 from gridgossip.networks.agent import Behaviour, require_steps
+from gridgossip.privacy.guard import Guard
+from gridgossip.privacy.shield import Shield
 from gridgossip.protocols import averaged
 from gridgossip.protocols.base import Finding, Params, Protocol, SystemT
 
@@ -38,6 +41,12 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
 
     held: ClassVar[tuple[str, ...]] = ()
     """The attributes of an agent that are also fields of its `me`."""
+    defences = ("masks", "decaying", "laplace")
+    checked_steps: Steps | None = None
+    """The step functions as they run. A re-run is given those of the first run, to spare their checks."""
+    _sends_its_own: ClassVar[bool] = True
+    """Whether the agents may send more than averages and maxima, so that a defence must cover that too."""
+    _guard: Guard
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -95,12 +104,21 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         return frozenset() if self._waits_for_all() else self.network.faults.gone()
 
     def doom(self) -> tuple[str, int] | None:
+        if "_guard" in vars(self) and self.network.faults.lasting and (stuck := self._guard.stuck()):
+            return stuck, 10 * self.network.round_trip_ticks()
         return averaged.doom(self._averaging) if "_averaging" in vars(self) else None
 
     def diagnose(self) -> Finding | None:
         return self._progress.diagnose() if "_averaging" in vars(self) else None
 
     def remark(self) -> str:
+        if self.privacy.defence == "laplace":
+            shifted = "number sent" if self._sends_its_own else "average"
+            return f"Laplace noise shifts every {shifted}, which is the price of its privacy."
+        if self.privacy.defence != "none" and self.excused():
+            return "The masks or noise of a crashed agent no longer cancel."
+        if self._shield:
+            return self._shield.remark()
         if "_averaging" in vars(self):
             return averaged.remark(self._averaging)
         if self.network.faults.gone() and self._waits_for_all() and hasattr(self.params, "roll_call"):
@@ -112,6 +130,16 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         if self.in_steps and "latency" in self._states.steps.attributes:
             figures["latency_ticks"] = int(self._states.links["latency"].max(initial=0))
         return figures | (self._averaging.assumptions() if "_averaging" in vars(self) else {})
+
+    def public(self) -> dict[str, Any]:
+        return super().public() | (self._shield.overheard() if self._shield else {})
+
+    def defence_details(self) -> dict[str, Any]:
+        parts = [part for part in (self._shield, vars(self).get("_guard")) if part]
+        releases = sum((part.releases() for part in parts), Counter[str]())
+        warnings = dict.fromkeys(sentence for part in parts for sentence in part.warnings)
+        size = {} if self.privacy.defence == "laplace" else {"deviation": self._deviation}
+        return size | {"releases": max(releases.values(), default=0), "warnings": list(warnings)}
 
     # What a problem supplies.
 
@@ -130,6 +158,18 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
     def _meter(self) -> Any:
         return measure_nothing
 
+    def _masked(self) -> tuple[str, ...]:
+        """The attributes of an agent that take its mask."""
+        return self.held
+
+    def _left_bare_by_masks(self) -> str:
+        """A warning for an algorithm that sends numbers of its own, if masks do not cover those."""
+        return ""
+
+    def _noise_deviation(self) -> float:
+        """The size of masks and decaying noise when `privacy.deviation` is unset."""
+        return 10 * self.privacy.prior.deviation
+
     def _new_averaging(self) -> Averaging:
         group = Group(self.network, range(len(self._members())))
         return Averaging(self.network, averaged.settings_of(self.params, self.network), [group], entries=1)
@@ -141,9 +181,28 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         return Algorithm(self._program, self._averager_of, self._stepper_of)
 
     def _program(self, agent: Member) -> Behaviour[None]:
+        self._shield  # noqa: B018  # not in `prepare`, which a subclass may replace
         return require_steps(self.behaviour(agent, self.params))
 
+    @cached_property
+    def _deviation(self) -> float:
+        return 0.0 if self.privacy.defence == "none" else self.privacy.deviation or self._noise_deviation()
+
+    @cached_property
+    def _shield(self) -> Shield | None:
+        if self.privacy.defence == "none" or not self._sends_its_own:
+            return None
+        if self.privacy.defence == "masks" and getattr(self.params, "operation", None) == "max":
+            raise InputError("privacy.defence: masks keep a sum, but not a maximum. Choose a noise.")
+        members, bare = self._members(), self._left_bare_by_masks()
+        return Shield(self.network, members, self.privacy, self._deviation, self._masked(), bare)
+
+    def _guard_averages(self, exchange_at: int | None) -> None:
+        self._guard = Guard(self._averaging, self.privacy, self._deviation, exchange_at)
+
     def _averager_of(self, agent: Member) -> Averager:
+        if "_guard" not in vars(self):
+            self._guard_averages(agent.tick)
         return self._averaging.averagers[-1][agent.index]
 
     def _stepper_of(self, agent: Member) -> Stepper:
@@ -168,11 +227,18 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
     def _states(self) -> States:
         members, params, (fields, columns) = self._members(), self.params, self._problem_fields()
         group, topic = Group(self.network, range(len(members))), "" if self._is_stepped() else "steps"
-        steps = self._steps()
+        shield, steps = self._shield, self.checked_steps or self._steps()
         for name in declared(steps.state).keys() & fields.keys() - set(self.held):
             raise InputError(f"State.{name} is supplied by the problem. Remove it, or give it another name.")
-        states = States(self.network, steps, params.model_copy(update=self._derived), [group], topic, fields)
-        states.check_writes()
+        params = params.model_copy(update=self._derived)
+        if shield and not self.checked_steps:
+            steps = shield.around(steps, params)
+        states = States(self.network, steps, params, [group], topic, fields)
+        if not self.checked_steps:
+            states.check_writes()
+        self.checked_steps = steps
+        if shield:
+            shield.cover(states)
         states.last_round = self.last_round
         for name in self.held:
             if not _has_default(steps.state, name):

@@ -72,30 +72,36 @@ def number(value: float, rough: bool = False) -> str:
     return f"{value:.4f}" if value == 0 or 0.05 <= abs(value) < 1e12 else f"{value:.5g}"
 
 
+def who_observes(members: list[str], taps: list[str]) -> str:
+    who = [list_names(members)] if members else []
+    return " with ".join(who + ([f"a tap on {list_names(taps)}"] if taps else []))
+
+
 def observed(privacy: dict[str, Any]) -> str:
     """Who recovered how much, as a sentence. It is empty if nobody observed."""
-    who = [list_names(privacy["observer"])] if privacy["observer"] else []
-    who += [f"a tap on {list_names(privacy['tap'])}"] if privacy["tap"] else []
-    if not who:
+    if not (who := who_observes(privacy["observer"], privacy["tap"])):
         return ""
     counts = f"{privacy['recovered']:,} of {len(privacy['secrets']):,} secrets"
-    return f"{' with '.join(who)} recovered {counts} from {privacy['messages_heard']:,} messages."
+    return f"{who} recovered {counts} from {privacy['messages_heard']:,} messages."
 
 
 def leakiest(rows: list[dict[str, Any]], most: int) -> list[dict[str, Any]]:
     """The secrets in their order. Where not all fit, those that leak most."""
     worst = sorted(
         range(len(rows)),
-        key=lambda k: (not rows[k]["recovered"], rows[k].get("variance_ratio", rows[k]["finding"])),
+        key=lambda k: (not rows[k]["recovered"], rows[k].get("variance_ratio", rows[k].get("finding"))),
     )
     return [rows[k] for k in sorted(worst[:most])]
 
 
+def secret_name(row: dict[str, Any]) -> str:
+    return str(row["agent"]) if row["secret"] == "value" else f"{row['agent']} {row['secret']}"
+
+
 def secret_cells(row: dict[str, Any]) -> tuple[str, ...]:
     """Name, estimate and truth; then any bound: when it is exact, the variance left and the bits."""
-    name = row["agent"] if row["secret"] == "value" else f"{row['agent']} {row['secret']}"
     truth = "-" if row["truth"] is None else f"{row['truth']:.7g}"
-    return name, _claim(row), truth, *(_bounds(row) if "excess_bits" in row else ())
+    return secret_name(row), _claim(row), truth, *(_bounds(row) if "excess_bits" in row else ())
 
 
 def _claim(row: dict[str, Any]) -> str:

@@ -12,21 +12,21 @@ _LOG_S = 5.0
 
 
 @contextmanager
-def counting(title: str, done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
-    """Yield what to call after each run. A terminal gets a bar, and a log a line every few seconds."""
+def counting(title: str, done: int, total: int, shown: bool) -> Iterator[Callable[..., None]]:
+    """Yield what to call after a run, or with a count. A terminal gets a bar, and a log a line at times."""
     console = Console(stderr=True, highlight=False, markup=False, force_jupyter=False)
     text = TextColumn("{task.description}", markup=False)
     live = shown and console.is_terminal
     bar = Progress(TimeElapsedColumn(), BarColumn(), text, console=console, transient=True, disable=not live)
     line = bar.add_task(f"{title}: {done:,} of {total:,} runs", completed=done, total=total)
-    first, first_at, due = done + 1, 0.0, time.monotonic() + _LOG_S
+    first, first_at, due = 0, 0.0, time.monotonic() + _LOG_S
 
-    def advance() -> None:
-        nonlocal done, first_at, due
-        done, now = done + 1, time.monotonic()
+    def advance(runs: int = 1) -> None:
+        nonlocal done, first, first_at, due
+        done, now = done + runs, time.monotonic()
         words = f"{title}: {done:,} of {total:,} runs"
-        if done == first:  # the pace is taken from here, as the first run waits for its worker to start
-            first_at = now
+        if first in (0, done):  # the pace is taken from here, as the first run waits for its worker to start
+            first, first_at = done, now
         else:
             words += f", {timedelta(seconds=round((total - done) * (now - first_at) / (done - first)))} left"
         if live:

@@ -36,13 +36,15 @@ _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS} | {"VECLIB_
 
 
 class Task(NamedTuple):
-    job: Callable[[Simulation], Row]
+    job: Callable[[Any], Row]
     """What to do with the run once it is set up. It travels by name, and its row may hold anything."""
     packed: bytes
     seed: int
     engine: Engine
     timeout_s: float | None
     study: str
+    set_up: Callable[..., Any] = Simulation
+    """Makes what the job gets, from the scenario and `engine=`. It travels by name too."""
 
 
 def run_for_row(simulation: Simulation) -> Row:
@@ -184,11 +186,11 @@ def serve() -> None:
                 try:
                     try:
                         scenario = replace(pickle.loads(task.packed), seed=task.seed)
-                        simulation = Simulation(scenario, engine=task.engine)
+                        prepared = task.set_up(scenario, engine=task.engine)
                     finally:
                         if task.timeout_s:
                             _send(replies, "set up")
-                    row = task.job(simulation)
+                    row = task.job(prepared)
                 except Exception as error:
                     row = failure(_describe(error))
             _send(replies, {"warnings": " ".join(warnings)} | row | {FILES_READ: watch.digests()})

@@ -224,7 +224,7 @@ def slope_from_moves(simulation, name):
     With its moves d, 2aP + b + 2·price_before·S·d = price·(1 - 2·coupling - B0) holds in every pass.
     """
     view, seat = simulation.view(), int(name[1:]) - 1
-    plan, journal = view.public["groups"][0], view.members["G2"]["seats"][0]["journal"]
+    plan, journal = view.public["groups"][0], view.members["G2"]["averages"][0]["journal"]
     coupling = np.cumsum([6 * asked.answer[seat] for asked in journal if len(asked.answer) == 6])[:7]
     price = np.array([price for price, _ in simulation.agents["G2"].recent])[:7]
     numbers = [number for number, asked in enumerate(journal, 1) if len(asked.answer) == 2][1:8]

@@ -14,13 +14,19 @@ from matplotlib.lines import Line2D
 
 from gridgossip.analysis.leakage import NOT_RECOVERED
 from gridgossip.analysis.replay import Replay
+from gridgossip.reports import audit_wording
 from gridgossip.reports.plots.figures import Drawing, add_legend
 from gridgossip.reports.plots.graph import draw_links, extent_note, positions, segments
 from gridgossip.reports.plots.style import COLOURS, INK, short
 
 _MOST_NAMED = 60
-_OBSERVER, _ALL, _SOME, _NO_SECRET = "Observer", "All recovered", "Some recovered", "No secrets"
-_NONE = NOT_RECOVERED.capitalize()
+_OBSERVER, _ALL, _SOME, _NONE, _NO_SECRET = (
+    "Observer",
+    "All recovered",
+    "Some recovered",
+    "None",
+    "No secrets",
+)
 _LOOKS = {
     _OBSERVER: ("s", INK),
     _ALL: ("D", COLOURS[1]),
@@ -29,26 +35,43 @@ _LOOKS = {
     _NO_SECRET: (".", "#999999"),
 }
 
+Rows = list[dict[str, Any]]
+
 
 def leakage_drawing(replay: Replay, privacy: dict[str, Any]) -> Drawing:
     caption = "Whose secrets the observer recovered, on the communication graph."
     if "variance_ratio" in privacy["secrets"][0]:
         caption += " Shapes are what the estimator achieved; colours are the bound for any estimator."
+    return _drawing(caption, replay, privacy["observer"], privacy["secrets"], NOT_RECOVERED)
+
+
+def audited_drawing(replay: Replay, members: list[str], secrets: Rows) -> Drawing:
+    caption = (
+        "Whose secrets the audit recovered, on the communication graph. Colours are what its regression "
+        "learnt of each agent's worst secret. A better attack may learn more."
+    )
+    return _drawing(caption, replay, members, secrets, audit_wording.NOT_RECOVERED)
+
+
+def _drawing(caption: str, replay: Replay, members: list[str], secrets: Rows, otherwise: str) -> Drawing:
+    """`otherwise` is the legend's word for an agent of whose secrets none was recovered."""
     tall = 3.4 if len(replay.agents) <= 20 else 4.8
-    draw = partial(_draw_leakage, replay, privacy)
+    draw = partial(_draw_leakage, replay, members, secrets, otherwise.capitalize())
     return Drawing("leakage", caption + extent_note(replay), lambda width: min(tall, width), draw)
 
 
-def _draw_leakage(replay: Replay, privacy: dict[str, Any], figure: FigureBase, width: float) -> None:
+def _draw_leakage(
+    replay: Replay, observers: list[str], secrets: Rows, otherwise: str, figure: FigureBase, width: float
+) -> None:
     axes, points = figure.add_subplot(aspect="equal"), positions(replay)
     axes.set_axis_off()
     draw_links(axes, replay, points)
     rows = defaultdict(list)
-    for row in privacy["secrets"]:
+    for row in secrets:
         rows[row["agent"]].append(row)
-    bounded = "variance_ratio" in privacy["secrets"][0]
+    bounded = "variance_ratio" in secrets[0]
     scale = ScalarMappable(Normalize(0, 1), "cividis")
-    kinds = [_OBSERVER if name in privacy["observer"] else _finding(rows[name]) for name in replay.agents]
+    kinds = [_OBSERVER if name in observers else _finding(rows[name]) for name in replay.agents]
     size = float(np.clip(2400 / len(points), 16, 110))
     legend: dict[str, Artist] = {}
     for kind, (marker, colour) in _LOOKS.items():
@@ -59,7 +82,8 @@ def _draw_leakage(replay: Replay, privacy: dict[str, Any], figure: FigureBase, w
                 fills, colour = scale.to_rgba(1 - np.array(left)), "white"
             x, y = points[members].T
             axes.scatter(x, y, size, fills, marker=marker, edgecolors=INK, linewidths=0.5, zorder=3)
-            legend[kind] = Line2D([], [], ls="none", marker=marker, ms=6, mfc=colour, mec=INK, mew=0.5)
+            label = otherwise if kind == _NONE else kind
+            legend[label] = Line2D([], [], ls="none", marker=marker, ms=6, mfc=colour, mec=INK, mew=0.5)
     if replay.tapped:
         taps = segments(points, [replay.links[k] for k in replay.tapped])
         axes.add_collection(LineCollection(taps, colors=INK, linewidths=2.4))

@@ -1,0 +1,107 @@
+"""An audit's findings in words, as the terminal and the report both give them. None says "private"."""
+
+import math
+from typing import Any
+
+from gridgossip.analysis.studies.audit import AuditData, SavedAudit, TradeOffData
+from gridgossip.reports import wording
+
+NOT_RECOVERED = "not recovered by this audit"
+CAVEAT = "A finding shows a leak. No finding proves nothing, as a better attack may exist."
+SECRET_HEADINGS = ("secret", "estimate", "truth", "variance left", "excess bits", "at least", "finding")
+SECRETS_NOTE = (
+    "Variance left: the share of the prior's that a regression on the view leaves, on average. "
+    "Excess: what the view adds to the exact answer, with its lower limit."
+)
+SETTINGS_NOTE = (
+    "The error is of one whole run. The variance left and the excess bits are of the worst secret."
+)
+
+
+def finding(audit: SavedAudit) -> str:
+    if isinstance(audit, TradeOffData):
+        leaky = sum(bool(each.recovered or each.excess) for each in audit.audits)
+        return f"The audit found a leak at {leaky:,} of {len(audit.audits):,} settings."
+    assert isinstance(audit, AuditData)
+    who, count = wording.who_observes(audit.observer, audit.tap), len(audit.secrets)
+    if not (audit.recovered or audit.excess):
+        return f"For {who}, this audit recovered none of {count:,} secrets, and found no excess."
+    excess = (
+        f"an excess over the answer for {audit.excess:,}" if audit.excess else "no excess over the answer"
+    )
+    return f"For {who}, this audit recovered {audit.recovered:,} of {count:,} secrets, and found {excess}."
+
+
+def epsilon_finding(audit: AuditData) -> str:
+    """Empty if epsilon was not tested."""
+    if not (test := audit.epsilon):
+        return ""
+    low = math.floor(100 * test["low"]) / 100
+    bound = (
+        f"with 95% confidence it is at least {low:g}, for a change of {test['sensitivity']:g} "
+        f"in {test['agent']}.{test['secret']}."
+    )
+    if test["claimed"] is None:
+        return f"Epsilon was tested: {bound}"
+    return f"Epsilon {test['claimed']:g} is {'refuted' if test['refuted'] else 'not refuted'}: {bound}"
+
+
+def effort(audit: AuditData) -> dict[str, str]:
+    return {
+        "audited": f"{'the first' if audit.truncated else 'the whole run, within'} {audit.rounds:,} rounds",
+        "ensemble": f"{audit.runs:,} runs of {audit.features:,} numbers, audit seed {audit.audit_seed}",
+        "cost": f"{audit.reruns:,} re-runs on the engine {audit.engine}, {audit.cpu_s:,.1f} s of CPU",
+    }
+
+
+def secret_rows(audit: AuditData, most: int) -> list[tuple[str, ...]]:
+    return [
+        (
+            wording.secret_name(row),
+            "-" if row["estimate"] is None else f"{row['estimate']:.7g}",
+            f"{row['truth']:.7g}",
+            f"{row['variance_ratio']:.2g}",
+            f"{row['excess_bits']:.2f}",
+            f"{row['excess_bits_low']:.2f}" if row["excess"] else "none found",
+            f"recovered by {row['method']}" if row["recovered"] else NOT_RECOVERED,
+        )
+        for row in wording.leakiest(audit.secrets, most)
+    ]
+
+
+def setting_columns(trade_off: TradeOffData) -> dict[str, list[str]]:
+    rows, unit = trade_off.settings, trade_off.settings[0]["unit"]
+    columns = {key: [_label(row["values"][k]) for row in rows] for k, key in enumerate(trade_off.vary)}
+    columns["status"] = [row["status"] for row in rows]
+    columns[f"error ({unit})" if unit else "error"] = [_figure(row["error"]) for row in rows]
+    for key, heading in (("recovered", "recovered"), ("excess", "with excess")):
+        columns[heading] = [f"{row[key]} of {row['secrets']}" for row in rows]
+    columns["variance left"] = [_figure(row["variance_ratio"]) for row in rows]
+    columns["excess bits"] = [f"{row['excess_bits']:.2f}" for row in rows]
+    if trade_off.audits[0].epsilon:
+        columns["epsilon at least"] = [f"{math.floor(100 * row['epsilon_low']) / 100:g}" for row in rows]
+    return columns
+
+
+def setting_names(trade_off: TradeOffData) -> list[str]:
+    return [", ".join(map(_label, row["values"])) for row in trade_off.settings]
+
+
+def sentences(trade_off: TradeOffData, kind: str) -> list[str]:
+    """The `notes` or `warnings` of all the audits. One that is not common to them names its settings."""
+    where: dict[str, list[str]] = {}
+    for name, audit in zip(setting_names(trade_off), trade_off.audits, strict=True):
+        for sentence in getattr(audit, kind):
+            where.setdefault(sentence, []).append(name)
+    return [
+        sentence if len(names) == len(trade_off.audits) else f"At {'; '.join(names)}: {sentence}"
+        for sentence, names in where.items()
+    ]
+
+
+def _label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2g}"
