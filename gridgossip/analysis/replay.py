@@ -1,7 +1,7 @@
 """What a replay of the communication graph needs, bounded in size: who is linked, and what was down when."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,12 +14,36 @@ from gridgossip.arrays import Floats
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.faults import HISTORY_LIMIT
 from gridgossip.networks.links import Links
+from gridgossip.networks.network import Network
 from gridgossip.protocols.base import Protocol
 
 MAX_AGENTS, MAX_LINKS, MAX_FRAMES, MAX_SPELLS = 300, 10_000, 256, 20_000
+MAX_ROUTERS = 1000
 
 Spell = tuple[int, float, float | None]
 """The position of a link or an agent, and when it went down and came back. None is never."""
+
+
+@dataclass(frozen=True)
+class BackboneMap:
+    routers: list[str]
+    places: list[tuple[float, float] | None]
+    cables: list[tuple[int, int]]
+    sites: list[int]
+    """The router of each agent that is shown."""
+    cables_down: list[Spell]
+    routers_down: list[Spell]
+
+
+@dataclass(frozen=True)
+class Turns:
+    """Of a switching graph."""
+
+    every_s: float
+    graphs: list[list[int]]
+    """The links of each."""
+    order: list[int]
+    """The graph of each turn, for at most `MAX_SPELLS` of them."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +63,8 @@ class Replay:
     agents_lying: list[Spell] = field(default_factory=list)
     links_lying: list[Spell] = field(default_factory=list)
     """Those that are corrupt. A liar's own are not listed."""
+    backbone: BackboneMap | None = None
+    turns: Turns | None = None
 
 
 class Recorder:
@@ -79,14 +105,17 @@ class Recorder:
         return pd.concat([pd.DataFrame(sample_columns(values)), table], axis=1)
 
     def replay(self) -> Replay:
-        links, history = self._protocol.network.links, self._protocol.network.faults.history
+        network = self._protocol.network
+        links, history = network.links, network.faults.history
+        blockages = network.routing.blockages if network.routing else []
         agents = {agent: k for k, agent in enumerate(self._shown.tolist())}
         within = np.flatnonzero(np.isin(links.senders, self._shown) & np.isin(links.receivers, self._shown))
         places = {link: k for k, link in enumerate(within.tolist())}
         links_down: list[Spell] = []
         agents_down: list[Spell] = []
-        known_until_s = history[-1].start / SECOND if len(history) == HISTORY_LIMIT else None
-        for outage in history:
+        full = [kept[-1].start / SECOND for kept in (history, blockages) if len(kept) == HISTORY_LIMIT]
+        known_until_s = min(full, default=None)
+        for outage in sorted([*history, *blockages], key=lambda outage: outage.start):
             span = _seconds(outage.start, outage.end)
             spells = [(places[link], *span) for link in outage.links if link in places]
             if len(links_down) + len(agents_down) + len(spells) > MAX_SPELLS:
@@ -110,11 +139,40 @@ class Recorder:
             error_label=self._protocol.agent_error_label,
             agents_lying=[(agents[lie.liar], *span) for lie, span in lies if lie.liar in agents],
             links_lying=[(places[link], *span) for link, span in corrupt[:MAX_SPELLS]],
+            backbone=_backbone(network, list(agents)),
+            turns=_turns(network, within),
         )
 
     def _frame(self, sample: Sample, solved: bool) -> Floats:
         errors = np.asarray(self._protocol.agent_errors(), float)[self._shown] if solved else []
         return np.concatenate([sample, errors])[None]
+
+
+def _backbone(network: Network, agents: list[int]) -> BackboneMap | None:
+    if not network.routing or len((backbone := network.routing.backbone).routers) > MAX_ROUTERS:
+        return None
+    routers = {(name,): k for k, name in enumerate(backbone.routers)}
+
+    def spells(places: Mapping[Any, int]) -> list[Spell]:
+        down = ((part, outage) for outage in network.faults.history for part in outage.parts)
+        return [(places[part], *_seconds(one.start, one.end)) for part, one in down if part in places]
+
+    return BackboneMap(
+        list(backbone.routers),
+        list(backbone.routers.values()),
+        [(routers[u,], routers[v,]) for u, v in backbone.cables],
+        [routers[network.routing.sites[agent],] for agent in agents],
+        spells({ends: k for k, ends in enumerate(backbone.cables)}),
+        spells(routers),
+    )
+
+
+def _turns(network: Network, links: np.ndarray) -> Turns | None:
+    if not (switching := network.switching):
+        return None
+    graphs = [np.flatnonzero(present).tolist() for present in switching.graphs[:, links]]
+    count = min(MAX_SPELLS, network.clock.now // switching.every + 1)
+    return Turns(switching.every / SECOND, graphs, list(map(switching.graph_of, range(count))))
 
 
 def _seconds(start: int, end: int | None) -> tuple[float, float | None]:

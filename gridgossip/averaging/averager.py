@@ -58,7 +58,7 @@ class Averager(Stepper):
 
     def maximum(self, value: Value, rounds: int | None = None) -> Behaviour[Value]:
         """The largest of the members' values, entry by entry. With no stop rule it floods for `rounds`."""
-        rounds = rounds or max(1, self.averaging.diameters[self.group])
+        rounds = rounds or self.averaging.flooding_rounds(self.group)
         return (yield from self._ask(value, True, np.inf, rounds))
 
     @property

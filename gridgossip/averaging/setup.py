@@ -17,6 +17,7 @@ from gridgossip.averaging.push_sum import PushSum
 from gridgossip.averaging.rule import Rule
 from gridgossip.averaging.w_msr import WMsr
 from gridgossip.engines.states import Group, States
+from gridgossip.errors import InputError
 from gridgossip.networks.network import Network
 
 TOPIC = "average"
@@ -64,6 +65,11 @@ class Averaging:
         single: bool = False,
     ) -> None:
         self.network, self.settings, self.groups = network, settings, groups
+        if network.switching and settings.method in ("push-sum", "gossip"):
+            raise InputError(
+                f"network.switching: {settings.method} loses a share whenever a link goes. "
+                'Use "admm" or "metropolis", on links that run both ways.'
+            )
         self.rule = rule = RULES[settings.method]
         self.stop_rule = settings.rounds is None
         self.roll = int(self.stop_rule and (settings.roll_call or settings.roll_ticks > 0))
@@ -91,6 +97,12 @@ class Averaging:
             ]
             for k, (group, rows) in enumerate(zip(groups, self.states.rows, strict=True))
         ]
+
+    def flooding_rounds(self, group: int) -> int:
+        """Enough for a value to reach everyone. On a switching graph, each hop may wait for a whole cycle."""
+        switching = self.network.switching
+        cycle = -(-len(switching.graphs) * switching.every // self.network.period_ns) if switching else 1
+        return max(1, self.diameters[group]) * cycle
 
     def make_room(self, entries: int) -> None:
         """Widen the arrays to hold a vector of this length."""
@@ -141,4 +153,6 @@ class Averaging:
                 numbers = (1 + np.arange(n) * math.sqrt(2) % 1) / n
                 numbers[0] = -math.fsum(numbers[1:])
                 agents["value"][rows, 0] = numbers
-                agents["roll_limit"][rows] = 0.1 / (n * n * (1 + rho * agents["out_degree"][rows].max()))
+                agents["roll_limit"][rows] = 0.1 / (
+                    n * n * (1 + rho * np.bincount(group.senders).max(initial=0))
+                )

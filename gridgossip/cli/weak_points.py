@@ -16,7 +16,10 @@ def weak_points(
         str, typer.Option(metavar="1s..5s", help=_DURING, rich_help_panel=studies.STUDY)
     ] = "0s",
     only: Annotated[
-        str | None, typer.Option(metavar="links|agents", help="Try one kind.", rich_help_panel=studies.STUDY)
+        str | None,
+        typer.Option(
+            metavar="KIND", help="Only links, agents, cables or routers.", rich_help_panel=studies.STUDY
+        ),
     ] = None,
     seeds: studies.Seeds = 5,
     out: studies.Out = None,

@@ -83,6 +83,7 @@ class AnyLinks(NamedTuple):
     wires: Integers
     links: Records
     channels: Records
+    traces: Integers
     quanta: Floats
     """By channel."""
     inexact: Integers
@@ -117,7 +118,9 @@ def post_on_any_links(mail: Mail, trimming: Trimming, any_links: AnyLinks, tick:
             continue
         wire = any_links.wires[k]
         link = any_links.links[wire]
-        outcome, latency, copy_latency = fate(link, any_links.channels[link.channel])
+        outcome, latency, copy_latency = fate(
+            link, any_links.channels[link.channel], any_links.traces, tick * mail.period
+        )
         counts[LOST] += outcome != ARRIVES
         for copy in range(1 + (copy_latency != NO_COPY)):
             latency = copy_latency if copy else latency

@@ -5,19 +5,20 @@ message would cost several times as much.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
 
 from gridgossip.engines.lying import Teller
+from gridgossip.engines.queues import Queue
 from gridgossip.jit import compiled
 from gridgossip.networks.agent import Agent
-from gridgossip.networks.clock import SECOND, Phase
-from gridgossip.networks.fate import CHANNEL, CUT, NO_COPY, fates
+from gridgossip.networks.clock import Phase
+from gridgossip.networks.fate import CUT, NO_COPY, fates
 from gridgossip.networks.messages import Message, Outcome
 from gridgossip.networks.network import Network
 
@@ -56,16 +57,20 @@ class EventsEngine:
         self._network, self._clock, self._drivers = network, network.clock, drivers
         self._agents = list(network.by_name.values())
         links = network.links
-        self._channels = np.array([model.channel() for model in links.models], CHANNEL)
-        self._fates = compiled(fates, links.state, self._channels, links.senders, np.empty((1, 3), np.int64))
+        self._cable_queues: dict[tuple[str, str], Queue] = {}
+        self._crossing: dict[Message, None] = {}  # those on their way to a cable's queue
+        self._read_models()
+        self._fates = compiled(
+            fates, links.state, *self._tables, 0, links.senders, np.empty((1, 3), np.int64)
+        )
         self._receivers: list[int] = links.receivers.tolist()
         self._periods = [self._agents[receiver].period_ns for receiver in self._receivers]
-        limited = np.array([model.bandwidth is not None for model in links.models])[links.state["channel"]]
-        self._queues: dict[int, deque[int]] = {link: deque() for link in np.flatnonzero(limited).tolist()}
+        models = enumerate(links.models[channel] for channel in links.state["channel"].tolist())
+        self._queues = {
+            link: Queue(model.bandwidth, model.queue) for link, model in models if model.bandwidth
+        }
 
         self._tell = Teller(network) if network.lies and not network.lockstep else None
-        if network.lies:  # a liar's infinity is for the verdict to report, and not for NumPy
-            self._think = np.errstate(all="ignore")(self._think)  # type: ignore[method-assign]
 
         self._moments: dict[int, _Moment] = {}
         self._mail: list[list[Message]] = [[] for _ in self._agents]
@@ -90,10 +95,10 @@ class EventsEngine:
         self._clock.at(self._clock.now, Phase.SEND, self._send)
 
     def in_flight(self) -> int:
-        return sum(len(moment.messages) for moment in self._moments.values())
+        return len(self._crossing) + sum(len(moment.messages) for moment in self._moments.values())
 
     def messages_in_flight(self) -> Iterator[Message]:
-        return (message for moment in self._moments.values() for message in moment.messages)
+        return chain(self._crossing, *(moment.messages for moment in self._moments.values()))
 
     def _moment(self, time: int) -> _Moment:
         if (moment := self._moments.get(time)) is None:
@@ -164,18 +169,26 @@ class EventsEngine:
                 outgoing += agent.outbox
             agent.outbox.clear()
         self._writers.clear()
+        if network.switching:
+            present = network.switching.present
+            outgoing = [message for message in outgoing if present[message.link]]
+        if self._version != network.links.version:
+            self._read_models()
         network.tally.sent += len(outgoing)
         network.tally.bytes += sum([message.size for message in outgoing])
 
         drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
-        self._fates(network.links.state, self._channels, used, drawn)
+        self._fates(network.links.state, *self._tables, now, used, drawn)
+        hops = self._hops
         queues, periods, moments, tell = self._queues, self._periods, self._moments, self._tell
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
             if tell:
                 tell(message)
-            departure = self._queue(message) if queues and message.link in queues else now
+            departure = (
+                queues[message.link].join(now, message.size) if queues and message.link in queues else now
+            )
             if departure is None:
                 self._lose(message, "overflow")
                 continue
@@ -183,26 +196,50 @@ class EventsEngine:
                 self._lose(message, "cut" if outcome == CUT else "dropped")
                 continue
             while True:  # once more for a duplicate
-                # It is due at the receiver's first tick after the sending that is not before the arrival.
-                message.arrival_ns = arrival = departure + latency
-                earliest = arrival if arrival > now else now + 1
-                due = earliest + -earliest % periods[message.link]
-                (moments.get(due) or self._moment(due)).messages.append(message)
+                if hops and message.link in hops:
+                    self._cross(message, hops[message.link], departure, latency)
+                else:  # due at the receiver's first tick after the sending that is not before the arrival
+                    message.arrival_ns = arrival = departure + latency
+                    earliest = arrival if arrival > now else now + 1
+                    due = earliest + -earliest % periods[message.link]
+                    (moments.get(due) or self._moment(due)).messages.append(message)
                 if copy_latency == NO_COPY:
                     break
                 message, latency, copy_latency = self._duplicate(message), copy_latency, NO_COPY
 
-    def _queue(self, message: Message) -> int | None:
-        """When the last bit leaves a link of limited bandwidth, or None if its queue is full."""
-        queue, model = self._queues[message.link], self._network.links.model(message.link)
-        assert model.bandwidth is not None
-        while queue and queue[0] <= message.sent_ns:
-            queue.popleft()
-        if len(queue) >= model.queue:
-            return None
-        start = queue[-1] if queue else message.sent_ns
-        queue.append(start + math.ceil(8 * message.size * SECOND / model.bandwidth))
-        return queue[-1]
+    def _cross(self, message: Message, hops: list[tuple[Queue, int]], start: int, latency: int) -> None:
+        """Take a message through the queues on its route, each given with the latency up to it.
+
+        `start` is when it would have had to leave to get where it is with no wait.
+        """
+        if not hops:
+            message.arrival_ns = arrival = start + latency
+            earliest = max(arrival, self._clock.now + 1)
+            self._moment(earliest + -earliest % self._periods[message.link]).messages.append(message)
+            return
+        queue, before = hops[0]
+
+        def join() -> None:
+            del self._crossing[message]
+            if (departure := queue.join(self._clock.now, message.size)) is None:
+                self._lose(message, "overflow")
+            else:
+                self._cross(message, hops[1:], departure - before, latency)
+
+        self._crossing[message] = None
+        self._clock.at(start + before, Phase.SEND, join)
+
+    def _read_models(self) -> None:
+        """At the start, and whenever routes have changed."""
+        links, routing = self._network.links, self._network.routing
+        self._version, self._tables = links.version, links.tables()
+        self._hops: dict[int, list[tuple[Queue, int]]] = {}
+        for link in range(len(links)) if routing and routing.has_queues else ():
+            assert routing
+            for hop, cable, before in routing.bottlenecks(link):
+                assert cable.bandwidth
+                queue = self._cable_queues.setdefault(hop, Queue(cable.bandwidth, cable.queue))
+                self._hops.setdefault(link, []).append((queue, before))
 
     def _duplicate(self, message: Message) -> Message:
         tally = self._network.tally

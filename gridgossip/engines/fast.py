@@ -18,7 +18,7 @@ from gridgossip.engines.stepper import Stepper
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent
 from gridgossip.networks.clock import Phase
-from gridgossip.networks.fate import CHANNEL, are_plain
+from gridgossip.networks.fate import are_plain
 from gridgossip.networks.lies import COMPILED_KINDS
 from gridgossip.networks.messages import Message
 from gridgossip.networks.network import Network
@@ -41,12 +41,18 @@ def obstacle(network: Network) -> str | None:
         return f"the {slow[0].kind} that lies on {slow[0].target} needs single messages"
     if any(model.bandwidth is not None for model in network.links.models):
         return "links with a bandwidth queue each message"
+    if network.routing and network.routing.has_queues:
+        return "cables with a bandwidth queue each message"
     if any(agent.period_ns != network.period_ns for agent in network.by_name.values()):
         return "the agents' clocks drift"
+    return _lack_of_room(network) or ("NUMBA_DISABLE_JIT is set" if jit.DISABLED else None)
+
+
+def _lack_of_room(network: Network) -> str | None:
     slots = _slots(network)
     if slots > _MAX_SLOTS or slots * len(network.links) > _MAX_ROWS:
         return f"a message can be {slots:,} ticks late, which is too many to keep room for"
-    return "NUMBA_DISABLE_JIT is set" if jit.DISABLED else None
+    return None
 
 
 def _slots(network: Network) -> int:
@@ -98,7 +104,7 @@ class FastEngine:
             return self._give_up(f"{agent.name} does more than wait for averages or step functions", False)
         if not self._loop or self._loop.team.agents is not states.agents:
             try:
-                self._loop = _Loop(states, self._history, self._overhearing, self._loop)
+                self._loop = _Loop(states, self._history, self._overhearing, self._loop, self._now)
             except jit.Uncompilable as error:
                 return self._give_up(f"Numba cannot compile the step functions ({error})", True)
         return self._go()
@@ -106,6 +112,10 @@ class FastEngine:
     def _go(self) -> None:
         """Run ahead of SimPy as far as the next fault, look or pause."""
         assert self._loop
+        if self._loop.version != self._network.links.version:
+            if lack := _lack_of_room(self._network):
+                raise InputError(f"on its new route {lack}. Use the engine events.")
+            self._loop = _Loop(self._loop.states, self._history, self._overhearing, self._loop, self._now)
         clock, period = self._network.clock, self._network.period_ns
         thinks, sends = clock.horizon(Phase.THINK) // period, clock.horizon(Phase.SEND) // period
         last = max(self._now, loop.PARTS * thinks + loop.RESUME, loop.PARTS * sends + loop.SEND)
@@ -134,14 +144,19 @@ def _only_steps(agent: Agent, states: States | None) -> bool:
 
 
 class _Loop:
-    """The compiled loop of some step functions, with its arguments. It replaces `narrower`."""
+    """The compiled loop of some step functions, with its arguments. At `now` it replaces `narrower`."""
 
     def __init__(
-        self, states: States, history: History | None, overhearing: Overhearing, narrower: "_Loop | None"
+        self,
+        states: States,
+        history: History | None,
+        overhearing: Overhearing,
+        narrower: "_Loop | None",
+        now: int,
     ) -> None:
         self.states, self._network, self._format = states, states.network, states.format
         network, wires, format = states.network, states.network.links, states.format
-        count, slots = len(states.links), _slots(network)
+        count, slots = len(states.links), max(_slots(network), narrower._mail.slots if narrower else 0)
         self.team = loop.Team(
             states.agents,
             states.links,
@@ -153,7 +168,7 @@ class _Loop:
         )
         self._params = self.team.params.tobytes()
         self._calendar = np.zeros((slots * count + 1, 1 + format.width), np.int64)
-        self._mail = calendar.Mail(
+        self._mail: calendar.Mail = calendar.Mail(
             self._calendar.ravel(),
             states.links.view(np.int64),
             np.zeros(count, bool),
@@ -165,13 +180,9 @@ class _Loop:
         )
         if narrower:
             narrower._save_sequences()
-            self._mail.written[:], self._calendar[:, 0] = (
-                narrower._mail.written,
-                narrower._calendar[:, 0],
-            )
-            copy_fields(narrower._messages(), self._messages())
+            self._take_mail(narrower, first_unread=-(-now // loop.PARTS))
 
-        channels = np.array([model.channel() for model in wires.models], CHANNEL)
+        self.version, (channels, traces) = wires.version, wires.tables()
         quanta = np.array([model.quantum or 0.0 for model in wires.models])
         self._are_plain = are_plain(channels) and not (quanta.any() or overhearing.links or network.lies)
         own = wires.state[states.wires]
@@ -193,6 +204,7 @@ class _Loop:
             states.wires,
             wires.state,
             channels,
+            traces,
             quanta,
             format.inexact,
             layout,
@@ -262,6 +274,17 @@ class _Loop:
         if self._are_plain:
             leads_out = self.states.wires >= 0
             self._network.links.state["sent"][self.states.wires[leads_out]] = self._plain.sent[leads_out]
+
+    def _take_mail(self, old: "_Loop", first_unread: int) -> None:
+        """Its messages may be narrower, and its calendar shorter."""
+        self._mail.written[:], count = old._mail.written, len(self.states.links)
+        for tick in range(first_unread, first_unread + old._mail.slots):
+            source, target = (
+                slice(k * count, (k + 1) * count) for k in (tick % old._mail.slots, tick % self._mail.slots)
+            )
+            self._calendar[target, 0] = old._calendar[source, 0]
+            if old._calendar[source, 0].any():
+                copy_fields(old._messages()[source], self._messages()[target])
 
     def _messages(self) -> np.ndarray:
         return self._calendar[:, 1:].view(self._format.dtype)[:, 0]

@@ -14,7 +14,9 @@ from gridgossip.networks.messages import HEADER_BYTES, LOCKSTEP, NUMBER_BYTES, F
 class Lockstep:
     """Drives one agent. A message's payload is a list of frames."""
 
-    def __init__(self, agent: Agent, resend_ticks: int, tell: Callable[[Message], None] | None) -> None:
+    def __init__(
+        self, agent: Agent, resend_ticks: int, tell: Callable[[Message], None] | None = None
+    ) -> None:
         """`tell` puts the lies into a message: once, so that it says the same whenever it is resent."""
         self._agent, self._resend_ticks, self._tell = agent, resend_ticks, tell
         self._round = -1

@@ -20,7 +20,9 @@ class Format:
 
     def __init__(self, fields: Mapping[str, Field], params: Any, used: Collection[str]) -> None:
         """`used` are the attributes that the steps name. If no length is among them, arrays go whole."""
+        stored, fields = fields, {name: field for name, field in fields.items() if not name.startswith("_")}
         self.fields, self._params = fields, params
+        """Without those that only the engine uses."""
         arrays = {name: field for name, field in fields.items() if field.shape}
         for name, field in arrays.items():
             if len(field.shape) > 1 or np.dtype(field.kind).itemsize != 8:
@@ -30,7 +32,7 @@ class Format:
         if not any(f"{name}_length" in used for name in arrays):
             arrays = {}
         lengths = {f"{name}_length": Field(np.int32, field.shape[0]) for name, field in arrays.items()}
-        self.blank = blank({**fields, **lengths})
+        self.blank = blank({**stored, **lengths})
         self.dtype, self.width = self.blank.dtype, self.blank.itemsize // 8
         self.arrays = np.array(
             [

@@ -15,6 +15,7 @@ from gridgossip import jit
 from gridgossip.engines.fields import Field, blank, copy_fields, declared, sized
 from gridgossip.engines.packets import Format
 from gridgossip.engines.steps import Steps, Supplied, SuppliedOnLinks
+from gridgossip.engines.switched import switched
 from gridgossip.engines.views import view
 from gridgossip.errors import InputError, suggest
 from gridgossip.networks.network import Network
@@ -22,6 +23,8 @@ from gridgossip.networks.randomness import derive_key
 
 IDLE, STARTING, RUNNING, FINISHED = range(4)
 """Where a row stands. It is FINISHED only until its behaviour has taken over again, within that tick."""
+
+_Columns = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]  # of the agents, and of the links
 
 
 class Group:
@@ -59,6 +62,7 @@ class States:
         topic: str = "",
         given: Mapping[str, Field] = {},
     ) -> None:
+        steps = switched(steps) if network.switching else steps
         self.network, self.steps, self.groups, self.topic, self._given = network, steps, groups, topic, given
         ends = np.cumsum([0, *(len(group.members) for group in groups)]).tolist()
         self.rows = list(map(slice, ends, ends[1:]))
@@ -72,6 +76,10 @@ class States:
         self._wire()
         self._allocate(params)
         self._describe_graph()
+        if network.switching:
+            self._by_graph: dict[int, _Columns] = {}
+            self._switch()
+            network.switching.on_switch.append(self._switch)
 
     def column(self, name: str) -> np.ndarray:
         """One field of every agent, for the simulator to set or score."""
@@ -141,14 +149,41 @@ class States:
         """The steps compiled for these arrays, if the events engine has done that."""
         self._columns: dict[str, np.ndarray] = {}
 
+    def _graph_columns(self, outgoing: np.ndarray) -> _Columns:
+        """What the agents know of a graph that has these ways out."""
+        present, count = outgoing | outgoing[self.opposite], len(self.agents)
+        degrees, out_degrees = (
+            np.bincount(self.owners[each], minlength=count) for each in (present, outgoing)
+        )
+        weights = present / (1 + np.maximum(degrees[self.owners], degrees[self.neighbours]))
+        on_links = {
+            "outgoing": outgoing,
+            "absent": ~present,
+            "degree": degrees[self.neighbours],
+            "weight": weights,
+        }
+        return {"degree": degrees, "out_degree": out_degrees}, on_links | (
+            {"_weight": weights} if self.network.switching else {}
+        )
+
+    def _fill(self, columns: _Columns) -> None:
+        for records, own in zip((self.agents, self.links), columns, strict=True):
+            for name, column in own.items():
+                records[name] = column
+
+    def _switch(self) -> None:
+        switching = self.network.switching
+        assert switching
+        if switching.in_force not in self._by_graph:
+            self._by_graph[switching.in_force] = self._graph_columns(
+                (self.wires >= 0) & switching.present[self.wires]
+            )
+        self._fill(self._by_graph[switching.in_force])
+
     def _describe_graph(self) -> None:
         agents, links, network = self.agents, self.links, self.network
-        links["outgoing"] = outgoing = self.wires >= 0
-        links["incoming"] = outgoing[self.opposite]
-        agents["degree"] = degrees = np.diff(self.first)
-        agents["out_degree"] = np.bincount(self.owners[outgoing], minlength=len(agents))
-        links["degree"] = degrees[self.neighbours]
-        links["weight"] = 1 / (1 + np.maximum(degrees[self.owners], links["degree"]))
+        links["incoming"] = self.wires[self.opposite] >= 0
+        self._fill(self._graph_columns(self.wires >= 0))
         latencies = np.array([min(network.latency_ticks(model), 2**30) for model in network.links.models])
         way_in = np.where(links["incoming"], self.wires[self.opposite], self.wires)
         links["latency"] = latencies[network.links.state["channel"][way_in]]

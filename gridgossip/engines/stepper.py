@@ -187,7 +187,7 @@ class Stepper:
             start = k * states.links.itemsize
             if link.incoming:
                 ways_in[int(states.wires[states.opposite[k]])] = link, memory[start : start + size]
-            if link.outgoing:
+            if states.wires[k] >= 0:
                 wire, out = int(states.wires[k]), memory[start + size : start + 2 * size]
                 ways_out.append(_Way(link, out, wires.ends(wire)[1], wire, wires.model(wire).quantum))
         me = views.view(states.agents, self.row, "me")

@@ -40,6 +40,7 @@ class SuppliedOnLinks(Fields):
     silent: bool
     incoming: bool
     outgoing: bool
+    absent: bool
     _newest: int
 
 

@@ -1,5 +1,6 @@
 """Graphs from files, tables, matrices, lists and NetworkX, as one list of edges."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -30,6 +31,11 @@ class GraphData(NamedTuple):
     """The label or name of each node that has one."""
     nodes: dict[str, Attributes]
     """Of each node that has any of the attributes asked for, their values."""
+
+
+def is_family(source: object) -> bool:
+    """Tell the name of a family of graphs, such as `ring`, from a file's."""
+    return isinstance(source, str) and not re.search(r"[/\\]|\.[A-Za-z]", source)
 
 
 def read_graph(

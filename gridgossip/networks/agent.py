@@ -95,20 +95,23 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     @cached_property
     def links(self) -> dict[str, int]:
-        """The number of the link to each neighbour."""
+        """The number of the link to each neighbour in the planned graph."""
         return self._network.links.leaving(self.index)
 
     @cached_property
     def neighbours(self) -> tuple[str, ...]:
-        """The names of the agents that this one can send to."""
-        return tuple(self.links)
+        """The names of the agents that this one can send to now."""
+        if not (switching := self._network.switching):
+            return tuple(self.links)
+        switching.on_next_switch.append(lambda: delattr(self, "neighbours"))
+        return tuple(name for name, link in self.links.items() if switching.present[link])
 
     def send(self, neighbour: str, payload: Any, topic: str = "") -> None:
         """Send a copy of `payload`. It can be read at the neighbour's next tick at the earliest."""
         link = self.links.get(neighbour)
         if link is None:
             raise GridgossipError(
-                f"{self.name} has no link to {neighbour}. It can send to {list_names(self.neighbours)}."
+                f"{self.name} has no link to {neighbour}. It can send to {list_names(list(self.links))}."
             )
         size, quantum = NUMBER_BYTES, self._quanta[neighbour]
         if quantum or type(payload) is not float:  # the commonest payload needs no packing
@@ -124,7 +127,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         name, outbox, (payload, size) = (
             self.name,
             self.outbox,
-            pack(payload, self._quanta[self.neighbours[0]]),
+            pack(payload, self._quanta[next(iter(self.links))]),
         )
         for neighbour, link in self.links.items():
             outbox.append(Message(name, neighbour, link, payload, size + HEADER_BYTES, topic))

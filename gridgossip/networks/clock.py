@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
+import numpy as np
 import simpy
 
 SECOND = 1_000_000_000
@@ -55,6 +56,8 @@ class Clock:
 
     def __init__(self) -> None:
         self.env = simpy.Environment()
+        self.expects_overflow = False
+        """If so, as under a lie, infinity and NaN are for the verdict to report, and NumPy keeps quiet."""
         self._pause = 0
 
     @property
@@ -84,7 +87,7 @@ class Clock:
         """Run to the pause at `until` nanoseconds, or to an earlier one that `stop` asks for."""
         env = self.env
         self._pause = until * PHASES + Phase.PAUSE
-        with seldom_collecting():
+        with seldom_collecting(), np.errstate(all="ignore" if self.expects_overflow else None):
             while env.peek() < self._pause:
                 env.step()
         if env.now < self._pause:

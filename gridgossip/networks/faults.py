@@ -1,18 +1,23 @@
 """Links and agents going down and coming back: by schedule, at random, or by hand."""
 
 from collections import Counter
-from collections.abc import Callable, Container
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridgossip.errors import InputError
+from gridgossip.errors import InputError, suggest
+from gridgossip.networks.backbone import ROUTER, Cable, Part
 from gridgossip.networks.clock import SECOND, Clock, Phase, to_ns
-from gridgossip.networks.links import Links, list_names
+from gridgossip.networks.links import LinkModel, Links, list_names
 from gridgossip.networks.randomness import stream
+
+if TYPE_CHECKING:
+    from gridgossip.networks.routing import Routing
 
 Kind = Literal["cut", "crash", "partition", "failure", "lie"]
 
@@ -29,6 +34,8 @@ class Outage:
     agents: list[int]
     start: int = 0
     end: int | None = None
+    parts: Sequence[Part] = ()
+    """The cables and routers of a backbone."""
 
     def __str__(self) -> str:
         return f"the {self.kind} of {self.target} at {self.start / SECOND:g} s"
@@ -53,13 +60,19 @@ class Faults:
         """Told whenever an outage with no end begins."""
         self.changes = 0
         """How often something has gone down or come back."""
+        self.routing: Routing | None = None
         self._clock, self._links = clock, links
         self._link_holds: Counter[int] = Counter()
         self._agent_holds: Counter[int] = Counter()
 
     def outage(self, kind: Kind, target: str) -> Outage:
-        """Look up the link, agent, or comma-separated side of a partition that a user named."""
-        links = self._links
+        """Look up what a user named: a link, agent, cable, router, or a partition's side, with commas."""
+        links, backbone = self._links, self.routing and self.routing.backbone
+        if kind == "crash" and backbone and target not in links.index:
+            if target in backbone or target.startswith(ROUTER):
+                return Outage(kind, target, [], [], parts=[(backbone.router(target),)])
+            known = [*links.names, *backbone.routers]
+            raise InputError(f"there is no agent or router {target!r}. {suggest(target, known)}")
         if kind == "crash":
             return Outage(kind, target, [], [links.agent(target)])
         if kind == "partition":
@@ -69,7 +82,16 @@ class Faults:
                 raise InputError(f"the partition {target} holds every agent. List one side only.")
             crossing = np.flatnonzero(inside[links.senders] != inside[links.receivers])
             return Outage(kind, target, crossing.tolist(), [])
-        return Outage(kind, target, links.named(target), [])
+        if cable := self.cable(target):
+            return Outage(kind, target, [], [], parts=[cable])
+        return Outage(kind, target, links.between_agents(target), [])
+
+    def cable(self, text: str) -> Part | None:
+        """The backbone's cable that a user named, unless that is a link between agents."""
+        with suppress(InputError):
+            self._links.between_agents(text)
+            return None
+        return self.routing.backbone.cable(text) if self.routing else None
 
     def schedule(self, outage: Outage, start: int, end: int | None) -> None:
         self._clock.at(start, Phase.FAULT, lambda: self.begin(outage, end))
@@ -94,10 +116,12 @@ class Faults:
         """End the outages of one agent, link or partition, or else all of them."""
         ending = [outage for outage in self.active if target in (None, outage.target)]
         if target is not None and not ending:
-            if target in self._links.index:
-                raise InputError(f"{target} is not down, so there is nothing to restore.")
-            links = set(self._links.named(target))
-            ending = [outage for outage in self.active if links & set(outage.links)]
+            is_node = target in self._links.index or (self.routing and target in self.routing.backbone)
+            named = self.outage("crash" if is_node else "cut", target)
+            links, parts = set(named.links), set(named.parts)
+            ending = [
+                outage for outage in self.active if links & set(outage.links) or parts & set(outage.parts)
+            ]
             if not ending:
                 raise InputError(f"{target} is not down, so there is nothing to restore.")
             for outage in ending:  # the rest of a wider outage goes on
@@ -126,16 +150,26 @@ class Faults:
                 self.on_recovery(agent)
 
     def start_random_failures(self, seed: int) -> None:
-        """Let each link with a `mean_uptime` fail and be repaired, both ways at once."""
+        """Let each link and cable with a `mean_uptime` fail and be repaired, both ways at once."""
         links = self._links
         fallible = np.array([model.mean_uptime is not None for model in links.models])[links.state["channel"]]
         for link in np.flatnonzero(fallible).tolist():
             back = int(links.reverse[link])
             paired = back >= 0 and fallible[back]
             if not paired or link < back:
-                self._fail_later(
-                    [link, back] if paired else [link], stream(seed, "failure", *links.ends(link))
-                )
+                outage = Outage("failure", "-".join(links.ends(link)), [link, back] if paired else [link], [])
+                self._fail_later(outage, links.model(link), stream(seed, "failure", *links.ends(link)))
+        for ends, cable in self.routing.backbone.cables.items() if self.routing else ():
+            if cable.mean_uptime is not None:
+                outage = Outage("failure", "-".join(ends), [], [], parts=[ends])
+                self._fail_later(outage, cable, stream(seed, "cable failure", *ends))
+
+    def hold_links(self, links: list[int], change: int) -> None:
+        """Add a reason for these links to be down, or take one away."""
+        self.changes += 1
+        for link in links:
+            self._link_holds[link] += change
+            self._links.state["down"][link] = self._link_holds[link] > 0
 
     def gone(self) -> frozenset[int]:
         """The agents that have crashed for good."""
@@ -148,6 +182,8 @@ class Faults:
         dead = np.array(total_loss)[links.state["channel"]]
         for outage in self.lasting:
             dead[outage.links] = True
+        if self.routing and (parts := [part for outage in self.lasting for part in outage.parts]):
+            dead[self.routing.stranded(parts)] = True
         gone = list(self.gone())
         return np.asarray(dead | np.isin(links.senders, gone) | np.isin(links.receivers, gone))
 
@@ -163,13 +199,13 @@ class Faults:
             sides.setdefault(labels[agent], []).append(links.names[agent])
         return sorted(sides.values(), key=len, reverse=True)
 
-    def _fail_later(self, links: list[int], rng: np.random.Generator) -> None:
-        model, clock = self._links.model(links[0]), self._clock
+    def _fail_later(self, outage: Outage, model: LinkModel | Cable, rng: np.random.Generator) -> None:
+        clock = self._clock
         assert model.mean_uptime is not None
         start = clock.now + 1 + to_ns(rng.exponential(model.mean_uptime))
         end = start + 1 + to_ns(rng.exponential(model.mean_downtime))
-        self.schedule(Outage("failure", "-".join(self._links.ends(links[0])), links, []), start, end)
-        clock.at(end, Phase.FAULT, lambda: self._fail_later(links, rng))
+        self.schedule(replace(outage), start, end)
+        clock.at(end, Phase.FAULT, lambda: self._fail_later(outage, model, rng))
 
     def _finish(self, outage: Outage) -> None:
         if outage in self.active:
@@ -179,10 +215,9 @@ class Faults:
             self._hold(outage, -1)
 
     def _hold(self, outage: Outage, change: int) -> None:
-        self.changes += 1
-        for link in outage.links:
-            self._link_holds[link] += change
-            self._links.state["down"][link] = self._link_holds[link] > 0
+        self.hold_links(outage.links, change)
+        if self.routing and outage.parts:
+            self.routing.hold(outage.parts, change)
         for agent in outage.agents:
             self._agent_holds[agent] += change
             self.crashed[agent] = self._agent_holds[agent] > 0

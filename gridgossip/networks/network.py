@@ -13,6 +13,8 @@ from gridgossip.networks.faults import Faults, describe_partition
 from gridgossip.networks.lies import Lies
 from gridgossip.networks.links import LinkModel, Links, list_names
 from gridgossip.networks.messages import Message, Outcome, Tally
+from gridgossip.networks.routing import Routing
+from gridgossip.networks.switching import Switching
 
 if TYPE_CHECKING:
     from gridgossip.networks.agent import Agent
@@ -88,6 +90,9 @@ class Network(mesa.Model):  # type: ignore[misc]
         self.tally = Tally()
         self.listeners = Listeners()
         self.lies = Lies()
+        self.switching: Switching | None = None
+        self.routing: Routing | None = None
+        self._round_trip = -1, 0
         self.check_count: Callable[[int], None] = lambda _: None
         """Refuses a number of agents that the scenario's graph cannot take, before they are created."""
         self.watcher: Callable[[Agent], None] | None = None
@@ -164,11 +169,15 @@ class Network(mesa.Model):  # type: ignore[misc]
     def latency_ticks(self, model: LinkModel) -> int:
         """The ticks within which all but one message in a thousand arrive: a public figure."""
         expected = self.expected_latency_ns
+        if expected is None and model.trace and model.trace.expected:
+            expected = model.trace.expected
         return -(-(model.latency_bound(tail=1e-3) if expected is None else expected) // self.period_ns)
 
     def round_trip_ticks(self) -> int:
         """The ticks within which a reply is due over the slowest link: a public figure."""
-        return 2 * max(1, *map(self.latency_ticks, self.links.models))
+        if self._round_trip[0] != self.links.version:  # a backbone gives each link a model of its own
+            self._round_trip = self.links.version, 2 * max(1, *map(self.latency_ticks, self.links.models))
+        return self._round_trip[1]
 
 
 def describe_faults(network: Network) -> str:
@@ -190,4 +199,6 @@ def describe_faults(network: Network) -> str:
             "-".join(sorted(links.ends(k))) for k in np.flatnonzero(down & between_living).tolist()
         ):
             clauses.append(f"a cut held {list_names(list(cut))} down")
+    if broken := [outage.target for outage in faults.active if outage.parts]:
+        clauses.append(f"the backbone was without {list_names(broken)}")
     return " and ".join(clauses)

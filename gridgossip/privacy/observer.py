@@ -47,7 +47,7 @@ class Observer:
         """The links whose deliveries it sees."""
         self._heard: dict[tuple[int, int], Heard] = {}
         self._sent: dict[tuple[int, int], Heard] = {}
-        self._tap = Tap(links, settings.tap)
+        self._tap = Tap(network, settings.tap)
         network.listeners.append(self._listen, self._incoming | self._outgoing | self._tap.reach)
 
     def view(

@@ -1,8 +1,7 @@
 """From a scenario to agents on a wired network, with its faults on the clock."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,24 +10,17 @@ from gridgossip.grid.case import Grid
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import Phase, seldom_collecting, to_ns
 from gridgossip.networks.faults import Kind, Outage
-from gridgossip.networks.graphs import GraphChoice, check_size, labels_that_name, require_connected
+from gridgossip.networks.graphs import check_size
 from gridgossip.networks.lies import EVERY, Lie
-from gridgossip.networks.links import LinkModel
 from gridgossip.networks.network import MAX_AGENTS, Network
 from gridgossip.networks.randomness import derive_key, stream
 from gridgossip.notices import warn
 from gridgossip.privacy.observer import KEY_TOPIC
 from gridgossip.protocols.base import Protocol
 from gridgossip.scenarios.lies import LieSettings
-from gridgossip.scenarios.network import LinkSettings, NetworkSettings, Span
+from gridgossip.scenarios.network import NetworkSettings, Span
 from gridgossip.scenarios.scenario import Scenario
-
-_NEEDS = {
-    "burst_length": "burst_start",
-    "burst_loss": "burst_start",
-    "queue": "bandwidth",
-    "mean_downtime": "mean_uptime",
-}
+from gridgossip.scenarios.wiring import wire
 
 
 @seldom_collecting()
@@ -46,7 +38,7 @@ def build(scenario: Scenario) -> Protocol[Any, Any]:
     protocol.create_agents()
     if not 0 < len(network.by_name) <= MAX_AGENTS:
         raise InputError(f"system: it has {len(network.by_name):,} agents. Give from 1 to {MAX_AGENTS:,}.")
-    _connect(protocol, settings)
+    wire(protocol, settings, scenario.protocol)
     _set_clocks(network, settings.drift)
     faults: dict[Kind, list[str]] = {
         "cut": settings.cut,
@@ -80,7 +72,7 @@ def _add_lies(network: Network, lies: list[LieSettings]) -> None:
     def reach(target: str) -> tuple[list[int], int | None]:
         if target in links.index or (target != EVERY and not any(mark in target for mark in "->")):
             return list(links.leaving(liar := links.agent(target)).values()), liar
-        return list(range(len(links))) if target == EVERY else links.named(target), None
+        return list(range(len(links))) if target == EVERY else links.between_agents(target), None
 
     for number, each in enumerate(lies):
         (kind,), (target, start, end) = each.kinds, _span(reach, "lies", each.on)
@@ -98,6 +90,7 @@ def _add_lies(network: Network, lies: list[LieSettings]) -> None:
             key=derive_key(network.seed, "lie", number),
         )
         network.lies.append(lie)
+        network.clock.expects_overflow = True
         entry = Outage("lie", target, [], [], lie.start, lie.end)
         network.clock.at(lie.start, Phase.FAULT, partial(network.faults.record, entry))
     network.lies.spared[KEY_TOPIC] = 1
@@ -134,67 +127,6 @@ def _set_privacy(protocol: Protocol[Any, Any], scenario: Scenario) -> None:
             warn(
                 f"privacy.{key} has no effect on the estimator of {scenario.protocol}. It serves a consensus."
             )
-
-
-def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings) -> None:
-    network = protocol.network
-    chosen = protocol.default_graph() if settings.graph is None else settings.graph
-    family, edges = (chosen, []) if isinstance(chosen, str) else (None, chosen)
-    pairs = [
-        (edge["source"], edge["target"]) if isinstance(edge, dict) else (edge[0], edge[1]) for edge in edges
-    ]
-    with blame("network.graph"):
-        if settings.labels and pairs:
-            ends = {end for pair in pairs for end in pair}
-            label_of = labels_that_name(settings.labels, ends, list(network.by_name))
-            pairs = [(label_of[u], label_of[v]) for u, v in pairs]
-        choice = GraphChoice(family, pairs, settings.directed, network.seed)
-        if family == "grid" and settings.directed:
-            raise InputError("links along the grid run both ways. Remove directed.")
-        graph = protocol.graph(choice)
-        if protocol.connected:
-            require_connected(graph)
-
-    shared = {key: getattr(settings, key) for key in LinkSettings.model_fields}
-    if shared["reorder_delay"] is None:
-        shared["reorder_delay"] = 3 * network.period_ns / 1e9
-    network.connect(graph, LinkModel(**shared))
-
-    links, models = network.links, dict[int, LinkModel]()
-
-    def override(numbers: list[int], own: Mapping[str, Any]) -> None:
-        changes = {key: value for key, value in own.items() if key in shared}
-        for link in numbers:
-            models[link] = replace(models.get(link, links.models[0]), **changes)
-
-    name_of = choice.names(list(network.by_name))
-    for edge, (source, target) in zip(edges, pairs, strict=True):
-        if isinstance(edge, dict):
-            link = links.leaving(links.agent(name_of[source]))[name_of[target]]
-            before = models.get(link)
-            override([link] if settings.directed else [link, int(links.reverse[link])], edge)
-            if before not in (None, models[link]):
-                raise InputError(
-                    f"network.graph: the edge {source}-{target} is listed twice, with "
-                    "different settings. Keep one, or set directed = true if each runs one way."
-                )
-    for name, own in settings.links.items():
-        with blame("network.links"):
-            override(links.named(name), own)
-    links.assign(models)
-    _warn_of_idle_settings(links.models)
-    for model in models.values() or links.models:
-        if model.distribution != "uniform" and not model.jitter:
-            raise InputError(
-                f"network.distribution: {model.distribution} shapes the jitter, which is 0. Set jitter."
-            )
-
-
-def _warn_of_idle_settings(models: list[LinkModel]) -> None:
-    for key, needed in _NEEDS.items():
-        changed = [model for model in models if getattr(model, key) != getattr(LinkModel, key)]
-        if changed and not any(getattr(model, needed) for model in changed):
-            warn(f"network.{key} has no effect without network.{needed}.")
 
 
 def _set_clocks(network: Network, drift: float | dict[str, float]) -> None:

@@ -26,6 +26,9 @@ MAX_EXTENDS = 20
 FAULTS = ("cut", "crash", "partition", "lie")
 PRIVACY = ("observer", "tap", "defence")
 
+_REPLACES = {"graph": ("labels", "switching"), "switching": ("graph", "labels"), "trace": ("trace",)}
+"""The keys of `[network]` that a new value of each makes obsolete."""
+
 
 def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
     """Read and check a scenario: a built-in's name, a TOML file, a saved `result.json`, or a dict.
@@ -65,10 +68,12 @@ def _load(source: Source, overrides: dict[str, Any]) -> Scenario:
 
 def full_key(key: str) -> str:
     """The dotted key that a short one stands for: `loss` is `network.loss`."""
-    if key == "lie" or key.startswith("lies."):
-        return "network.lies" if key == "lie" else f"network.{key}"
+    if key == "lie":
+        return "network.lies"
     if key in KINDS or key.startswith("lie."):
         return f"network.lies.last.{key.removeprefix('lie.')}"
+    if key.partition(".")[0] in ("lies", "switching", "backbone", "sites"):
+        return f"network.{key}"
     if "." in key or (key in TopLevel.model_fields and key != "extends"):
         return key
     if key in NetworkSettings.model_fields:
@@ -173,8 +178,9 @@ def _overlay(base: dict[str, Any], top: dict[str, Any], protocol: type[Protocol[
         known = protocol.Params.model_fields
         base = base | {"params": {key: value for key, value in params.items() if key in known}}
     network, new_network = base.get("network"), top.get("network")
-    if isinstance(network, dict) and isinstance(new_network, dict) and "graph" in new_network:
-        base = base | {"network": {key: value for key, value in network.items() if key != "labels"}}
+    if isinstance(network, dict) and isinstance(new_network, dict):
+        stale = {old for new, replaced in _REPLACES.items() if new in new_network for old in replaced}
+        base = base | {"network": {key: value for key, value in network.items() if key not in stale}}
     return dict(merge(base, top))
 
 

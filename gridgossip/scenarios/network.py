@@ -2,73 +2,18 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.durations import Seconds, Share, parse_seconds, parse_share
-from gridgossip.inputs.graphs import read_graph
-from gridgossip.inputs.schema import Count, Number, Positive, Section, blame, parse
-from gridgossip.inputs.tables import Column, InService
+from gridgossip.inputs.durations import parse_seconds, parse_share
+from gridgossip.inputs.graphs import is_family, read_graph
+from gridgossip.inputs.schema import Section, blame, parse
+from gridgossip.scenarios.backbone import GivenBackbone
 from gridgossip.scenarios.lies import LieList
-
-_BITS_IN = {"": 1, "k": 1e3, "M": 1e6, "G": 1e9}
-_LONGEST_S = 1e8  # three years, which keeps every time within 64 bits of nanoseconds
-
-
-def _bit_rate(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    if match := re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kKMG]?)(?:bit/s|bps|b/s))?\s*", value):
-        return float(match[1]) * _BITS_IN[(match[2] or "").replace("K", "k")]
-    raise InputError(f"{value!r} is not a bandwidth. Write it as 9600 (bits a second), 64kbit/s or 1Mbit/s.")
-
-
-Time = Annotated[Seconds, Field(le=_LONGEST_S)]
-
-
-class LinkSettings(Section):
-    """How a link treats messages. In `[network]` these hold for every link."""
-
-    delay: Annotated[Time, Column("s", ("latency",))] = 0.0
-    """The latency that every message has."""
-    jitter: Time = 0.0
-    """The scale of a random extra latency: its upper end, mean or median."""
-    distribution: Literal["uniform", "exponential", "lognormal"] = "uniform"
-    """The distribution of that extra latency."""
-    sigma: Annotated[Positive, Field(le=3)] = 0.5
-    """The deviation of the logarithm, for `lognormal`."""
-    loss: Annotated[Share, Column(aliases=("packet_loss", "loss_rate", "loss_probability"))] = 0.0
-    """The chance that a message is lost, outside a burst."""
-    burst_start: Share = 0.0
-    """The chance, at each message, that a burst of loss begins."""
-    burst_length: Annotated[Number, Field(ge=1)] = 10.0
-    """The mean length of a burst, in messages."""
-    burst_loss: Share = 1.0
-    """The chance that a message is lost within a burst."""
-    duplicate: Share = 0.0
-    """The chance that a message arrives twice."""
-    reorder: Share = 0.0
-    """The chance that a message is held back, so that later ones pass it."""
-    reorder_delay: Time | None = None
-    """How long it is held back. By default, three periods."""
-    bandwidth: Annotated[Number, Field(ge=1), BeforeValidator(_bit_rate), Column("bit/s")] | None = None
-    """Bits a second in each direction. Messages queue for it."""
-    queue: Count = 100
-    """The messages that may wait for the bandwidth. More are lost."""
-    quantum: Positive | None = None
-    """Round the values in a message to multiples of this."""
-    mean_uptime: Annotated[Time, Field(ge=1e-6)] | None = None
-    """The mean time until the link fails at random."""
-    mean_downtime: Annotated[Time, Field(ge=1e-6)] = 1.0
-    """The mean time that a repair takes."""
-
-
-class Edge(LinkSettings):
-    source: str
-    target: str
-    in_service: InService = True
+from gridgossip.scenarios.links import Edge, Period, Time, TracedLinkSettings
+from gridgossip.scenarios.switching import SwitchingSettings
 
 
 class Span(NamedTuple):
@@ -121,24 +66,34 @@ def _drift(value: Any) -> float | dict[str, float]:
 
 def _own_settings(value: Any) -> dict[str, Any]:
     """Only the keys given, so that the others follow the network's."""
-    return parse(LinkSettings, value).model_dump(exclude_unset=True)
+    return parse(TracedLinkSettings, value).model_dump(exclude_unset=True)
 
 
-class NetworkSettings(LinkSettings):
+class NetworkSettings(TracedLinkSettings):
     graph: str | list[Any] | None = None
     """A family, a list of edges, a matrix, or a file of either. By default the protocol chooses."""
     directed: bool = False
     """Whether each edge carries messages one way only. Unless it is set, a graph's own file decides."""
     labels: dict[str, str] | None = None
     """The label of each node of `graph`, as its file gives them. Labels that name the agents are used."""
-    period: Annotated[Time, Field(ge=1e-6)] | None = None
+    switching: SwitchingSettings | None = None
+    """Graphs that take turns, in place of `graph`. The agents know which is in force."""
+    backbone: GivenBackbone = None
+    """The routers and cables that carry the messages, in any form that `graph` takes."""
+    sites: dict[str, str] = {}
+    """The router at which each agent sits. By default, that of its own name."""
+    reroute: Time = 1.0
+    """How long routes take to change after a cable or a router goes down or comes back."""
+    backbone_delay: Time | None = None
+    """The latency of each cable that has neither a delay nor coordinates."""
+    period: Period | None = None
     """The time between an agent's ticks. By default the protocol's own, usually 10 ms."""
     drift: Annotated[float | dict[str, float], PlainValidator(_drift)] = 0.0
     """How much faster or slower clocks run: a bound for seeded rates, or a rate by agent."""
     cut: Spans = []
-    """Links that go down: `"G1-G2@1s..5s"`, or `"G1>G2"` for one way."""
+    """Links or cables that go down: `"G1-G2@1s..5s"`, or `"G1>G2"` for one way."""
     crash: Spans = []
-    """Agents that go down: `"G3@2s"`."""
+    """Agents or routers that go down: `"G3@2s"`."""
     partition: Spans = []
     """Agents that lose every link to the rest: `"G1,G2@1s..5s"`."""
     lies: LieList = []
@@ -152,7 +107,7 @@ class NetworkSettings(LinkSettings):
         """Turn a file, a table or a NetworkX graph into a list of edges, which any result can hold."""
         if not isinstance(data, Mapping) or (graph := data.get("graph")) is None:
             return data
-        if isinstance(graph, str) and not re.search(r"[/\\]|\.[A-Za-z]", graph):
+        if is_family(graph):
             return data
         stated = parse(_Direction, {"directed": data.get("directed")}).directed
         with blame("graph"):

@@ -5,11 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import blame
+from gridgossip.networks.backbone import ROUTER
+from gridgossip.networks.network import Network
 from gridgossip.notices import logger
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.lies import listed_lies
@@ -22,7 +25,7 @@ from gridgossip.studies.study import Setting, Study, checked, with_study_options
 
 TABLE = "weak_points.csv"
 
-_FAULTS = {"links": "cut", "agents": "crash"}
+_FAULTS = {"links": "cut", "agents": "crash", "cables": "cut", "routers": "crash"}
 _EXTRAS = ("rounds", "sim_time_s", "messages")
 
 
@@ -39,7 +42,8 @@ def weak_points(
     """Cut each link and crash each agent in turn, and return a row for each, the most harmful first.
 
     `during` is when each fault holds: `"1s..5s"`, or `"1s"` for good from then. `only` is `"links"` or
-    `"agents"`. With a `lie` that names nobody, such as `"bias=5"`, each agent tells it in turn instead, or
+    `"agents"`; a backbone adds its `"cables"`, which count as links too, and its `"routers"`.
+    With a `lie` that names nobody, such as `"bias=5"`, each agent tells it in turn instead, or
     with `only="links"` each link. The last row is the scenario with no fault added. The other arguments
     are `sweep`'s.
     """
@@ -102,19 +106,27 @@ def _settings(study: Study, during: str, only: str | None, lies: list[dict[str, 
     base = study.scenario({})
     with blame(base.name):
         network = build(base).network
-        graph, fixed = network.graph, {}
+        graph, fixed = network.graph, dict[str, Any]()
         links = [f"{u}{'>' if graph.is_directed() else '-'}{v}" for u, v in graph.edges]
         kinds = {"links": links, "agents": list(network.by_name)}
-        faults = [(_FAULTS[kind], each) for kind in kinds if only in (None, kind) for each in kinds[kind]]
+        if only in ("cables", "routers") and (lies or not network.routing):
+            raise InputError(
+                f"only: there are no {only} {'that lie' if lies else 'without a backbone'}. "
+                "Choose links or agents."
+            )
         if lies:
             faults = [("lie", each) for each in kinds[only or "agents"]]
+        else:
+            kinds |= _backbone_targets(network)
+            wanted = {None: kinds, "links": ("links", "cables")}.get(only, (only,))
+            faults = [(_FAULTS[kind], each) for kind in kinds if kind in wanted for each in kinds[kind]]
         study.check_size(len(faults) + 1)
         others = (
             build(replace(base, seed=base.seed + k)).network.graph for k in range(1, min(study.seeds, 20))
         )
         if any(not nx.utils.edges_equal(graph.edges, other.edges) for other in others):
             logger.info(f"The graph is random, so every run uses that of seed {base.seed}.")
-            fixed = {"network.graph": [list(edge) for edge in graph.edges]}
+            fixed = _pinned(network)
     yield checked(Setting(["none", ""], study.scenario(fixed), study.engine))
     for fault, target in faults:
         with blame(f"at fault={fault}, target={target}"):
@@ -122,6 +134,28 @@ def _settings(study: Study, during: str, only: str | None, lies: list[dict[str, 
             scenario = study.scenario(fixed | {fault: [lie | {"on": span} for lie in lies] or span})
             setting = checked(Setting([fault, target], scenario, study.engine))
         yield setting
+
+
+def _backbone_targets(network: Network) -> dict[str, list[str]]:
+    """A router gets its prefix only where its name would mean an agent."""
+    if not network.routing:
+        return {}
+    backbone = network.routing.backbone
+    name_of = {router: ROUTER * (router in network.by_name) + router for router in backbone.routers}
+    return {
+        "cables": [f"{name_of[u]}-{name_of[v]}" for u, v in backbone.cables],
+        "routers": list(name_of.values()),
+    }
+
+
+def _pinned(network: Network) -> dict[str, Any]:
+    """The setting that gives every seed this network's graph."""
+    if not network.switching:
+        return {"network.graph": [list(edge) for edge in network.graph.edges]}
+    graphs = (np.flatnonzero(present).tolist() for present in network.switching.graphs)
+    return {
+        "network.switching.graphs": [[list(network.links.ends(link)) for link in links] for links in graphs]
+    }
 
 
 def _check_baseline(runs: pd.DataFrame, start_s: float) -> None:

@@ -9,7 +9,7 @@ import pytest
 import gridgossip
 from gridgossip import InputError
 from gridgossip.inputs.graphs import read_graph
-from gridgossip.scenarios.network import Edge
+from gridgossip.scenarios.links import Edge
 
 NAMES = ["A", "B", "C", "D"]
 KITE = nx.Graph([(0, 1), (1, 2), (2, 0), (2, 3)])

@@ -39,6 +39,14 @@ def read_rows(source: object, schema: type[SectionT]) -> list[SectionT]:
     return _under_header(sheet, columns, schema)
 
 
+def read_cells(source: object, schema: type[Section]) -> tuple[Sheet, Row, list[Row], dict[str, Placed]]:
+    """Find a table's header, its rows and its columns by key, for one too long to check record by record."""
+    columns = wanted_columns(schema)
+    sheet = open_sheet(source, partial(_has_header, columns=columns))
+    header, body, placed = _body(sheet, columns)
+    return sheet, header, body, {found.column.key: found for found in placed}
+
+
 def read_edges(source: object, schema: type[Section]) -> list[dict[str, Any]]:
     """Read links as dicts of `source`, `target` and whichever other fields of `schema` they give.
 
@@ -101,7 +109,8 @@ def _has_header(sheet: Sheet, columns: Sequence[Wanted], share: float = 0.5) -> 
     return any(len(_matches(row, columns) & required) >= share * len(required) for row in rows)
 
 
-def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT]) -> list[SectionT]:
+def _body(sheet: Sheet, columns: Sequence[Wanted]) -> tuple[Row, list[Row], list[Placed]]:
+    """Find the header's last row, the rows of data, and the columns."""
     header = max(sheet.rows[:HEADER_WITHIN_ROWS], key=lambda row: len(_matches(row, columns)))
     start = sheet.rows.index(header)
     body = _without_comments(sheet, sheet.rows[start + 1 :])
@@ -117,6 +126,11 @@ def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT
             raise sheet.error(row, None, "this looks like data above the header. Move or delete it.")
     read_title(sheet, sheet.rows[:start])
     _check_widths(sheet, header, body)
+    return Row(units.number, header.cells), body, placed
+
+
+def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT]) -> list[SectionT]:
+    _, body, placed = _body(sheet, columns)
     for position in {body[0].filled[0], *(found.position for found in placed if found.column.key == "name")}:
         refuse_named_totals(sheet, body, position)
     records = [_record(sheet, row, placed, schema) for row in body]

@@ -127,7 +127,7 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         return figures | ({"robustness": self._robustness} if self.params.trims else {})
 
     def _is_linear(self) -> bool:
-        return self.params.operation == "average" and not self.params.trims
+        return self.params.operation == "average" and not (self.params.trims or self.network.switching)
 
     def _gives_up_the_mean(self) -> bool:
         return self.params.trims or super()._gives_up_the_mean()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridgossip.analysis.replay import Replay, Spell
+from gridgossip.analysis.replay import BackboneMap, Replay, Spell
 from gridgossip.reports import wording
 from gridgossip.reports.pages.page import clip, render, scenario_part
 from gridgossip.reports.pages.privacy import privacy_part
@@ -70,6 +70,8 @@ def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:
     note = extent_note(replay)
     if replay.known_until_s is not None:
         note += f" The outages are too many to keep: from {replay.known_until_s:g} s on, some are missing."
+    if replay.turns and len(replay.turns.order) * replay.turns.every_s <= result.sim_time_s:
+        note += f" After the first {len(replay.turns.order):,} turns of the graph, all its links are drawn."
     return {
         "names": [clip(name) for name in replay.agents],
         "points": positions(replay).round(4).tolist(),
@@ -78,6 +80,8 @@ def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:
         "agentsDown": _rounded(replay.agents_down),
         "agentsLying": _rounded(replay.agents_lying),
         "linksLying": _rounded(replay.links_lying),
+        "backbone": replay.backbone and _backbone(replay.backbone),
+        "turns": replay.turns and vars(replay.turns),
         "times": table["time_s"].tolist(),
         "rounds": table["round"].tolist(),
         # As text, which is a third of the size and has a word for infinity.
@@ -86,6 +90,19 @@ def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:
         "colours": [to_hex(colour) for colour in colormaps[RAMP](np.linspace(0, 1, _SHADES))],
         "label": clip(replay.error_label),
         "note": note,
+    }
+
+
+def _backbone(backbone: BackboneMap) -> dict[str, Any]:
+    from gridgossip.reports.plots.graph import router_positions
+
+    return {
+        "names": [clip(name) for name in backbone.routers],
+        "points": router_positions(backbone).round(4).tolist(),
+        "cables": backbone.cables,
+        "sites": backbone.sites,
+        "cablesDown": _rounded(backbone.cables_down),
+        "routersDown": _rounded(backbone.routers_down),
     }
 
 

@@ -6,13 +6,33 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.sparse.csgraph import shortest_path
 
-from gridgossip.analysis.replay import Replay
+from gridgossip.analysis.replay import BackboneMap, Replay
 
 
 def positions(replay: Replay) -> np.ndarray:
     """A point for each agent, with distances like those in hops. The longer side is x, from -1 to 1."""
-    graph = nx.empty_graph(len(replay.agents))
-    graph.add_edges_from(replay.links)
+    return _layout(len(replay.agents), replay.links)
+
+
+def router_positions(backbone: BackboneMap) -> np.ndarray:
+    """A point for each router, within -1 to 1: on a map if at least half of them have coordinates."""
+    known = np.array([place is not None for place in backbone.places])
+    if 2 * known.sum() < len(known):
+        return _layout(len(known), backbone.cables)
+    north, east = np.array([place for place in backbone.places if place]).T
+    east = min(east, east % 360, key=np.ptp)  # a map may lie across the date line
+    points = np.zeros((len(known), 2))
+    points[known] = np.column_stack([east * np.cos(np.radians(north.mean())), north])
+    points[~known] = points[known].mean(axis=0)
+    graph = nx.Graph(backbone.cables)
+    for router in 10 * [k for k in np.flatnonzero(~known).tolist() if k in graph]:
+        points[router] = points[list(graph[router])].mean(axis=0)  # the others lie amid their neighbours
+    return _fitted(points)
+
+
+def _layout(count: int, links: list[tuple[int, int]]) -> np.ndarray:
+    graph = nx.empty_graph(count)
+    graph.add_edges_from(links)
     if len(graph) < 3:
         return np.array([[-1.0, 0], [1, 0]] if len(graph) == 2 else [[0.0, 0]])
     hops = shortest_path(nx.to_numpy_array(graph), unweighted=True)
@@ -23,8 +43,12 @@ def positions(replay: Replay) -> np.ndarray:
     _, spreads, axes = np.linalg.svd(points, full_matrices=False)
     if spreads[0] > 1.05 * spreads[1]:
         points = points @ axes.T
-    points -= (points.max(axis=0) + points.min(axis=0)) / 2
-    return np.asarray(points / abs(points).max())
+    return _fitted(points)
+
+
+def _fitted(points: np.ndarray) -> np.ndarray:
+    points = points - (points.max(axis=0) + points.min(axis=0)) / 2
+    return np.asarray(points / (abs(points).max() or 1))
 
 
 def extent_note(replay: Replay) -> str:

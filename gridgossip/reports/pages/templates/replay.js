@@ -14,11 +14,15 @@
     return node;
   };
 
-  const tall = Math.max(...data.points.map(([, y]) => Math.abs(y)));
-  const scale = Math.min(WIDTH / 2 - MARGIN, (count <= 12 ? 150 : 280) / (tall || 1e-9));
-  const height = 2 * (tall * scale + MARGIN), radius = Math.max(5, Math.min(16, 80 / Math.sqrt(count)));
-  const points = data.points.map(([x, y]) => [WIDTH / 2 + x * scale, height / 2 - y * scale]);
-  graph.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
+  // Sizes the picture for points from -1 to 1, and returns their places in it.
+  function fit(picture, given) {
+    const tall = Math.max(...given.map(([, y]) => Math.abs(y)));
+    const scale = Math.min(WIDTH / 2 - MARGIN, (given.length <= 12 ? 150 : 280) / (tall || 1e-9));
+    const height = 2 * (tall * scale + MARGIN);
+    picture.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
+    return given.map(([x, y]) => [WIDTH / 2 + x * scale, height / 2 - y * scale]);
+  }
+  const points = fit(graph, data.points), radius = Math.max(5, Math.min(16, 80 / Math.sqrt(count)));
 
   // Both ways of a link share a line, and a link that runs one way gets an arrow.
   const arrow = add(graph, "marker", { id: "arrow", markerUnits: "userSpaceOnUse", orient: "auto",
@@ -81,6 +85,39 @@
     return [...marked.values()];
   }
 
+  // Returns a function that marks what is down at a time, and words it.
+  function drawBackbone({ names, points, cables, sites, cablesDown, routersDown }) {
+    const map = byId("backbone"), places = fit(map, points);
+    const lines = cables.map(([from, to]) => {
+      const [[x1, y1], [x2, y2]] = [places[from], places[to]];
+      return add(map, "line", { class: "link", x1, y1, x2, y2 });
+    });
+    const boxes = places.map(([x, y], k) => {
+      const box = add(map, "rect", { class: "router", x: x - 5, y: y - 5, width: 10, height: 10 });
+      const here = data.names.filter((_, agent) => sites[agent] === k);
+      add(box, "title", {}, listed(names[k], here) || names[k]);
+      if (names.length <= 70) {
+        add(map, "text", { x, y: y - 10 }, names[k]);
+        add(map, "text", { class: "value", x, y: y + 20 }, here.length > 3 ? `${here.length} agents` : here.join(", "));
+      }
+      return box;
+    });
+    return (time) => {
+      const [cut, crashed] = [downAt(cablesDown, time), downAt(routersDown, time)];
+      lines.forEach((line, k) => line.classList.toggle("down", cut.has(k)));
+      boxes.forEach((box, k) => box.classList.toggle("down", crashed.has(k)));
+      return listed("Cables down", [...cut].map((k) => cables[k].map((end) => names[end]).join("-"))) +
+        listed("Routers down", [...crashed].map((k) => names[k]));
+    };
+  }
+  const showBackbone = data.backbone ? drawBackbone(data.backbone) : () => "";
+
+  function showTurn(time) {
+    const links = data.turns.graphs[data.turns.order[Math.floor(time / data.turns.every_s + 1e-9)]];
+    const present = new Set(links ? links.map((link) => pairOf[link]) : pairOf);
+    for (const pair of pairs.values()) pair.line.classList.toggle("absent", !present.has(pair));
+  }
+
   function show() {
     const time = slider.value === slider.max ? end : (end * slider.value) / slider.max;
     const frame = Math.max(0, data.times.findLastIndex((sampled) => sampled <= time));
@@ -93,7 +130,9 @@
       agent.cross.style.display = crashed.has(k) ? "" : "none";
       if (agent.value) agent.value.textContent = errors[k];
     });
+    if (data.turns) showTurn(time);
     byId("down").textContent =
+      showBackbone(time) +
       listed("Links down", markLinks("down", data.linksDown, time)) +
         listed("Crashed", [...crashed].map((k) => data.names[k])) +
         listed("Lying", [...lying].map((k) => data.names[k])) +
