@@ -1,4 +1,4 @@
-"""How time and memory grow with agents and rounds, and what a short run costs beyond its imports.
+"""How time and memory grow with agents and rounds, and what a short run costs in imports and compiling.
 
     python -m benchmarks.scaling
 
@@ -6,14 +6,22 @@ Each run has a process of its own, so that its peak memory is its own. Unix only
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 IMPORTS = "import mesa, numba, scipy.optimize, matplotlib"
 REPEATS = 5
+FIRST_RUNS = [
+    "ieee30-lossy --delay 20ms --jitter 10ms --loss 0.2 --cut G1-G2@1s..5s",
+    "consensus-ring",
+    "consensus-ring --set network.burst_start=0.01",
+]
 
 
 class Usage(NamedTuple):
@@ -34,7 +42,7 @@ def measure(job: dict[str, Any]) -> Usage:
     import gridgossip
 
     network = {"graph": "regular:4", "loss": 0.1, "delay": "20ms"}
-    gridgossip.run("consensus-ring", **network, **job | {"system": {"agents": 10}})  # loads the kernel
+    gridgossip.run("consensus-ring", **network, **job | {"system": {"agents": 10}})  # loads the loop
     started = time.process_time()
     result = gridgossip.run("consensus-ring", **network, **job)
     other_s = time.process_time() - started - result.cpu_s
@@ -42,10 +50,22 @@ def measure(job: dict[str, Any]) -> Usage:
     return Usage(1e9 * result.cpu_s / result.messages["delivered"], other_s, peak_mb)
 
 
-def wall_s(*arguments: str) -> float:
-    started = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-    return time.perf_counter() - started
+def cpu_s(*arguments: str, **environment: str) -> float:
+    started = os.times()
+    subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment
+    )
+    return sum(os.times()[2:4]) - sum(started[2:4])
+
+
+def cold_starts() -> None:
+    """Each command in turn, from an empty cache."""
+    print(f"\n{'':100}{'cold s':>8}{'warm s':>8}{'ratio':>7}")
+    with tempfile.TemporaryDirectory() as cache:
+        for command in FIRST_RUNS:
+            run = partial(cpu_s, "-m", "gridgossip", "run", *command.split(), NUMBA_CACHE_DIR=cache)
+            cold, warm = run(), run()
+            print(f"{command:100}{cold:8.1f}{warm:8.1f}{cold / warm:7.1f}")
 
 
 def compare(title: str, small: tuple[Any, ...], large: tuple[Any, ...]) -> None:
@@ -63,10 +83,11 @@ def main() -> None:
     compare("Ten times the rounds, fast", (1000, 20_000), (1000, 200_000))
     compare("Ten times the rounds, events", (20, 5000, "events"), (20, 50_000, "events"))
     commands = [("-m", "gridgossip", "run", "ieee30-lossy", "--loss", "0.2"), ("-c", IMPORTS)]
-    times = [[wall_s(*command) for command in commands] for _ in range(REPEATS)]
+    times = [[cpu_s(*command) for command in commands] for _ in range(REPEATS)]
     run, imports = map(min, zip(*times, strict=True))
     print(f"\nrun ieee30-lossy --loss 0.2: {run:.2f} s\n{IMPORTS}: {imports:.2f} s")
     print(f"ratio {run / imports:.2f}")
+    cold_starts()
 
 
 if __name__ == "__main__":

@@ -62,7 +62,8 @@ def take_maxima(me: Record, links: Any) -> None:
 
 def write(me: Record, out: Record) -> None:
     out.number, out.values_length, out.maxima_length = me.number, me.size, me.maxima_size
-    out.maxima = me.maxima
+    for k in range(me.maxima_size):
+        out.maxima[k] = me.maxima[k]
 
 
 def finish(me: Record) -> None:

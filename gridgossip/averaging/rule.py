@@ -12,7 +12,8 @@ from gridgossip.engines.steps import Record
 
 def entries(me: Record) -> range:
     """Those to work on. A short array is taken whole, which compiles to no loop at all."""
-    return range(me.size if len(me.value) > 2 else len(me.value))
+    room = len(me.value)
+    return range(min(me.size, room) if room > 2 else room)  # the bound spares a check of each index
 
 
 class Rule:

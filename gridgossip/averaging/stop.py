@@ -217,5 +217,9 @@ def _write(me: Record, out: Record) -> None:
     out.epoch, out.counter, out.stretch = me.epoch, me.counter, me.stretch
     out.low_length = out.high_length = me.size
     out.allowed_length, out.result_length = me.allowed_length if me.size else 0, me.result_length
-    # Whole arrays, which is quickest. What lies beyond their lengths is not sent.
-    out.low, out.high, out.allowed, out.result = me.low, me.high, me.allowed, me.result
+    for k in entries(me):
+        out.low[k], out.high[k] = me.low[k], me.high[k]
+    for k in range(min(out.allowed_length, len(me.allowed))):
+        out.allowed[k] = me.allowed[k]
+    for k in range(min(me.result_length, len(me.result))):
+        out.result[k] = me.result[k]

@@ -6,7 +6,7 @@ and then the message's words. The stamp holds the sequence number, and how many 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ COUNTS = ("sent", "delivered", "lost", "duplicated", "bytes")
 SENT, DELIVERED, LOST, DUPLICATED, BYTES = range(5)
 
 UNSENT = 2**32 - 1  # in place of a row
+
+WIDE = 128  # words. Below that, a message is copied fastest as a whole
 
 COUNT_BITS = 16
 COUNT_MASK = 2**COUNT_BITS - 1
@@ -168,6 +170,9 @@ def post(
             calendar[place + np.uint64(1 + k)] = words[out + np.uint64(k)]
         return layout.least_size
 
+    if layout.width > WIDE:
+        return copy_used(calendar, place + np.uint64(1), words, out, layout, trimming)
+
     changed = 0
     for k in range(layout.head):
         changed |= (words[out + np.uint64(k)] ^ trimming.lengths[k]) & trimming.length_bits[k]
@@ -178,15 +183,37 @@ def post(
     return int(trimming.size[0])
 
 
+def copy_used(
+    target: Integers, place: Any, source: Integers, start: Any, layout: Layout, trimming: Trimming
+) -> int:
+    """Copy what is in use of a wide message, clear what the last one left, and return its size."""
+    size, old, new = layout.least_size, target[place:], source[start:]
+    for array in trimming.arrays:
+        first, length = array[0], _length(new, array)
+        size += NUMBER_BYTES * length
+        for k in range(length):
+            old[np.uint64(first + k)] = new[np.uint64(first + k)]
+        for k in range(length, _length(old, array)):
+            old[np.uint64(first + k)] = 0
+    for k in range(layout.head):
+        old[k] = new[k]
+    return size
+
+
+def _length(message: Integers, array: Integers) -> int:
+    byte, capacity = np.uint64(array[1]), array[2]
+    length = (message[byte >> 3] >> (8 * (array[1] & 7))) & 0xFFFFFFFF  # it takes half a word
+    if length > capacity:
+        raise InputError(BAD_LENGTH)
+    return int(length)
+
+
 def _trim(message: Integers, layout: Layout, trimming: Trimming) -> None:
     trimming.size[0] = layout.least_size
     for k in range(layout.head):
         trimming.lengths[k] = message[k]
     for array in trimming.arrays:
-        first, byte, capacity = array[0], array[1], array[2]
-        length = (message[byte // 8] >> (8 * (byte % 8))) & 0xFFFFFFFF  # it takes half a word
-        if length > capacity:
-            raise InputError(BAD_LENGTH)
+        first, length, capacity = array[0], _length(message, array), array[2]
         trimming.size[0] += NUMBER_BYTES * length
         for k in range(capacity):
             trimming.mask[first + k] = -1 if k < length else 0

@@ -17,11 +17,13 @@ from gridgossip.engines.calendar import (
     LOST,
     SENT,
     UNSENT,
+    WIDE,
     AnyLinks,
     Layout,
     Mail,
     PlainLinks,
     Trimming,
+    copy_used,
     post,
 )
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
@@ -81,7 +83,7 @@ def run(team: Team, mail: Mail, network: Network, log: Log, now: int, last: int)
         tick, part = divmod(now, PARTS)
         slot = tick % mail.slots
         if part != SEND:
-            if _think(team, mail, slot, part == RESUME, tick < team.last_round):
+            if _think(team, mail, network.trimming, slot, part == RESUME, tick < team.last_round):
                 return PARTS * tick + RESUME, True
             if len(log.words):
                 _record(log, tick, mail.counts[SENT], mail.counts[BYTES])
@@ -110,7 +112,7 @@ def _post(mail: Mail, links: PlainLinks, trimming: Trimming) -> None:
     mail.counts[BYTES] += size
 
 
-def _think(team: Team, mail: Mail, slot: int, resuming: bool, sending: bool) -> bool:
+def _think(team: Team, mail: Mail, trimming: Trimming, slot: int, resuming: bool, sending: bool) -> bool:
     """Let every agent read, step and write; or if `resuming`, those that wait. Say whether any is done."""
     params, due = team.params[0], mail.calendar[slot * len(team.links) * (1 + LAYOUT.width) :]
     any_done, delivered, lost = False, 0, 0
@@ -136,7 +138,7 @@ def _think(team: Team, mail: Mail, slot: int, resuming: bool, sending: bool) -> 
                 if team.health[agent] == FROZEN:
                     continue
             for k in range(first, end):
-                delivered += _read(team.links[k], mail.words, due, k)
+                delivered += _read(team.links[k], mail.words, due, k, trimming)
             if status == RUNNING or LINGERS:
                 me.round += 1
                 step(me, links, params)
@@ -156,7 +158,7 @@ def _think(team: Team, mail: Mail, slot: int, resuming: bool, sending: bool) -> 
     return any_done
 
 
-def _read(link: Record, words: Integers, due: Integers, number: int) -> int:
+def _read(link: Record, words: Integers, due: Integers, number: int, trimming: Trimming) -> int:
     """Take the link's row of the calendar into `heard`, if it is news. Return how many messages were due."""
     place = np.uint64(number * (1 + LAYOUT.width))
     sequence, count = due[place] >> COUNT_BITS, due[place] & COUNT_MASK
@@ -164,7 +166,10 @@ def _read(link: Record, words: Integers, due: Integers, number: int) -> int:
     link.fresh = sequence > link._newest
     if link.fresh:
         link._newest, link.age, link.known = sequence, 0, True
-        copy(words, number * LAYOUT.link, due, place + np.uint64(1), LAYOUT.width)
+        if WIDE < LAYOUT.width > LAYOUT.head:
+            copy_used(words, number * LAYOUT.link, due, place + np.uint64(1), LAYOUT, trimming)
+        else:
+            copy(words, number * LAYOUT.link, due, place + np.uint64(1), LAYOUT.width)
     else:
         link.age += 1
     return int(count)

@@ -48,7 +48,9 @@ def test_vectors_may_grow_while_messages_are_on_their_way():
         mean = yield from agent.average(agent.value)
         powers = yield from agent.average(agent.value ** np.arange(6.0).reshape(2, 3))
         assert powers == pytest.approx(np.mean([v ** np.arange(6.0).reshape(2, 3) for v in VALUES], axis=0))
-        assert (yield from agent.maximum(-agent.value)) == -3
+        for count in (40, 2, 33):  # so wide that only the entries in use are copied
+            most = yield from agent.maximum(np.full(count, -agent.value))
+            assert (yield from agent.average(most)) == pytest.approx(np.full(count, -3))
         agent.estimate = mean
 
     assert both(consensus(behaviour), **ROUGH).status == "converged"
