@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gridgossip.analysis.scorer import Scorer
 from gridgossip.analysis.trace import Sample
 from gridgossip.networks.agent import Agent
@@ -34,6 +36,7 @@ class Monitor:
         self._lockstep = protocol.params.timing == "lockstep"
         self._end = None if protocol.duration_s is None else to_ns(protocol.duration_s)
         self._history = protocol.history
+        self._each_tick = self._end is not None or protocol.changes
         self._last_round = None if self._lockstep else protocol.last_round
         self._budget = _budget(protocol)
         self._working = {agent.index for agent in self._agents if not agent.daemon}
@@ -119,7 +122,7 @@ class Monitor:
 
     def _on_timer(self) -> None:
         network, protocol, tick = self._network, self.protocol, self._network.tick
-        sampled = self._end is not None or protocol.continuous or protocol.in_steps
+        sampled = self._each_tick or protocol.continuous or protocol.in_steps
         if not self._look_due:
             self._look(changed=bool(self._history) or (sampled and tick >= self._next_sample))
         waits = [self._budget - self.rounds]
@@ -146,15 +149,16 @@ class Monitor:
         protocol, tick = self.protocol, self._network.tick
         self.scorer.score(self.rounds)
         # Near the tolerance every round counts, so that the round of convergence is exact.
-        exact = (
-            self._end is not None or protocol.in_steps or 0.3 < self.scorer.error / protocol.tolerance() < 3
-        )
+        exact = self._each_tick or protocol.in_steps or 0.3 < self.scorer.error / protocol.tolerance() < 3
         self._next_sample = tick + (1 if exact else 1 + tick // _EXACT_ROUNDS)
 
     def _has_ended(self) -> bool:
         if self._end is not None:
             return self._network.clock.now >= self._end
-        return self._working <= self._excused or self._network.tick >= (self._last_round or math.inf)
+        absent = np.flatnonzero(self._network.faults.absent).tolist()
+        return self._working <= self._excused.union(absent) or self._network.tick >= (
+            self._last_round or math.inf
+        )
 
     def _judge(self) -> None:
         network, params, tick, rounds = self._network, self.protocol.params, self._network.tick, self.rounds

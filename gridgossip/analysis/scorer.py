@@ -2,16 +2,19 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from gridgossip.analysis.replay import Recorder
-from gridgossip.analysis.trace import Sample, Trace
+from gridgossip.analysis.trace import REFERENCE, Sample, Trace
+from gridgossip.arrays import Floats
 from gridgossip.engines.history import BYTES, ROUND, SENT, TICK
 from gridgossip.errors import InfeasibleError, InputError
 from gridgossip.networks.clock import SECOND
-from gridgossip.protocols.base import Protocol, numbers_in
+from gridgossip.protocols.base import TRACED_PER_KEY, Protocol, Scored, numbers_in
 
 _FLOATS = {float, np.float64}
 
@@ -22,12 +25,15 @@ class Scorer:
         self.infeasible: str | None = None
         self.solving_s = 0.0
         """CPU time spent on the reference, which is no part of the simulation's."""
+        self._targets: dict[str, float] = {}
+        """The numbers of a reference that moves, as columns of the trace."""
         self.solve()
         self.trace = Trace(protocol.tolerance())
         self.recorder = Recorder(protocol)
         self.error = math.nan
         """The latest that was scored."""
         self.first_error: float | None = None
+        protocol.changing = self._changing
 
     def solve(self) -> None:
         started = time.thread_time()
@@ -35,6 +41,8 @@ class Scorer:
             self._protocol.reference, self.infeasible = self._protocol.solve(), None
         except InfeasibleError as error:
             self.infeasible = str(error)
+        if self._protocol.changes:
+            self._targets = dict(numbers_in(self._reference(), REFERENCE, most=TRACED_PER_KEY))
         self.solving_s += time.thread_time() - started
 
     def sample(self, round: int) -> Sample:
@@ -45,6 +53,8 @@ class Scorer:
     def series(self) -> dict[str, float]:
         """The numbers of the protocol's `trace`, which may nest them as `solution` does."""
         traced = self._protocol.trace()
+        if self._targets:
+            traced = {**traced, **self._targets}
         if set(map(type, traced.values())) <= _FLOATS:
             return traced
         for key, value in traced.items():
@@ -62,7 +72,7 @@ class Scorer:
         # A plant on the clock moves little in a tick, so the rows that are kept show its swings.
         self.trace.add(sample, self.series, always=self._protocol.duration_s is None)
         self.recorder.add(sample, solved=not self.infeasible)
-        self._note(sample.error, sample.error)
+        self._note(np.array([sample]), None)
 
     def catch_up(self) -> None:
         """Score the rounds that the engine has written down."""
@@ -73,11 +83,27 @@ class Scorer:
         errors, keys, series, agent_errors = self._protocol.score(values, solved)
         times = counts[:, TICK] * self._network.period_ns / SECOND
         samples = np.column_stack([counts[:, ROUND], times, errors, counts[:, SENT], counts[:, BYTES]])
+        if targets := self._targets:
+            keys = [*keys, *targets]
+            series = np.hstack([series, np.tile(list(targets.values()), (len(series), 1))])
         self.trace.extend(samples, keys, series)
         self.recorder.extend(samples, agent_errors if solved else None)
-        self._note(float(errors[0]), float(errors[-1]))
+        self._note(samples, values)
 
-    def _note(self, first: float, last: float) -> None:
-        self.error = last
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        self.catch_up()  # earlier rounds are judged by the reference of their time
+        yield
+        self.trace.note_change()
+        self.solve()
+
+    def _reference(self) -> dict[str, Any] | None:
+        return None if self.infeasible else self._protocol.reference
+
+    def _note(self, samples: Floats, values: Floats | None) -> None:
+        rounds, times, errors = samples.T[:3]
+        if self._protocol.changes:
+            self._protocol.note(Scored(rounds, times, errors, values, self._reference(), self.infeasible))
+        first, self.error = float(errors[0]), float(errors[-1])
         if self.first_error is None and math.isfinite(first):
             self.first_error = first

@@ -31,6 +31,8 @@ ERROR = Sample._fields.index("error")
 EXTREMES = ("error_min", "error_max")
 GENERAL_COLUMNS = (*Sample._fields, *EXTREMES)
 """Those of every trace. The protocol's own follow."""
+REFERENCE = "reference"
+"""Where the problem changes, the column `reference.price` holds what `price` should be, and so on."""
 
 Series = Mapping[str, float]
 
@@ -48,6 +50,7 @@ class Trace:
         self._last_time_s = -math.inf
         self._settled: Sample | None = None
         self._last_outside = -1
+        self._changed = False
 
     def add(self, sample: Sample, series: Callable[[], Series], always: bool = False) -> None:
         """Add one sample. Its series is only read if its row can be kept, or `always`, for the extremes."""
@@ -69,6 +72,11 @@ class Trace:
         self._flush()
         self._take(np.hstack([samples, series]), keys)
         self._last_time_s = _sample(samples[-1]).time_s
+
+    def note_change(self) -> None:
+        """The problem has changed. A load that cycles is no cycle of the agents, and no one rate fits."""
+        self._flush()
+        self._recent, self._changed = deque(rows[-1:] for rows in list(self._recent)[-1:]), True
 
     def ending_in(self, last: Sample, series: Callable[[], Series]) -> Self:
         """A copy that ends in the present. The run may go on from this one."""
@@ -94,7 +102,7 @@ class Trace:
             "messages": settled and settled.sent,
             "bytes": settled and settled.bytes,
             "resolution": settled and (max(1, settled.round - self._last_outside) if sampled else 1),
-            "rate": _rate(*self._table.rows().values[:, [0, ERROR]].T),
+            "rate": None if self._changed else _rate(*self._table.rows().values[:, [0, ERROR]].T),
         }
 
     def table(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridgossip.cli.privacy_summary import print_privacy
-from gridgossip.reports import wording
+from gridgossip.reports import stages, wording
 from gridgossip.result import Result
 
 MAX_ROWS_PER_KEY = 20
@@ -23,6 +23,8 @@ def print_summary(result: Result, console: Console) -> None:
         console.print(description, style="dim")
     console.print(Text.assemble((result.status, f"bold {colour}"), ": ", result.reason), soft_wrap=True)
     console.print(*_solution(result))
+    if rows := stages.stage_rows(result):
+        console.print(_stages(rows))
     console.print(_effort(result))
     if result.privacy:
         print_privacy(result.privacy, console)
@@ -76,8 +78,17 @@ def _table(title: str, rows: pd.DataFrame, units: dict[str, str]) -> Table:
     return table
 
 
+def _stages(rows: list[tuple[str, ...]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for k, heading in enumerate(stages.HEADINGS):
+        table.add_column(heading, justify="right" if k else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
 def _effort(result: Result) -> Table:
     table = Table.grid(padding=(0, 2))
-    for label, text in wording.effort(result).items():
+    for label, text in (stages.totals(result) | wording.effort(result)).items():
         table.add_row(Text(label, "dim"), text)
     return table

@@ -50,6 +50,10 @@ class Cost(ABC):
     def pieces(self, low: float, high: float, near: float) -> Pieces:
         """The curve over [low, high]."""
 
+    @abstractmethod
+    def scaled(self, factor: float) -> "Cost":
+        """The curve times a positive factor."""
+
     def around(self, output: float, low: float, high: float) -> Parabola:
         """The curve near `output`, within [low, high]."""
         edges, slopes, curvature = self.pieces(low, high, output)
@@ -116,6 +120,9 @@ class Quadratic(Cost):
     def pieces(self, low: float, high: float, near: float) -> Pieces:
         return Pieces(np.array([low, high]), np.array([self.b + 2 * self.a * low]), 2 * self.a)
 
+    def scaled(self, factor: float) -> Cost:
+        return Quadratic(factor * self.a, factor * self.b, factor * self.c)
+
     def slope(self, output: float, low: float, high: float) -> float:
         return self.b + 2 * self.a * output
 
@@ -157,6 +164,9 @@ class Piecewise(Cost):
     def pieces(self, low: float, high: float, near: float) -> Pieces:
         slopes = np.maximum.accumulate(self._slopes)  # rounding can make them fall along a straight line
         return Pieces(np.array([low, *self._outputs[1:-1].clip(low, high), high]), slopes)
+
+    def scaled(self, factor: float) -> Cost:
+        return Piecewise(np.column_stack([self._outputs, factor * self._costs]).tolist())
 
     def chord(self, low: float, high: float) -> float:
         edges, slopes, _ = self.pieces(low, high, low)
@@ -210,6 +220,11 @@ class Curve(Cost):
         steps = (high - low) * 0.5 ** np.arange(21)
         edges = np.unique(np.concatenate([[low, near, high], near - steps, near + steps]).clip(low, high))
         return Pieces(edges, np.diff([self(edge) for edge in edges.tolist()]) / np.diff(edges))
+
+    def scaled(self, factor: float) -> Cost:
+        if self.coefficients is None:
+            return Curve(lambda output: factor * self.function(output))
+        return formula([factor * term for term in self.coefficients], factor * self.exp_scale, self.exp_rate)
 
     def around(self, output: float, low: float, high: float) -> Parabola:
         """It is trusted for a tenth of the range."""

@@ -4,6 +4,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, is_dataclass
 from functools import cached_property
 from itertools import islice
@@ -48,6 +49,19 @@ class Scores(NamedTuple):
     series: Floats
     agent_errors: Callable[[Any], Floats]
     """Given some of the rows, as only a few are needed."""
+
+
+class Scored(NamedTuple):
+    """Consecutive ticks that have been scored against one reference."""
+
+    rounds: Floats
+    times_s: Floats
+    errors: Floats
+    values: Floats | None
+    """Their history, or None for the present tick alone."""
+    reference: dict[str, Any] | None
+    infeasible: str | None
+    """Why there is no reference."""
 
 
 class Params(Section):
@@ -109,6 +123,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     """Whether the solution moves while no behaviour runs, so that it has to be sampled."""
     duration_s: float | None = None
     """The length of a run that ends by the clock, whatever its agents do. Each of its ticks is scored."""
+    changes = False
+    """Whether the problem changes during the run. Each tick is then scored, and the reference is traced."""
     estimator: ClassVar[Estimator | None] = None
     """Works out secrets from an observer's view. It is a plain function, so it has no way to the truth."""
     defences: ClassVar[tuple[str, ...]] = ()
@@ -120,6 +136,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
     def __init__(self, system: SystemT, params: ParamsT, network: Network) -> None:
         self.system, self.params, self.network = system, params, network
+        self.changing: Callable[[], AbstractContextManager[None]] = nullcontext
+        """Change the problem within this. Earlier rounds are scored first, and afterwards it is solved."""
         network.lockstep = params.timing == "lockstep"
         if params.expected_delay is not None:
             network.expected_latency_ns = to_ns(params.expected_delay)
@@ -176,6 +194,9 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     def trace(self) -> dict[str, Any]:
         """The numbers to record over time, named as `price` or `dispatch.G1`, or nested as in `solution`."""
         return dict(numbers_in(self.solution(), most=TRACED_PER_KEY))
+
+    def note(self, scored: Scored) -> None:
+        """Take note of the latest errors of a problem that changes."""
 
     def rounds(self) -> int | None:
         """The rounds so far, if a round is not one tick."""

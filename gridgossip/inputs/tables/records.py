@@ -1,5 +1,6 @@
 """Tables with a record on each row, such as units, DERs and links."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,16 +28,31 @@ _END_ALIASES = {
 }
 
 
-def rows_of(schema: type[Section]) -> BeforeValidator:
-    """Let a list field take a file or data frame too: `Annotated[list[Unit], rows_of(Unit)]`."""
-    return BeforeValidator(lambda source: source if _is_inline(source) else read_rows(source, schema))
+def rows_of(schema: type[Section], most: float = math.inf) -> BeforeValidator:
+    """Let a list field take a file or data frame too: `Annotated[list[Unit], rows_of(Unit)]`.
+
+    More than `most` rows are refused before any is checked, which is what takes the time.
+    """
+
+    def read(source: Any) -> Any:
+        if not _is_inline(source):
+            return read_rows(source, schema, most)
+        _check_count("the list", len(source), most)
+        return source
+
+    return BeforeValidator(read)
 
 
-def read_rows(source: object, schema: type[SectionT]) -> list[SectionT]:
+def _check_count(origin: str, rows: int, most: float) -> None:
+    if rows > most:
+        raise InputError(f"{origin} has {rows:,} rows. Give at most {most:,}.")
+
+
+def read_rows(source: object, schema: type[SectionT], most: float = math.inf) -> list[SectionT]:
     """Read a file or data frame by its header. Errors name the row and the column."""
     columns = wanted_columns(schema)
     sheet = open_sheet(source, partial(_has_header, columns=columns))
-    return _under_header(sheet, columns, schema)
+    return _under_header(sheet, columns, schema, most)
 
 
 def read_cells(source: object, schema: type[Section]) -> tuple[Sheet, Row, list[Row], dict[str, Placed]]:
@@ -129,8 +145,11 @@ def _body(sheet: Sheet, columns: Sequence[Wanted]) -> tuple[Row, list[Row], list
     return Row(units.number, header.cells), body, placed
 
 
-def _under_header(sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT]) -> list[SectionT]:
+def _under_header(
+    sheet: Sheet, columns: Sequence[Wanted], schema: type[SectionT], most: float = math.inf
+) -> list[SectionT]:
     _, body, placed = _body(sheet, columns)
+    _check_count(sheet.origin, len(body), most)
     for position in {body[0].filled[0], *(found.position for found in placed if found.column.key == "name")}:
         refuse_named_totals(sheet, body, position)
     records = [_record(sheet, row, placed, schema) for row in body]

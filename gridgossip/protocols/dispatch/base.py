@@ -1,34 +1,29 @@
-"""The economic dispatch problem as a protocol: its generators, its reference and its error."""
+"""The economic dispatch problem as a protocol: its reference, its error and its verdict."""
 
 import math
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import networkx as nx
 import numpy as np
 
-from gridgossip.agents.costs import cost_fields
-from gridgossip.agents.generator import Generator, LossRow
 from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
-from gridgossip.engines.fields import Field
 from gridgossip.engines.states import States
-from gridgossip.errors import InputError, suggest
-from gridgossip.networks.graphs import GraphChoice, edge_graph
-from gridgossip.protocols.base import TRACED_PER_KEY, Finding, Scores
+from gridgossip.errors import InfeasibleError, InputError
+from gridgossip.protocols.base import TRACED_PER_KEY, Finding, Scored, Scores
 from gridgossip.protocols.dispatch.charts import dispatch_charts
+from gridgossip.protocols.dispatch.fleet import DispatchFleet
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
-from gridgossip.protocols.dispatch.secrets import DispatchSecrets, FleetParamsT
+from gridgossip.protocols.dispatch.harm import cost_of_lying, harm
+from gridgossip.protocols.dispatch.secrets import FleetParamsT
 from gridgossip.protocols.dispatch.system import DispatchSystem
-from gridgossip.protocols.dispatch.verdict import OwnReference, Verdict, bounded_problem, tolerance
-from gridgossip.protocols.power_lines import generator_edges
+from gridgossip.protocols.dispatch.verdict import OwnReference, Verdict, tolerance
 
 _RUNAWAY_PRICE = 1e30
 """Beyond any trial price or stand-in for infinity, and far short of an overflow."""
 
 
-class DispatchProtocol(DispatchSecrets[FleetParamsT]):
+class DispatchProtocol(DispatchFleet[FleetParamsT]):
     """Subclass this and write step functions or a `behaviour`. The problem and its verdict come with it.
 
     Each generator keeps its answer in `output`, and any price in `price`.
@@ -39,33 +34,20 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
         ("losses", "mismatch", "error"), "MW"
     )
     agent_error_label = "Distance of the output from the reference (MW)"
-    held = ("share_mw", "output", "price")
-
-    def create_agents(self) -> None:
-        self.system = self.system.with_shunts_as_load()
-        fleet = self.system.fleet(self.params)
-        self.problem, self.reach = bounded_problem(self.system, fleet)
-        fleet = self.system.narrowed(fleet, self.problem, self.reach)
-        losses, share = self.problem.losses, self.public_share()
-        self.generators = []
-        for k, unit in enumerate(fleet):
-            row = LossRow(k, losses.B[k].copy(), float(losses.B0[k]), losses.B00) if losses else None
-            self.generators.append(Generator(self.network, unit, row, share, len(fleet), self._algorithm))
-
-    def graph(self, choice: GraphChoice) -> nx.Graph:
-        if choice.family == "grid" and (case := self.system.case):
-            return edge_graph(generator_edges(case), case.generators.names)
-        return super().graph(choice)
-
-    def public_share(self) -> float:
-        """The demand per generator, as each is told it at the start."""
-        return self.problem.demand / len(self.problem.units)
+    _solved = False
 
     def solve(self) -> dict[str, Any]:
         """A unit that has crashed for good, and that the others go on without, stays at its set point."""
         excused = self.excused()
         frozen = {k: generator.output for k, generator in enumerate(self.generators) if k in excused}
-        self._verdict = Verdict(self.problem, self.params, frozen)
+        self._solved = False
+        try:
+            self._verdict = Verdict(self.problem, self.params, frozen, self.tolerance(), self._liars())
+        except InfeasibleError as error:
+            if not self.changes:
+                raise
+            raise InfeasibleError(f"At {self.network.time:g} s there is no solution. {error}") from None
+        self._solved = True
         return self._describe(self._verdict.optimum.outputs, self._verdict.optimum.price)
 
     def solution(self) -> dict[str, Any]:
@@ -77,7 +59,34 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
         return float(judge.errors(self._outputs()[None])[0]) if judge else super().error()
 
     def tolerance(self) -> float:
-        return tolerance(self.problem, self.params)
+        return tolerance(self._first_problem, self.params)
+
+    def trace(self) -> dict[str, Any]:
+        traced = super().trace()
+        for generator in self.generators[:TRACED_PER_KEY]:
+            traced[f"price.{generator.name}"] = math.nan if generator.price is None else generator.price
+        demand = self.problem.demand
+        return traced | {"supply": demand + self.problem.mismatch(self._outputs()), "demand": demand}
+
+    def note(self, scored: Scored) -> None:
+        outputs = self._outputs()[None] if scored.values is None else scored.values[:, 0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            mismatches = self.problem.mismatches(outputs)
+            harms = harm(self.problem, outputs, scored.reference)
+        self._stages.add(scored, self.tolerance(), mismatches, harms)
+
+    def objection(self) -> Finding | None:
+        if finding := self._stages.objection(self.tolerance()):
+            return finding
+        if missed := [
+            events[0] for tick, events in self._timeline.events.items() if tick > self.network.tick
+        ]:
+            return Finding(
+                "inaccurate",
+                f"The agents stopped at {self.network.time:g} s, and so missed the stage from "
+                f"{missed[0].at:g} s, when {missed[0]}. Let them run for longer.",
+            )
+        return None
 
     def diagnose(self) -> Finding | None:
         """The limits bound the outputs, and so the error. Only the prices can show divergence."""
@@ -93,12 +102,20 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
     def remark(self) -> str:
         if self.in_steps and np.isnan(self._outputs()).any() and np.isnan(self._states.column("a")).any():
             return "me.a and me.b are NaN where a cost is not quadratic: use output_at and marginal_cost."
-        return super().remark()
+        stages, sentences = self._stages, []
+        if stages.all[1:] and not stages.objection(self.tolerance()):
+            sentences.append(f"That was in {stages.all[-1]}.")
+        return " ".join([*sentences, super().remark()]).strip()
 
     def details(self) -> dict[str, Any]:
-        solved = hasattr(self, "_verdict") and "reference" in vars(self) and self._judge() is self._verdict
-        unique = {"unique": self._verdict.optimum.unique} if solved else {}
-        return super().details() | unique | self.system.checked_by_power_flow(self.problem, self._outputs())
+        details, problem, outputs = super().details(), self.problem, self._outputs()
+        if self._solved and "reference" in vars(self) and self._judge() is self._verdict:
+            details["unique"] = self._verdict.optimum.unique
+            if self._is_lied_to():
+                details |= cost_of_lying(problem, outputs, self._prices(), self.reference, self._liars())
+        if self.changes:
+            details |= self._stages.details()
+        return details | self.system.checked_by_power_flow(problem, outputs)
 
     def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
         return dispatch_charts(self.problem.units, self._outputs().tolist(), reference)
@@ -109,29 +126,25 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
             return np.asarray(super().agent_errors())
         return np.append(judge.distances(self._outputs()[None]), np.full(buses, np.nan))
 
-    def metered(self) -> Iterable[str]:
-        """The generators whose step functions read `me.mismatch`: the supply less the demand, in MW.
-
-        The meter shows the outputs at the end of the last round, and is never late.
-        """
-        return ()
-
     def score(self, values: Floats, solved: bool) -> Scores:
         problem, outputs, prices = self.problem, values[:, 0], values[:, 1]
         judge = self._judge() if solved else None
         if solved and not judge:
             raise InputError("solve() gives no `dispatch` by generator. Return that, or write error() too.")
-        first = min(set(range(len(self.excused()) + 1)) - self.excused()) % len(self.generators)
-        traced = [f"dispatch.{generator.name}" for generator in self.generators[:TRACED_PER_KEY]]
+        uncounted = self._uncounted()
+        first = min(set(range(len(uncounted) + 1)) - uncounted) % len(self.generators)
+        names, demand = [generator.name for generator in self.generators[:TRACED_PER_KEY]], problem.demand
         with np.errstate(invalid="ignore", over="ignore"):
             mismatches = problem.mismatches(outputs)
             losses = (outputs.sum(axis=1) - problem.demand - mismatches) * bool(problem.losses)
             totals = prices[:, first], problem.fleet.costs(outputs), losses, mismatches
             errors = judge.errors(outputs) if judge else np.full(len(values), math.nan)
+        keys = [*(f"dispatch.{name}" for name in names), "price", "cost", "losses", "mismatch"]
+        balance = demand + mismatches, np.full(len(values), demand)
         return Scores(
             errors,
-            [*traced, "price", "cost", "losses", "mismatch"],
-            np.column_stack([outputs[:, : len(traced)], *totals]),
+            [*keys, *(f"price.{name}" for name in names), "supply", "demand"],
+            np.column_stack([outputs[:, : len(names)], *totals, prices[:, : len(names)], *balance]),
             lambda rows: judge.distances(outputs[rows]) if judge else outputs[:0],
         )
 
@@ -146,36 +159,8 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
             self._judged_by = self.reference
         return self._judging
 
-    def _members(self) -> list[Generator]:
-        return self.generators
-
-    def _problem_fields(self) -> tuple[dict[str, Field], dict[str, Any]]:
-        units = [generator.unit for generator in self.generators]
-        columns: dict[str, Any] = cost_fields(units) | {
-            "pmin": [unit.pmin for unit in units],
-            "pmax": [unit.pmax for unit in units],
-        }
-        fields = dict.fromkeys(("price", "output", "share_mw", "pmin", "pmax", "a", "b"), Field(np.float64))
-        fields["_curve"] = Field(np.float64, 0, columns["_curve"].shape[1:])
-        if self._metered:
-            fields |= {"mismatch": Field(np.float64), "metered": Field(np.bool_)}
-            columns["metered"] = [unit.name in self._metered for unit in units]
-        return fields, columns
-
     def _scored_words(self, states: States) -> list[int]:
         return [*states.words_of("output"), *states.words_of("price")]
-
-    def _meter(self) -> Any:
-        return _read_mismatch if self._metered else super()._meter()
-
-    @cached_property
-    def _metered(self) -> set[str]:
-        names, known = set(self.metered()), [generator.name for generator in self.generators]
-        for name in names.difference(known):
-            raise InputError(f"there is no generator {name!r} to give a meter. {suggest(str(name), known)}")
-        if names and self.problem.losses:
-            raise InputError('system.losses: the meter of the mismatch knows no losses. Set them to "none".')
-        return names
 
     def _outputs(self) -> Floats:
         if self.in_steps:
@@ -183,8 +168,23 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
         return np.array([generator.output for generator in self.generators])
 
     def _prices(self) -> list[float]:
-        excused = self.excused()
-        return [g.price for g in self.generators if g.price is not None and g.index not in excused]
+        uncounted = self._uncounted()
+        prices = (
+            self._states.column("price").tolist() if self.in_steps else [g.price for g in self.generators]
+        )
+        return [price for k, price in enumerate(prices) if price is not None and k not in uncounted]
+
+    def _uncounted(self) -> frozenset[int]:
+        """The generators whose prices say nothing of the answer."""
+        return self.excused().union(self._timeline.out, self._liars())
+
+    def _liars(self) -> frozenset[int]:
+        """The generators that the verdict leaves out. If all lie, it is on all."""
+        liars = frozenset(self._scales)
+        return liars if len(liars) < len(self.generators) else frozenset()
+
+    def _is_lied_to(self) -> bool:
+        return bool(self._scales)
 
     def _describe(self, outputs: Floats, price: float | None) -> dict[str, Any]:
         problem = self.problem
@@ -197,11 +197,3 @@ class DispatchProtocol(DispatchSecrets[FleetParamsT]):
             "losses": problem.loss(outputs),
             "mismatch": problem.mismatch(outputs),
         }
-
-
-def _read_mismatch(agents: Any) -> None:
-    mismatch = 0.0
-    for me in agents:
-        mismatch += me.output - me.share_mw
-    for me in agents:
-        me.mismatch = mismatch if me.metered else math.nan

@@ -32,10 +32,18 @@ def dispatch_charts(
         ),
         Chart(
             "dispatch",
-            f"(a) The price that the first unit holds, and (b) {which} last output, beside the optimum.",
+            f"(a) The price that each unit holds, and (b) {which} last output, beside the optimum.",
             [
-                Panel("Price ($/MWh)", [Traced("price", "Agents")]),
+                Panel("Price ($/MWh)", [Traced("price", "Agents")], series="Unit"),
                 Panel("Output (MW)", marks, x="Unit", x_names=[unit.name for unit in shown]),
+            ],
+        ),
+        Chart(
+            "balance",
+            "(a) The supply, net of any losses, against the demand, and (b) their difference.",
+            [
+                Panel("Power (MW)", [Traced("supply", "Supply"), Traced("demand", "Demand")]),
+                Panel("Mismatch (MW)", [Traced("mismatch", "Mismatch")]),
             ],
         ),
     ]

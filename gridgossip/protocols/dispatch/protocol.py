@@ -34,6 +34,13 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
     estimator = estimate_units
 
     def create_agents(self) -> None:
+        for key in filter(lambda key: getattr(self.system, key), ("events", "profile")):
+            raise InputError(
+                f"system.{key}: this protocol solves one problem and stops. To follow a change, "
+                'use a single-loop one, such as protocol = "dual-admm".'
+            )
+        if self.system.shares == "nearest":
+            warn('system.shares = "nearest" has no effect here, as each bus is an agent with its own load.')
         if self.privacy.defence == "laplace" and not (self.params.passes or self.params.max_passes):
             # Noisy passes never settle, and each spends more of the privacy budget.
             self.params = self.params.model_copy(update={"passes": _NOISY_PASSES})
@@ -55,6 +62,9 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
 
     def public_share(self) -> float:
         return math.nan if self.system.case else super().public_share()  # there the buses know the demand
+
+    def _has_own_loads(self) -> bool:
+        return False  # the search's tolerances follow the share, and all must take the same branches
 
     def default_graph(self) -> str:
         return "grid" if self.system.case else "ring"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -27,8 +28,11 @@ from gridgossip.inputs.tables import (
     rows_of,
 )
 from gridgossip.networks.links import list_names
+from gridgossip.networks.network import MAX_AGENTS
 from gridgossip.notices import warn
+from gridgossip.protocols.dispatch.changes import Event, Misreport, ProfileRow
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
+from gridgossip.protocols.power_lines import nearest_loads
 
 _UNSAVED = "a Python function, which cannot be saved"
 
@@ -93,6 +97,8 @@ class UnitRow(Section):
     """How far above `p_previous` it can go, in MW."""
     ramp_down: Annotated[Ramp | None, Column("MW/h", ("dr",))] = None
     """How far below."""
+    load: Annotated[Number | None, Column("MW", ("local_load", "local_demand"))] = None
+    """Its own share of the demand, in MW. Give it for every unit, or for none."""
     in_service: InService = True
     """A unit that is off gives 0 MW at no cost. Its agent still passes messages on."""
 
@@ -185,19 +191,70 @@ def _losses(value: Any) -> Any:
     return value
 
 
+_IMPLIED = object()
+"""Stands in for a `demand` that is left out, until the units have been read and can tell if they give it."""
+
+
+def _unless_implied(value: Any) -> Any:
+    return None if value is _IMPLIED else value
+
+
 class DispatchSystem(Section):
     alternatives = (("units", "demand"), ("case",))
 
-    units: Annotated[list[UnitRow], Field(min_length=1), rows_of(UnitRow)] | None = None
+    units: Annotated[list[UnitRow], Field(min_length=1), rows_of(UnitRow, MAX_AGENTS)] | None = None
     """The generating units: a file, or rows written in place."""
-    demand: Number | None = None
-    """The load in MW."""
+    demand: Annotated[Number | None, BeforeValidator(_unless_implied)] = None
+    """The load in MW. It may be left out if each unit has a `load`, or `profile` begins at 0."""
     case: Case | None = None
     """A grid that gives the units, their costs and the load at each bus."""
     losses: Annotated[Literal["none", "kron"] | LossTable, BeforeValidator(_losses)] = "none"
     """`"none"`, `"kron"` to derive them from the case's power flow, or `B`, `B0` and `B00`."""
     kron_at: Literal["case", "optimum"] = "case"
     """Derive Kron's formula at the set points of the `"case"`, or at the `"optimum"` that it leads to."""
+    shares: Literal["equal", "nearest"] = "equal"
+    """Of a case's load each unit has an `"equal"` share, or that of the buses `"nearest"` to it."""
+    events: list[Event] = []
+    """Steps of the demand, units that leave and join, and new costs or limits. Each begins a stage."""
+    profile: Annotated[list[ProfileRow], rows_of(ProfileRow)] = []
+    """The demand over time, which all units share evenly: a file, or rows written in place."""
+    interpolate: bool = False
+    """Whether the demand moves in a straight line between the profile's rows. If not, it is held."""
+    misreports: list[Misreport] = []
+    """Units that act on a false cost."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_demand(cls, data: Any) -> Any:
+        implied = isinstance(data, Mapping) and data.get("units") is not None and data.get("case") is None
+        return {**data, "demand": _IMPLIED} if implied and data.get("demand") is None else data
+
+    @model_validator(mode="after")
+    def _check_demand(self) -> Self:
+        for number, (before, row) in enumerate(pairwise(self.profile), start=2):
+            if row.at <= before.at:
+                raise InputError(
+                    f"profile[{number}]: {row.at:g} s is not after the {before.at:g} s of the row before. "
+                    "Sort the rows by time."
+                )
+        if self.case:
+            return self
+        if self.shares == "nearest":
+            raise InputError('shares = "nearest" needs the lines of a case. Give each unit a load instead.')
+        names = self._names()
+        lacking = [name for name, row in zip(names, self.units or [], strict=True) if row.load is None]
+        if 0 < len(lacking) < len(names):
+            raise InputError(
+                f"units: some have a load, but not {list_names(lacking)}. Give it, 0 if need be."
+            )
+        if lacking and self.demand is None and not (self.profile and self.profile[0].at == 0):
+            raise InputError("give units and demand, or case. A load for each unit serves as the demand too.")
+        if self.demand is not None and not math.isclose(self.demand, total := self.total_demand()):
+            raise InputError(
+                f"demand is {self.demand:.10g} MW, but the units' loads sum to {total:.10g} MW. "
+                "Make them agree, or leave demand out."
+            )
+        return self
 
     @model_validator(mode="after")
     def _sort_losses(self) -> Self:
@@ -210,6 +267,27 @@ class DispatchSystem(Section):
         if self.case:
             return self.case.generators.names
         return [row.name or f"G{k}" for k, row in enumerate(self.units or [], start=1)]
+
+    @property
+    def shares_equally(self) -> bool:
+        return self.shares == "equal" and not (self.units and self.units[0].load is not None)
+
+    def total_demand(self) -> float:
+        """At the start, in MW."""
+        if self.case:
+            return float(self.case.buses.load_mw.sum())
+        if not self.shares_equally:
+            return math.fsum(row.load or 0.0 for row in self.units or [])
+        return self.profile[0].demand if self.demand is None else self.demand
+
+    def loads(self) -> Floats:
+        """Each unit's share of that."""
+        if self.shares_equally:
+            count = len(self.case.generators if self.case else self.units or [])
+            return np.full(count, self.total_demand() / count)
+        return (
+            nearest_loads(self.case) if self.case else np.array([row.load for row in self.units or []], float)
+        )
 
     def fleet(self, params: FleetParams) -> list[Unit]:
         """The units as their owners know them, with ramps and zones as the parameters say."""
@@ -242,7 +320,7 @@ class DispatchSystem(Section):
 
     def problem(self, fleet: list[Unit]) -> Problem:
         """The whole problem, checked. Only the simulator sees it."""
-        demand = float(self.case.buses.load_mw.sum()) if self.case else self.demand or 0.0
+        demand = self.total_demand()
         units = [unit.bounded(demand) for unit in fleet]
         for unit in units:
             with blame(f"unit {unit.name}"):

@@ -1,7 +1,7 @@
 """Scoring a dispatch: the problem that the reference solves, the tolerance, and the error."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from statistics import median_low
 
@@ -21,16 +21,22 @@ _WIDENINGS = 16  # each fourfold
 
 
 def bounded_problem(system: DispatchSystem, fleet: list[Unit]) -> tuple[Problem, float | None]:
+    """The problem at the start, and its reach."""
+    return within_reach(fleet, system.total_demand(), system.problem)
+
+
+def within_reach(
+    fleet: list[Unit], demand: float, pose: Callable[[list[Unit]], Problem]
+) -> tuple[Problem, float | None]:
     """The problem with a reach in place of infinite limits, so wide that the optimum keeps off it.
 
     The reach is None if no limit needs it.
     """
-    demand = float(system.case.buses.load_mw.sum()) if system.case else system.demand or 0.0
     sizes = [abs(limit) for unit in fleet for limit in (unit.pmin, unit.pmax) if 0 < abs(limit) < math.inf]
     far = _AS_GOOD_AS_INFINITE * (max(abs(demand), median_low(sizes or [0.0])) or 1.0)
     unlimited = [unit for unit in fleet if max(-unit.pmin, unit.pmax) > far]
     if not unlimited:
-        return system.problem(fleet), None
+        return pose(fleet), None
 
     # One unit may have to make up for all the others at their opposite limits.
     opposite = [unit.pmin for unit in fleet] if any(unit.pmax > far for unit in unlimited) else []
@@ -41,7 +47,7 @@ def bounded_problem(system: DispatchSystem, fleet: list[Unit]) -> tuple[Problem,
     held: list[str] = []
     for _ in range(_WIDENINGS):
         try:
-            problem = system.problem([unit.capped(reach) for unit in fleet])
+            problem = pose([unit.capped(reach) for unit in fleet])
         except InputError as error:
             if "would deliver less" not in str(error):
                 raise
@@ -71,11 +77,21 @@ def _held_back(problem: Problem, fleet: list[Unit]) -> list[str]:
 
 
 class Verdict:
-    """Scores outputs against the optimum. Units that are `frozen` are held at the given outputs."""
+    """Scores outputs against the optimum. Units that are `frozen` are held at the given outputs.
 
-    def __init__(self, problem: Problem, params: FleetParams, frozen: Mapping[int, float]) -> None:
-        self._stated = params.states_accuracy
-        self._tolerance = tolerance(problem, params)
+    The outputs of `liars` count only towards the mismatch.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        params: FleetParams,
+        frozen: Mapping[int, float],
+        tolerance_mw: float | None = None,
+        liars: Collection[int] = (),
+    ) -> None:
+        self._stated, self._liars = params.states_accuracy, sorted(liars)
+        self._tolerance = tolerance_mw or tolerance(problem, params)
         self._problem = replace(problem, units=_held(problem.units, frozen)) if frozen else problem
         try:
             self.optimum: Optimum = solve(self._problem)
@@ -93,8 +109,10 @@ class Verdict:
         """In MW: the worst of the distances, the mismatch, the depth in a zone, and the excess cost."""
         problem, optimum = self._problem, self.optimum
         mismatches = problem.mismatches(outputs)
-        errors: Floats = np.maximum(self.distances(outputs).max(axis=1), abs(mismatches))
-        if not (near := errors <= self._tolerance).any():
+        distances = self.distances(outputs)
+        distances[:, self._liars] = 0.0
+        errors: Floats = np.maximum(distances.max(axis=1), abs(mismatches))
+        if self._liars or not (near := errors <= self._tolerance).any():
             return errors
         outputs, others = outputs[near], [errors[near]]
         if len(problem.fleet.zones[0]):

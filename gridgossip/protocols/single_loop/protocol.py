@@ -15,7 +15,7 @@ from gridgossip.grid.units import Unit
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.dispatch.base import DispatchProtocol
 from gridgossip.protocols.single_loop.figures import Figures
-from gridgossip.protocols.single_loop.links import TriggeredLink, is_due, with_notice
+from gridgossip.protocols.single_loop.links import TriggeredLink, give_up, is_due, with_notice
 from gridgossip.protocols.single_loop.params import SingleLoopParams, Trigger
 
 _PATIENCE, _HEARTBEATS = 25, 10
@@ -54,7 +54,7 @@ class SingleLoop(DispatchProtocol[Any]):
     def figures(self) -> Figures:
         """What all agents are told of the fleet at the start, and of the planned graph."""
         adjacency = Group(self.network, range(len(self.generators))).adjacency
-        return Figures(self.problem.units, self.reach is None, adjacency, self.params.slope)
+        return Figures(self._first_problem.units, self._limited, adjacency, self.params.slope)
 
     def create_agents(self) -> None:
         if self.system.losses != "none":
@@ -63,7 +63,8 @@ class SingleLoop(DispatchProtocol[Any]):
                 'or use protocol = "lambda-iteration".'
             )
         super().create_agents()
-        self._refuse_unserved(list(self.problem.units))
+        self._limited = self.reach is None
+        self._refuse_unserved([*self.problem.units, *(unit.bounded(0) for unit in self._timeline.new_units)])
 
     def default_graph(self) -> str:
         return "grid" if self.system.case else "ring"
@@ -75,7 +76,8 @@ class SingleLoop(DispatchProtocol[Any]):
                 f"network.graph: {'>'.join(links.ends(one_way[0]))} runs one way, and this protocol needs "
                 "both. Remove directed, or use leader, tracking or robust-tracking."
             )
-        if "patience" in ((ends := self._states.links).dtype.names or ()):
+        if self._checks_links():
+            ends = self._states.links
             ends["patience"] = np.minimum(ends["latency"].astype(int) + self._patience(), 2**30)
         super().prepare()
 
@@ -96,6 +98,15 @@ class SingleLoop(DispatchProtocol[Any]):
             is_default = isinstance(value, float) and getattr(self.params, name, value) is None
             derived[name] = float(f"{value:.3g}") if is_default else value
         return derived
+
+    def _welcome(self, k: int, ticks: int) -> None:
+        super()._welcome(k, ticks)
+        self._states.column("round")[k] += ticks  # so that its step and threshold have faded like the others'
+        if self._checks_links():
+            give_up(self._links_of(k))
+
+    def _checks_links(self) -> bool:
+        return issubclass(self.Link, TriggeredLink)
 
     def _patience(self) -> int:
         trigger = self.params.trigger

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridgossip.analysis.replay import BackboneMap, Replay, Spell
-from gridgossip.reports import wording
+from gridgossip.reports import stages, wording
 from gridgossip.reports.pages.page import clip, render, scenario_part
 from gridgossip.reports.pages.privacy import privacy_part
 
@@ -27,8 +27,9 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
     def page(shown: list[dict[str, Any]]) -> str:
         return render(
             "run.html",
-            **_summary(result, rows_per_key=60, stages=6),
+            **_summary(result, rows_per_key=60, entries=6),
             figures=shown,
+            stages=(stages.HEADINGS, stages.stage_rows(result)),
             assumptions=[(name, _assumed(value)) for name, value in result.assumptions.items()],
             faults=result.faults[:_MOST_FAULTS],
             replay=result.pictures and _replay(result, result.pictures.replay),
@@ -41,12 +42,12 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
 
 def notebook_display(result: "ResultData") -> str:
     observed = wording.observed(result.privacy) if result.privacy else ""
-    return render("notebook.html", **_summary(result, rows_per_key=12, stages=1), observed=observed)
+    return render("notebook.html", **_summary(result, rows_per_key=12, entries=1), observed=observed)
 
 
-def _summary(result: "ResultData", rows_per_key: int, stages: int) -> dict[str, Any]:
-    rows = wording.solution_rows(result, rows_per_key, stages)
-    return {"result": result, "effort": wording.effort(result), "solution": rows}
+def _summary(result: "ResultData", rows_per_key: int, entries: int) -> dict[str, Any]:
+    rows = wording.solution_rows(result, rows_per_key, entries)
+    return {"result": result, "effort": stages.totals(result) | wording.effort(result), "solution": rows}
 
 
 def _assumed(value: Any) -> str:

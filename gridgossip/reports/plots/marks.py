@@ -18,6 +18,7 @@ from gridgossip.charts import Curve, HeatMap, Levels, Panel, Ranges, Spans, Surf
 from gridgossip.reports.plots.style import COLOURS, INK, MARKERS, RAMP, literal, short
 
 _LARGEST = 1e100  # Matplotlib's ticks overflow not far beyond
+_GREY = "#777777"
 _DASHED = (0, (4, 2))
 _MOST_WRITTEN_COLUMNS, _MOST_WRITTEN_ROWS = 8, 12
 
@@ -117,6 +118,11 @@ class Painter:
 
     def _spans(self, spans: Spans) -> None:
         if not spans.spans:
+            return
+        if all(start == end for start, end in spans.spans):  # moments, which have no width to shade
+            places, upright = [start for start, _ in spans.spans], self._axes.get_xaxis_transform()
+            self._axes.vlines(places, 0, 1, _GREY, transform=upright, linewidth=0.6, zorder=0.9)
+            self.legend[spans.label] = Line2D([], [], color=_GREY, marker="|", markersize=8, linestyle="none")
             return
         looks: list[dict[str, Any]] = [
             {"facecolor": "#00000018"},

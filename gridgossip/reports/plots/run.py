@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridgossip.analysis.trace import GENERAL_COLUMNS
+from gridgossip.analysis.trace import GENERAL_COLUMNS, REFERENCE
 from gridgossip.charts import TIME, Chart, Curve, Levels, Mark, Panel, Spans, Traced
 from gridgossip.networks.faults import HISTORY_LIMIT
 from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
 from gridgossip.reports.plots.figures import Drawing, drawing_of
 from gridgossip.reports.plots.leakage import leakage_drawing
+from gridgossip.reports.stages import stages_of
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
@@ -47,7 +48,7 @@ def _error(result: "ResultData") -> Chart:
         curve = Curve("", rounds[first].tolist(), result.trace["error"].iloc[first].tolist(), style="joined")
         faults = [
             Spans(down.label, np.interp(np.reshape(down.spans, (-1, 2)), time, rounds).tolist())
-            for down in _faults(result)
+            for down in _faults(result) + _events(result)
         ]
         marks: list[Mark] = [curve if len(first) <= 60 else replace(curve, style="line"), tolerance, *faults]
         panels = [Panel(label, marks, x="Round", log_y=True), by_time]
@@ -62,6 +63,7 @@ def _error(result: "ResultData") -> Chart:
 def _trajectories(result: "ResultData") -> Chart:
     """The trace's numbers that come one for each agent or, if there are none, its others."""
     columns = [column.partition(".") for column in result.trace.columns if column not in GENERAL_COLUMNS]
+    columns = [parts for parts in columns if parts[:2] != (REFERENCE, ".")]
     keys = list(dict.fromkeys([key for key, dot, _ in columns if dot] or [key for key, _, _ in columns]))
     panels = [
         Panel(_with_unit(key.replace("_", " ").capitalize(), result.units.get(key)), [Traced(key)])
@@ -72,7 +74,7 @@ def _trajectories(result: "ResultData") -> Chart:
 
 def _filled(chart: Chart, result: "ResultData") -> Chart:
     """The same chart with the trace's numbers in it, and the faults."""
-    panels, faults, crowded = [], _faults(result), False
+    panels, faults, crowded = [], _faults(result) + _events(result), False
     for panel in chart.panels:
         marks: list[Mark] = []
         for mark in panel.marks:
@@ -88,20 +90,30 @@ def _filled(chart: Chart, result: "ResultData") -> Chart:
 
 
 def _curves(traced: Traced, result: "ResultData") -> Iterator[Curve]:
-    time, reference = result.trace["time_s"].tolist(), dict(numbers_in(result.reference))
-    stepped = bool(result.pictures and result.pictures.stepped)
+    """Where the trace has both `key` and `key.NAME`, the first only brings the reference of the others."""
+    trace, reference = result.trace, dict(numbers_in(result.reference))
+    time, stepped = trace["time_s"].tolist(), bool(result.pictures and result.pictures.stepped)
     swings, targets = result.pictures.swings if result.pictures else {}, {}
-    for column in result.trace.columns:
-        if column == traced.key or column.startswith(f"{traced.key}."):
-            label = column[len(traced.key) + 1 :] or traced.label
-            values, band = result.trace[column].tolist(), swings.get(column)
+    each = [column for column in trace.columns if column.startswith(f"{traced.key}.")]
+    for column in [traced.key] * (traced.key in trace) + each:
+        label = column[len(traced.key) + 1 :] or traced.label
+        if column != traced.key or not each:
+            values, band = trace[column].tolist(), swings.get(column)
             yield Curve(label, time, values, style="steps" if stepped else "line", band=band)
-            if column in reference and column != "error":
-                targets[label] = reference[column]
+        if (moving := f"{REFERENCE}.{column}") in trace:
+            targets[label] = tuple(time), tuple(trace[moving].tolist())
+        elif column in reference and column != "error":
+            targets[label] = (0, time[-1]), (reference[column],) * 2
     if len(set(targets.values())) == 1:
         targets = {"Reference": next(iter(targets.values()))}
-    for label, target in targets.items():
-        yield Curve(label, [0, time[-1]], [target, target], reference=True)
+    for label, (x, y) in targets.items():
+        yield Curve(label, x, y, reference=True, style="steps" if len(x) > 2 else "line")
+
+
+def _events(result: "ResultData") -> list[Spans]:
+    """The moments at which the stages of a dispatch began."""
+    times = [stage["at_s"] for stage in stages_of(result) if stage["events"]]
+    return [Spans("Event", [(time, time) for time in times])] if times else []
 
 
 def _faults(result: "ResultData") -> list[Spans]:
