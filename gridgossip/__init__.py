@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridgossip.agents.costs import output_at as output_at
     from gridgossip.analysis.studies.saved import load_sweep as load_sweep
     from gridgossip.analysis.studies.summary import summarize as summarize
+    from gridgossip.averaging.w_msr import trim as trim
     from gridgossip.engines.fields import Fields as Fields
     from gridgossip.engines.fields import array as array
     from gridgossip.engines.fields import exact as exact
@@ -68,6 +69,7 @@ _HOMES = {
     "check_live": "protocols.single_loop.links",
     "is_due": "protocols.single_loop.links",
     "with_notice": "protocols.single_loop.links",
+    "trim": "averaging.w_msr",
     "Estimate": "privacy.view",
     "Finding": "protocols.base",
     "OpfProtocol": "protocols.opf.protocol",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridgossip.analysis.replay import Recorder
-from gridgossip.analysis.trace import REFERENCE, Sample, Trace
+from gridgossip.analysis.trace import RECENT_ROWS, REFERENCE, Sample, Trace
 from gridgossip.arrays import Floats
 from gridgossip.engines.history import BYTES, ROUND, SENT, TICK
 from gridgossip.errors import InfeasibleError, InputError
@@ -28,7 +28,7 @@ class Scorer:
         self._targets: dict[str, float] = {}
         """The numbers of a reference that moves, as columns of the trace."""
         self.solve()
-        self.trace = Trace(protocol.tolerance())
+        self.trace = Trace(protocol.tolerance(), 1 if protocol.finds_cycles else RECENT_ROWS)
         self.recorder = Recorder(protocol)
         self.error = math.nan
         """The latest that was scored."""

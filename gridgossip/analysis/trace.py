@@ -38,9 +38,10 @@ Series = Mapping[str, float]
 
 
 class Trace:
-    """Sees every sample, and keeps at most `MAX_ROWS` of them."""
+    """Sees every sample, and keeps at most `MAX_ROWS` of them. `recent` are kept whole, to show a cycle."""
 
-    def __init__(self, tolerance: float) -> None:
+    def __init__(self, tolerance: float, recent: int = RECENT_ROWS) -> None:
+        self._most_recent = recent
         self._tolerance = tolerance
         self._table = ThinnedTable(MAX_ROWS)
         self._columns: dict[str, int] = {}
@@ -124,7 +125,7 @@ class Trace:
     def recent(self) -> tuple[list[str], Floats]:
         """The names and the latest rows, with none left out, of the fields of `Sample` and the series."""
         self._flush()
-        return [*Sample._fields, *self._columns], stacked([*self._recent])[-RECENT_ROWS:]
+        return [*Sample._fields, *self._columns], stacked([*self._recent])[-self._most_recent :]
 
     def _flush(self) -> None:
         if self._waiting:
@@ -140,7 +141,7 @@ class Trace:
         self._table.extend(rows)
 
         self._recent.append(rows)
-        while sum(map(len, self._recent)) - len(self._recent[0]) >= RECENT_ROWS:
+        while sum(map(len, self._recent)) - len(self._recent[0]) >= self._most_recent:
             self._recent.popleft()
 
         outside = np.flatnonzero(~(rows[:, ERROR] <= self._tolerance))

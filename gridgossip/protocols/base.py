@@ -123,6 +123,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     """Whether the solution moves while no behaviour runs, so that it has to be sampled."""
     duration_s: float | None = None
     """The length of a run that ends by the clock, whatever its agents do. Each of its ticks is scored."""
+    finds_cycles = False
+    """Whether its solution swings by design, as the trials of a search do. Only it can then tell a cycle."""
     changes = False
     """Whether the problem changes during the run. Each tick is then scored, and the reference is traced."""
     estimator: ClassVar[Estimator | None] = None

@@ -60,9 +60,9 @@ def test_the_dispatch_stands_beside_the_optimum(headline):
 
 
 def test_plot_has_every_figure_and_fits_a_column(headline):
-    assert list(headline.figures) == ["error", "trajectories", "dispatch"]
+    assert list(headline.figures) == ["error", "trajectories", "dispatch", "balance"]
     figure = headline.plot(width=3.5)
-    assert (len(figure.axes), figure.get_figwidth()) == (4, 3.5)
+    assert (len(figure.axes), figure.get_figwidth()) == (6, 3.5)
     assert figure._repr_png_().startswith(b"\x89PNG")
     page = figure.bbox.padded(1)
     for axes in figure.axes:

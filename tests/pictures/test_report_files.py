@@ -62,7 +62,13 @@ def test_a_saved_run_gives_the_same_report(headline, saved, cli):
     shutil.copytree(saved, "run", ignore=shutil.ignore_patterns("figures", "report.html"))
     pd.testing.assert_frame_equal(Result.load("run").agent_errors, headline.agent_errors, check_exact=True)
     assert cli("report", "run", "--figures", "svg").out.strip() == str(Path("run/report.html"))
-    assert files("run/figures") == ["captions.json", "dispatch.svg", "error.svg", "trajectories.svg"]
+    assert files("run/figures") == [
+        "balance.svg",
+        "captions.json",
+        "dispatch.svg",
+        "error.svg",
+        "trajectories.svg",
+    ]
     assert Path("run/report.html").read_bytes() == (saved / "report.html").read_bytes()
 
 

@@ -5,11 +5,14 @@
 Zhang and Chow, "Convergence analysis of the incremental cost consensus algorithm under different
 communication network topologies in a smart grid" (2012). A leader reads the whole system's shortfall from a
 meter that is never late or wrong, which no other baseline has.
+
+With `trim` it withstands liars: the mean leaves out the extremes, as in W-MSR, and every unit leads.
 """
 
-from typing import Any
+import math
+from typing import Annotated, Any
 
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 
 import gridgossip
 
@@ -22,6 +25,12 @@ class Leader(gridgossip.SingleLoop):
         """ε, in $/MWh for each MW. By default mean(d)/(2S·Σ of the leaders' degrees d)."""
         leaders: list[str] | str | None = None
         """The units that have a meter, or `"all"`. By default the first."""
+        trim: Annotated[int, Field(ge=0, le=10**6)] = 0
+        """How many of the highest prices above its own, and of the lowest below, an agent leaves out."""
+
+    class Link(gridgossip.SingleLoop.Link):
+        offer: float
+        kept: bool
 
     def metered(self) -> list[str]:
         names, leaders = [generator.name for generator in self.generators], self.params.leaders
@@ -33,15 +42,25 @@ class Leader(gridgossip.SingleLoop):
 
     def derived_params(self) -> dict[str, float]:
         degrees, leaders = self.figures.degrees, set(self.metered())
+        if self.params.trim and len(leaders) < len(degrees):
+            raise gridgossip.InputError(
+                'params.trim: the others would trim a leader away. Set leaders = "all".'
+            )
         leading = degrees[[generator.name in leaders for generator in self.generators]].sum()
         return {"step": self.params.step or degrees.mean() / (2 * self.figures.slope * leading)}
 
+    def details(self) -> dict[str, Any]:
+        trim = self.params.trim
+        return super().details() | ({"robustness": self.robustness(trim)} if trim else {})
+
     @staticmethod
     def step(me: Any, links: Any, params: Any) -> None:
-        total, count = 0.0, 0
         for link in links:
-            if gridgossip.check_live(link, link.heard.price) and link.known:
-                total, count = total + link.heard.price, count + 1
+            link.offer = link.heard.price if gridgossip.check_live(link, link.heard.price) else math.nan
+        total, count = 0.0, gridgossip.trim(links, me.price, params.trim)
+        for link in links:
+            if link.kept:
+                total += link.offer
         if count:
             me.price += (total / count - me.price) / 2
         if me.metered:

@@ -42,7 +42,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         frozen = {k: generator.output for k, generator in enumerate(self.generators) if k in excused}
         self._solved = False
         try:
-            self._verdict = Verdict(self.problem, self.params, frozen, self.tolerance(), self._liars())
+            self._verdict = Verdict(self.problem, self.params, frozen, self.tolerance(), self._unjudged())
         except InfeasibleError as error:
             if not self.changes:
                 raise
@@ -60,6 +60,14 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
 
     def tolerance(self) -> float:
         return tolerance(self._first_problem, self.params)
+
+    @property
+    def goal(self) -> str:
+        """What the error is measured from, as the verdict words it."""
+        goal = "the honest units' optimum" if self._unjudged() else "the reference"
+        # A run that is right gets no remark, which is where a misreport is otherwise named.
+        harmless = self._scales and self.error() <= self.tolerance()
+        return f"{goal}, although {' and '.join(self._misreports())}" if harmless else goal
 
     def trace(self) -> dict[str, Any]:
         traced = super().trace()
@@ -105,6 +113,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         stages, sentences = self._stages, []
         if stages.all[1:] and not stages.objection(self.tolerance()):
             sentences.append(f"That was in {stages.all[-1]}.")
+        sentences += [f"{told}." for told in self._misreports()]
         return " ".join([*sentences, super().remark()]).strip()
 
     def details(self) -> dict[str, Any]:
@@ -176,15 +185,21 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
 
     def _uncounted(self) -> frozenset[int]:
         """The generators whose prices say nothing of the answer."""
-        return self.excused().union(self._timeline.out, self._liars())
+        return self.excused().union(self._timeline.out, self._unjudged())
 
     def _liars(self) -> frozenset[int]:
-        """The generators that the verdict leaves out. If all lie, it is on all."""
-        liars = frozenset(self._scales)
-        return liars if len(liars) < len(self.generators) else frozenset()
+        return frozenset(k for k in self.network.lies.liars.union(self._scales) if k < len(self.generators))
+
+    def _unjudged(self) -> frozenset[int]:
+        """The liars. If all lie, the verdict is on all."""
+        return liars if len(liars := self._liars()) < len(self.generators) else frozenset()
 
     def _is_lied_to(self) -> bool:
-        return bool(self._scales)
+        return bool(self._scales or self.network.lies)
+
+    def _misreports(self) -> list[str]:
+        told = list(map(str, self.system.misreports))
+        return [*told[:3], *[f"{len(told):,} units misreport in all"] * (len(told) > 3)]
 
     def _describe(self, outputs: Floats, price: float | None) -> dict[str, Any]:
         problem = self.problem

@@ -32,6 +32,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
     Params = DispatchParams
     behaviour = staticmethod(dispatch)
     estimator = estimate_units
+    finds_cycles = True
 
     def create_agents(self) -> None:
         for key in filter(lambda key: getattr(self.system, key), ("events", "profile")):
@@ -134,6 +135,8 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         if averaged.split(self._averaging):
             return super().remark()
         stopped = all(generator.finished and not generator.trouble for generator in self.generators)
+        if self._is_lied_to():  # which the settings are not to be blamed for
+            return super().remark()
         return (
             misfit(self.params, self.problem, self._prices(), self.reach)
             or super().remark()

@@ -13,6 +13,7 @@ from gridgossip.engines.steps import Record
 from gridgossip.errors import InputError
 from gridgossip.grid.units import Unit
 from gridgossip.networks.links import list_names
+from gridgossip.networks.robustness import check_robustness
 from gridgossip.protocols.dispatch.base import DispatchProtocol
 from gridgossip.protocols.single_loop.figures import Figures
 from gridgossip.protocols.single_loop.links import TriggeredLink, give_up, is_due, with_notice
@@ -55,6 +56,10 @@ class SingleLoop(DispatchProtocol[Any]):
         """What all agents are told of the fleet at the start, and of the planned graph."""
         adjacency = Group(self.network, range(len(self.generators))).adjacency
         return Figures(self._first_problem.units, self._limited, adjacency, self.params.slope)
+
+    def robustness(self, trim: int) -> int | None:
+        """That of the planned graph, or None if it is too large. Warns if it is too low for this `trim`."""
+        return check_robustness(self.network.graph, trim)
 
     def create_agents(self) -> None:
         if self.system.losses != "none":

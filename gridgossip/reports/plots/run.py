@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
 
 _MOST_TRAJECTORIES = 4
+_SHADED_APART, _OTHER_FAULTS = {"crash": "Agents crashed", "lie": "Lies"}, "Links down"
 
 
 def run_drawings(result: "ResultData") -> list[Drawing]:
@@ -117,12 +118,13 @@ def _events(result: "ResultData") -> list[Spans]:
 
 
 def _faults(result: "ResultData") -> list[Spans]:
-    """When any link was down, and when any agent was."""
+    """When any link was down, when any agent was, and when a lie was told."""
     shaded = []
-    for crash in (False, True):
-        faults = [fault for fault in result.faults if (fault["kind"] == "crash") == crash]
+    for label in (_OTHER_FAULTS, *_SHADED_APART.values()):
+        faults = [
+            fault for fault in result.faults if _SHADED_APART.get(fault["kind"], _OTHER_FAULTS) == label
+        ]
         spans = [(f["start_s"], result.sim_time_s if f["end_s"] is None else f["end_s"]) for f in faults]
-        label = "Agents crashed" if crash else "Links down"
         if len({(fault["kind"], fault["target"]) for fault in faults}) == 1:
             label = f"{faults[0]['kind'].capitalize()} of {faults[0]['target']}"
         shaded.append(Spans(label, merged([(start, min(end, result.sim_time_s)) for start, end in spans])))
