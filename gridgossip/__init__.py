@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from gridgossip.scenarios.loading import load_scenario as load_scenario
     from gridgossip.simulation import Simulation as Simulation
     from gridgossip.simulation import run as run
+    from gridgossip.studies.audit import audit as audit
     from gridgossip.studies.compare import compare as compare
     from gridgossip.studies.margin import margin as margin
     from gridgossip.studies.sweep import sweep as sweep
@@ -82,6 +83,7 @@ _HOMES = {
     "kron_coefficients": "grid.kron",
     "load_case": "inputs.case",
     "solve_power_flow": "grid.power_flow",
+    "audit": "studies.audit",
     "list_scenarios": "scenarios.catalogue",
     "load_scenario": "scenarios.loading",
     "plot_sweep": "reports.plots.sweep",
