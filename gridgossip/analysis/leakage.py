@@ -1,7 +1,7 @@
 """The privacy part of a result: runs the protocol's estimator on the view, then scores it by the truth."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from gridgossip.analysis.json_data import plain
@@ -9,14 +9,16 @@ from gridgossip.errors import GridgossipError
 from gridgossip.networks.links import list_names
 from gridgossip.privacy.handed import handed_secrets
 from gridgossip.privacy.observer import Observer
-from gridgossip.privacy.view import Estimate, View
+from gridgossip.privacy.verbatim import standing_in
+from gridgossip.privacy.view import Estimate, View, is_recovered
 from gridgossip.protocols.base import Protocol
 
 NOT_RECOVERED = "not recovered by this estimator"
+NOT_MEASURED = "not measured"
 NUMBERS = ("estimate", "low", "high", "truth", "error", "relative_error")
 COLUMNS = ("agent", "secret", "recovered", "finding", *NUMBERS)
 
-_ZERO = 1e-9  # the error allowed where the truth is 0, of which any share is 0
+_NO_ESTIMATOR = "This protocol has no estimator, so none was tried. gridgossip audit needs none."
 
 
 def view_of(protocol: Protocol[Any, Any], observer: Observer) -> View:
@@ -32,26 +34,38 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
         return head | {"recovered": 0, "secrets": [], "notes": []}
     view, estimator = view_of(protocol, observer), type(protocol).estimator
     heard, handed = len(view.heard), handed_secrets(view)
-    found = list(estimator(view)) if estimator else ["This protocol has no estimator, so none was tried."]
+    truths = {(agent, name): x for agent, own in protocol.secrets().items() for name, x in own.items()}
+    theirs = {key: truth for key, truth in truths.items() if key[0] not in observer.members}
+    in_view = standing_in(view.heard, theirs.values())  # before the estimator, which may change its view
+    found = list(estimator(view)) if estimator else [_NO_ESTIMATOR]
     bounds = protocol.bounds(view)  # after the estimator, as it knows more than the view
     claims = {(claim.agent, claim.secret): claim for claim in found if isinstance(claim, Estimate)}
     claims |= {key: Estimate(*key, value) for key, value in handed.items()}
-    truths = {(agent, name): x for agent, own in protocol.secrets().items() for name, x in own.items()}
     if strays := [key for key in claims if key[0] not in view.graph and key not in truths]:
         raise GridgossipError(f"The estimator names {strays[0][0]!r}, which is no agent and has no secrets.")
-    rows = [
-        _score(claims.get(key, Estimate(*key)), truth, protocol) | dict(bounds.columns.get(key, {}))
-        for key, truth in truths.items()
-        if key[0] not in observer.members
-    ]
-    totals = {"messages_heard": heard, "recovered": sum(row["recovered"] for row in rows)}
+    rows = {
+        key: _score(claims.get(key, Estimate(*key)), truth, protocol)
+        | ({} if estimator or key in handed else {"recovered": None, "finding": NOT_MEASURED})
+        | dict(bounds.columns.get(key, {}))
+        for key, truth in theirs.items()
+    }
+    recovered = sum(row["recovered"] for row in rows.values()) if estimator else None
     notes = [*(note for note in found if isinstance(note, str)), *bounds.notes]
-    if given := [row for row in rows if (row["agent"], row["secret"]) in handed]:
-        for row in rows:
-            row["handed"] = (row["agent"], row["secret"]) in handed
-        names = list_names([f"{row['secret']} of {row['agent']}" for row in given])
+    if names := _mark(rows, "handed", handed):
         notes.append(f"The observer was handed these at the start, so they count as known: {names}.")
-    return dict(plain(head | totals | dict(bounds.figures) | {"secrets": rows, "notes": notes}))
+    bare = {key for key, row in rows.items() if row["truth"] in in_view and not row["recovered"]}
+    if names := _mark(rows, "in_view", bare):
+        notes.append(f"These are not hidden, as their very values stand in messages that it heard: {names}.")
+    totals = {"messages_heard": heard, "recovered": recovered}
+    return dict(plain(head | totals | dict(bounds.figures) | {"secrets": [*rows.values()], "notes": notes}))
+
+
+def _mark(rows: dict[tuple[str, str], dict[str, Any]], column: str, keys: Collection[tuple[str, str]]) -> str:
+    """Add a column that is true in these rows, if there are any, and return their names."""
+    names = [f"{secret} of {agent}" for agent, secret in rows if (agent, secret) in keys]
+    for key, row in rows.items() if names else ():
+        row[column] = key in keys
+    return list_names(names) if names else ""
 
 
 def _score(claim: Estimate, truth: float, protocol: Protocol[Any, Any]) -> dict[str, Any]:
@@ -59,8 +73,7 @@ def _score(claim: Estimate, truth: float, protocol: Protocol[Any, Any]) -> dict[
     guess = value if value is not None or low is None or high is None else (low + high) / 2
     error = None if guess is None else abs(guess - truth)
     size = protocol.yardstick(truth)
-    allowed = protocol.privacy.threshold * size or _ZERO
-    recovered = bool(value is not None and abs(value - truth) <= allowed < math.inf)
+    recovered = is_recovered(value, truth, protocol.privacy.threshold * size)
     finding = "identified" if value is not None else "not identified" if low is high is None else "interval"
     relative = error / size if error is not None and size else None
     row = claim.agent, claim.secret, recovered, finding, value, low, high, truth, error, relative

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from rich.filesize import decimal
 
+from gridgossip.analysis.leakage import NOT_MEASURED, NOT_RECOVERED
 from gridgossip.networks.links import list_names
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
+
+IN_VIEW = "its value is in the view"
 
 
 def lists_in(solution: dict[str, Any]) -> dict[str, int]:
@@ -77,10 +80,32 @@ def who_observes(members: list[str], taps: list[str]) -> str:
     return " with ".join(who + ([f"a tap on {list_names(taps)}"] if taps else []))
 
 
+def is_measured(privacy: dict[str, Any]) -> bool:
+    """Runs that release 0.1 saved have a count of 0 where nothing was tried."""
+    return privacy["recovered"] is not None and not any("none was tried" in note for note in privacy["notes"])
+
+
+def analysis_name(privacy: dict[str, Any]) -> str:
+    """What to call the figures of the linear analysis. They bound nothing if they leave out some messages."""
+    whole = privacy.get("is_bound", not any("stop rule" in note for note in privacy["notes"]))
+    return "bound" if whole else "analysis"
+
+
+def outcome(row: dict[str, Any], privacy: dict[str, Any]) -> str:
+    if row["recovered"]:
+        return "handed at the start" if row.get("handed") else "recovered"
+    return IN_VIEW if row.get("in_view") else NOT_RECOVERED if is_measured(privacy) else NOT_MEASURED
+
+
 def observed(privacy: dict[str, Any]) -> str:
     """Who recovered how much, as a sentence. It is empty if nobody observed."""
     if not (who := who_observes(privacy["observer"], privacy["tap"])):
         return ""
+    if not is_measured(privacy):
+        return (
+            f"What {who} learns from {privacy['messages_heard']:,} messages is {NOT_MEASURED}, as this "
+            "protocol has no estimator. To measure it, run gridgossip audit with the same options."
+        )
     counts = f"{privacy['recovered']:,} of {len(privacy['secrets']):,} secrets"
     return f"{who} recovered {counts} from {privacy['messages_heard']:,} messages."
 
@@ -89,7 +114,11 @@ def leakiest(rows: list[dict[str, Any]], most: int) -> list[dict[str, Any]]:
     """The secrets in their order. Where not all fit, those that leak most."""
     worst = sorted(
         range(len(rows)),
-        key=lambda k: (not rows[k]["recovered"], rows[k].get("variance_ratio", rows[k].get("finding"))),
+        key=lambda k: (
+            not rows[k]["recovered"],
+            not rows[k].get("in_view"),
+            rows[k].get("variance_ratio", rows[k].get("finding")),
+        ),
     )
     return [rows[k] for k in sorted(worst[:most])]
 

@@ -12,6 +12,7 @@ from gridgossip.averaging import Averaging
 from gridgossip.errors import InputError
 from gridgossip.privacy.guard import Guard
 from gridgossip.privacy.linear.exact import Span, injected_forms
+from gridgossip.privacy.linear.extremes import Extremes
 from gridgossip.privacy.linear.plan import Plan
 from gridgossip.privacy.linear.posterior import FLOAT_RESOLUTION, Posterior
 from gridgossip.privacy.linear.reading import Observation, observations
@@ -52,7 +53,7 @@ class Analyst:
         self._recorder = Recorder(averaging.averagers[0], plan, check)
 
     def bounds(self, view: View, secrets: Mapping[str, Mapping[str, float]]) -> Bounds:
-        """The secrets only score a guess of the prior mean. No measure depends on them."""
+        """The secrets score a guess of the prior mean, and tell whose inputs the extremes are."""
         plan, prior = view.public["groups"][0], view.settings.prior
         rows, delta, notes = measure(view, plan, self._recorder)
         columns = {
@@ -60,15 +61,18 @@ class Analyst:
             for name, row in rows.items()
             for secret, truth in secrets[name].items()
         }
+        if plan.stop_rule and view.settings.defence == "none":
+            _count_extremes(view, plan, secrets, columns)
         notes.insert(
             0,
-            f"The bound is handed the true delivery schedule, and reads each message to delta = {delta:.3g}. "
-            "What the estimator achieved comes from the view alone.",
+            f"The {'analysis' if plan.stop_rule else 'bound'} is handed the true delivery schedule, and reads "
+            f"each message to delta = {delta:.3g}. What the estimator achieved comes from the view alone.",
         )
         if plan.stop_rule:
             notes.append(
-                "The stop rule also floods the extreme estimates. The figures count an agent's first "
-                "extremes, which are its input, and leave out the rest, which can give away more."
+                "These figures are no bound. The stop rule also floods extreme estimates, and a tolerance that "
+                "comes from the largest input and the spread. Of those, they count only inputs whose owner is "
+                "certain. For a bound, set params.rounds; gridgossip audit reads every number."
             )
         if view.settings.defence == "laplace":
             notes.append(
@@ -80,8 +84,39 @@ class Analyst:
                 f"A value lies {furthest:.3g} prior deviations from the prior mean. Set privacy.prior to "
                 "what an observer would expect, as the variances and what counts as recovered rest on it."
             )
-        worst = max(rows, key=lambda name: rows[name]["excess_bits"], default=None)
-        return Bounds(columns, {"delta": delta, "worst_victim": worst}, notes)
+        worst = max(columns, key=lambda key: columns[key]["excess_bits"], default=[None])[0]
+        return Bounds(columns, {"delta": delta, "worst_victim": worst, "is_bound": not plan.stop_rule}, notes)
+
+
+def _count_extremes(
+    view: View, plan: Plan, secrets: Mapping[str, Mapping[str, float]], columns: dict[tuple[str, str], Any]
+) -> None:
+    """Mark as exact each input that the stop rule floods, and that only its owner can hold."""
+    keys = {
+        (plan.index[name], entry): (name, each)
+        for name in plan.names
+        for entry, each in enumerate(secrets[name])
+    }
+    truths = {place: secrets[name][each] for place, (name, each) in keys.items()}
+    slack = 3 * view.settings.threshold * view.settings.prior.deviation
+    known = {
+        place: (truths[place], slack) for place, key in keys.items() if columns.get(key, {}).get("practical")
+    }
+    for place, sighting in Extremes(view, plan).identified(known).items():
+        if sighting.value == truths[place]:
+            row = columns[keys[place]]
+            first = min(sighting.round, row["exact_round"] or sighting.round)
+            row |= {
+                "exact": True,
+                "exact_round": first,
+                "practical": True,
+                "variance": 0.0,
+                "variance_ratio": 0.0,
+            }
+            row |= {
+                "total_bits": math.inf,
+                "excess_bits": math.inf if math.isfinite(row["baseline_bits"]) else 0.0,
+            }
 
 
 def least_delta(plan: Plan, settings: PrivacySettings) -> float:

@@ -55,6 +55,11 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
             rough.append(name)
     if rough:
         yield f"The costs of {list_names(rough)} are rough, as B0 did not show and was taken to be 0."
+    if reader.plan.stop_rule:
+        yield (
+            "Of the extremes and tolerances that the stop rule floods, this estimator reads only each "
+            "sender's first. The later ones hold inputs from further away."
+        )
     if view.settings.defence != "none":
         yield (
             "No defence hides the results, and this estimator does not fit costs to them. They show the "

@@ -97,7 +97,9 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
     def prepare(self) -> None:
         self._noise_mw, self._noises = self.privacy.deviation or _NOISE_MW, []
         for der in self.ders if self.privacy.defence != "none" else ():
-            der.blur = noise = ReplyNoise(self.privacy, self._noise_mw, self.network.seed, der.name)
+            der.blur = noise = ReplyNoise(
+                self.privacy, self._noise_mw, self.network.private_seed(der.name), der.name
+            )
             self._noises.append(noise)
         self.dso.round_trip_ticks = self.network.round_trip_ticks()
         if (expected := self.params.round_trip) is not None:

@@ -54,7 +54,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             injects[[slack_of(case), *self._at]] = True
         self._injecting = case.buses.number[injects]
         self._stages = self._plan_stages()
-        self._meters = Meters(case, self._injecting, params, self.network.seed)
+        self._meters = Meters(case, self._injecting, params, self.network.private_seed())
         for k, bus in enumerate(case.buses.number.tolist()):
             PMU(self.network, pmu_name(bus), partial(self._meters.read, k), self._end_tick)
         with blame("system.model_errors"):

@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from gridgossip.analysis.leakage import NOT_RECOVERED
 from gridgossip.reports import wording
 from gridgossip.reports.pages.page import MAX_ROWS
 
 
 def privacy_part(privacy: dict[str, Any]) -> dict[str, Any]:
     rows = [
-        (*wording.secret_cells(row), "recovered" if row["recovered"] else NOT_RECOVERED)
+        (*wording.secret_cells(row), wording.outcome(row, privacy))
         for row in wording.leakiest(privacy["secrets"], MAX_ROWS)
     ]
     defence = privacy["defence"]
     return {
         "observed": wording.observed(privacy),
         "rows": rows,
+        "analysis": wording.analysis_name(privacy),
         "more": len(privacy["secrets"]) - len(rows),
         "notes": privacy["notes"] + (defence["warnings"] if defence else []),
         "defence": wording.defence_rows(defence) if defence else {},

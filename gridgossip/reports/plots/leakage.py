@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from gridgossip.analysis.leakage import NOT_RECOVERED
 from gridgossip.analysis.replay import Replay
-from gridgossip.reports import audit_wording
+from gridgossip.reports import audit_wording, wording
 from gridgossip.reports.plots.figures import Drawing, add_legend
 from gridgossip.reports.plots.graph import draw_links, extent_note, positions, segments
 from gridgossip.reports.plots.style import COLOURS, INK, short
@@ -27,10 +27,12 @@ _OBSERVER, _ALL, _SOME, _NONE, _NO_SECRET = (
     "None",
     "No secrets",
 )
+_BARE = "A value is in the view"
 _LOOKS = {
     _OBSERVER: ("s", INK),
     _ALL: ("D", COLOURS[1]),
     _SOME: ("^", COLOURS[4]),
+    _BARE: ("v", COLOURS[3]),
     _NONE: ("o", COLOURS[5]),
     _NO_SECRET: (".", "#999999"),
 }
@@ -39,10 +41,18 @@ Rows = list[dict[str, Any]]
 
 
 def leakage_drawing(replay: Replay, privacy: dict[str, Any]) -> Drawing:
+    members, secrets = privacy["observer"], privacy["secrets"]
+    if not wording.is_measured(privacy):
+        caption = "What the observer sees. What it learns is not measured: gridgossip audit measures that."
+        return _drawing(caption, replay, members, secrets, "Not measured: see gridgossip audit")
     caption = "Whose secrets the observer recovered, on the communication graph."
-    if "variance_ratio" in privacy["secrets"][0]:
-        caption += " Shapes are what the estimator achieved; colours are the bound for any estimator."
-    return _drawing(caption, replay, privacy["observer"], privacy["secrets"], NOT_RECOVERED)
+    if "variance_ratio" in secrets[0]:
+        caption += " Shapes are what the estimator achieved; colours are " + (
+            "the bound for any estimator."
+            if wording.analysis_name(privacy) == "bound"
+            else "the linear analysis, which leaves out some of what the stop rule sends."
+        )
+    return _drawing(caption, replay, members, secrets, NOT_RECOVERED)
 
 
 def audited_drawing(replay: Replay, members: list[str], secrets: Rows) -> Drawing:
@@ -77,7 +87,7 @@ def _draw_leakage(
     for kind, (marker, colour) in _LOOKS.items():
         if members := [k for k, own in enumerate(kinds) if own == kind]:
             fills: Any = colour
-            if bounded and kind in (_ALL, _SOME, _NONE):
+            if bounded and kind in (_ALL, _SOME, _BARE, _NONE):
                 left = [min(row["variance_ratio"] for row in rows[replay.agents[k]]) for k in members]
                 fills, colour = scale.to_rgba(1 - np.array(left)), "white"
             x, y = points[members].T
@@ -103,5 +113,7 @@ def _draw_leakage(
 
 
 def _finding(rows: list[dict[str, Any]]) -> str:
-    recovered = sum(row["recovered"] for row in rows)
+    recovered = sum(bool(row["recovered"]) for row in rows)
+    if not recovered and any(row.get("in_view") for row in rows):
+        return _BARE
     return _NO_SECRET if not rows else _ALL if recovered == len(rows) else _SOME if recovered else _NONE
