@@ -131,6 +131,12 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
             figures["latency_ticks"] = int(self._states.links["latency"].max(initial=0))
         return figures | (self._averaging.assumptions() if "_averaging" in vars(self) else {})
 
+    def plain_states(self) -> States | None:
+        """Those of the step functions before they have run, if the agents do nothing else."""
+        return (
+            self._states if self._is_stepped() and len(self._members()) == len(self.network.by_name) else None
+        )
+
     def public(self) -> dict[str, Any]:
         return super().public() | (self._shield.overheard() if self._shield else {})
 

@@ -71,13 +71,19 @@ def _leaves(data: Any, path: Path, owners: tuple[str, ...]) -> Iterator[tuple[Pa
     if isinstance(data, Real) and not isinstance(data, bool):
         yield path, owners, float(data)
     elif isinstance(data, BaseModel | Mapping):
-        parts = dict(data)
+        parts = _parts(data)
         named = (str(parts["name"]),) if "name" in parts else ()
         for key, part in parts.items():
             yield from _leaves(part, (*path, key), (*owners, *named, str(key)))
     elif isinstance(data, list | tuple):
         for k, part in enumerate(data):
             yield from _leaves(part, (*path, k), owners)
+
+
+def _parts(data: Any) -> dict[Any, Any]:
+    if isinstance(data, Mapping):
+        return dict(data)
+    return dict(iter(data) if isinstance(data, BaseModel) else enumerate(data))  # a field may be named `keys`
 
 
 def _changed(data: Any, changes: Mapping[Path, float]) -> Any:
@@ -87,7 +93,7 @@ def _changed(data: Any, changes: Mapping[Path, float]) -> Any:
     below: dict[Any, dict[Path, float]] = {}
     for (key, *rest), value in changes.items():
         below.setdefault(key, {})[tuple(rest)] = value
-    parts = dict(enumerate(data)) if isinstance(data, list | tuple) else dict(data)
+    parts = _parts(data)
     parts |= {key: _changed(parts[key], inner) for key, inner in below.items()}
     if not isinstance(data, BaseModel):
         return list(parts.values()) if isinstance(data, list | tuple) else parts

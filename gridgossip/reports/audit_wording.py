@@ -1,6 +1,7 @@
 """An audit's findings in words, as the terminal and the report both give them. None says "private"."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from gridgossip.analysis.studies.audit import AuditData, SavedAudit, TradeOffData
@@ -78,13 +79,21 @@ def setting_columns(trade_off: TradeOffData) -> dict[str, list[str]]:
         columns[heading] = [f"{row[key]} of {row['secrets']}" for row in rows]
     columns["variance left"] = [_figure(row["variance_ratio"]) for row in rows]
     columns["excess bits"] = [f"{row['excess_bits']:.2f}" for row in rows]
+    columns["which"] = list(map(_kinds_recovered, trade_off.audits))
     if trade_off.audits[0].epsilon:
         columns["epsilon at least"] = [f"{math.floor(100 * row['epsilon_low']) / 100:g}" for row in rows]
     return columns
 
 
 def setting_names(trade_off: TradeOffData) -> list[str]:
-    return [", ".join(map(_label, row["values"])) for row in trade_off.settings]
+    keys = [key.rpartition(".")[2] for key in trade_off.vary]
+    return [
+        ", ".join(
+            value if isinstance(value, str) else f"{key}={_label(value)}"
+            for key, value in zip(keys, row["values"], strict=True)
+        )
+        for row in trade_off.settings
+    ]
 
 
 def sentences(trade_off: TradeOffData, kind: str) -> list[str]:
@@ -97,6 +106,11 @@ def sentences(trade_off: TradeOffData, kind: str) -> list[str]:
         sentence if len(names) == len(trade_off.audits) else f"At {'; '.join(names)}: {sentence}"
         for sentence, names in where.items()
     ]
+
+
+def _kinds_recovered(audit: AuditData) -> str:
+    counts = Counter(row["secret"] for row in audit.secrets if row["recovered"])
+    return ", ".join(f"{count} {name}" for name, count in counts.most_common(6)) or "-"
 
 
 def _label(value: Any) -> str:

@@ -62,7 +62,7 @@ def _code_in(scenario: Scenario) -> Iterator[Any]:
 
 def _callables(data: Any) -> Iterator[Any]:
     if isinstance(data, BaseModel | Mapping):
-        data = list(dict(data).values())
+        data = list((data if isinstance(data, Mapping) else vars(data)).values())
     if isinstance(data, list | tuple):
         for item in data:
             yield from _callables(item)

@@ -8,18 +8,18 @@ the round in which a question begins depends on the secrets.
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from gridgossip.arrays import Floats, Integers
 from gridgossip.averaging.setup import TOPIC
 from gridgossip.engines.packets import Packet
+from gridgossip.engines.rewinding import Carried
 from gridgossip.networks.messages import Message
 from gridgossip.networks.randomness import derive_key
 from gridgossip.privacy.observer import Observer
@@ -63,11 +63,37 @@ class Reading(Observer):
             round = message.round or message.sent_round + 1
             loose.add(float(round - message.sent_round), place, round)  # that it came, and how late
             if type(payload := message.payload) is Packet:
-                packets[payload.format.dtype].append((_within(place, -1), round, payload.data))
+                packets[payload.format.dtype].append((_within(place, 0), round, payload.data))
             else:
-                loose.add(payload, _within(place, -1), round)
+                loose.add(payload, _within(place, 0), round)
         self.has_text = loose.has_text
-        return _joined([loose.numbers(), *(_unpacked(*each) for each in packets.items())])
+        parts = [loose.numbers()]
+        for dtype, rows in packets.items():
+            places, rounds, data = zip(*rows, strict=True)
+            records = np.frombuffer(b"".join(data), dtype)
+            parts.append(_unpacked(np.array(places, np.uint64), np.array(rounds), records))
+        return _joined(parts)
+
+    def numbers_in(self, carried: Carried, public: Any) -> Numbers:
+        """The same as `numbers`, for the messages of plain step functions all at once."""
+        loose = _Loose()
+        loose.add(public, _label("public"), 0)
+        heard_on, sent_on = self._labels[:, carried.links]
+        heard, sent = np.flatnonzero((heard_on > 0) & (carried.read > 0)), np.flatnonzero(sent_on)
+        both, rounds = np.append(heard, sent), np.append(carried.read[heard], carried.sent[sent] + 1)
+        ticks = carried.sent[both]
+        places = _within(_within(np.append(heard_on[heard], sent_on[sent]), ticks.astype(np.uint64)), 1)
+        came = Numbers(places * np.uint64(_SPACING), rounds, (rounds - ticks).astype(float))
+        return _joined([loose.numbers(), came, _unpacked(_within(places, 0), rounds, carried.records[both])])
+
+    @cached_property
+    def _labels(self) -> Slots:
+        """Of what it hears and of what it sends on each link, or 0."""
+        ends = list(map(self._network.links.ends, range(len(self._network.links))))
+        heard = [_label(False, *link, "") * (link in self.seen) for link in ends]
+        return np.array(
+            [heard, [_label(True, *link, "") * (link[0] in self.members) for link in ends]], np.uint64
+        )
 
     def _unwrap(self, message: Message) -> Iterator[tuple[tuple[int, int], Heard]]:
         """Packets stay packed, to be read all at once."""
@@ -79,6 +105,11 @@ class Reading(Observer):
             message.sender, message.receiver, message.topic, message, sent, read, None, message.step
         )
         yield (message.link, message.sequence), heard
+
+
+def are_equal(one: Numbers, other: Numbers) -> bool:
+    mine, theirs = np.argsort(one.slots), np.argsort(other.slots)
+    return all(np.array_equal(a[mine], b[theirs]) for a, b in zip(one, other, strict=True))
 
 
 def numbers_of(data: Any) -> Numbers:
@@ -131,8 +162,8 @@ def _named_parts(data: Any) -> Any:
 def _place(message: Heard) -> int:
     place = _label(message.round is None, message.sender, message.receiver, message.topic)
     if message.topic != TOPIC or message.step is None:
-        return _within(place, message.sent_round)
-    return _within(_within(place, _question(message.payload)), message.step)
+        return int(_within(place, message.sent_round))
+    return int(_within(_within(place, _question(message.payload)), message.step))
 
 
 def _question(payload: Any) -> int:
@@ -143,11 +174,10 @@ def _question(payload: Any) -> int:
     return int.from_bytes(payload.data[field[1] : field[1] + field[0].itemsize], "little") if field else 1
 
 
-def _unpacked(dtype: np.dtype[Any], packets: list[tuple[int, int, bytes]]) -> Numbers:
-    places, rounds, data = zip(*packets, strict=True)
-    columns, whole = _columns(dtype)
-    values = structured_to_unstructured(np.frombuffer(b"".join(data), dtype), float)
-    slots = (np.array(places, np.uint64)[:, None] + columns) * np.uint64(_SPACING)
+def _unpacked(places: Slots, rounds: Integers, records: np.ndarray) -> Numbers:
+    columns, whole = _columns(records.dtype)
+    values = np.column_stack([records[name] for name in records.dtype.names or ()]).astype(float)
+    slots = (places[:, None] + columns) * np.uint64(_SPACING)
     slots += whole & (abs(values) > KEY_SIZE)
     return Numbers(slots.ravel(), np.repeat(rounds, len(columns)), values.ravel())
 
@@ -174,7 +204,8 @@ def _joined(parts: list[Numbers]) -> Numbers:
     return Numbers(slots[there], rounds[there], values[there])
 
 
-def _within(place: int, part: int) -> int:
+def _within(place: Any, part: Any) -> Any:
+    """Of integers, or of arrays of them."""
     place = (place + part + 2) * _MIX & _BITS
     return place ^ place >> 29
 

@@ -65,14 +65,15 @@ class Analyst:
             _count_extremes(view, plan, secrets, columns)
         notes.insert(
             0,
-            f"The {'analysis' if plan.stop_rule else 'bound'} is handed the true delivery schedule, and reads "
-            f"each message to delta = {delta:.3g}. What the estimator achieved comes from the view alone.",
+            f"The {'analysis' if plan.stop_rule else 'bound'} is handed the true delivery schedule, and "
+            f"reads each message to delta = {delta:.3g}. What the estimator achieved comes from the view "
+            "alone.",
         )
         if plan.stop_rule:
             notes.append(
-                "These figures are no bound. The stop rule also floods extreme estimates, and a tolerance that "
-                "comes from the largest input and the spread. Of those, they count only inputs whose owner is "
-                "certain. For a bound, set params.rounds; gridgossip audit reads every number."
+                "These figures are no bound. The stop rule also floods extreme estimates, and a tolerance "
+                "that comes from the largest input and the spread. Of those, they count only inputs whose "
+                "owner is certain. For a bound, set params.rounds; gridgossip audit reads every number."
             )
         if view.settings.defence == "laplace":
             notes.append(

@@ -39,7 +39,7 @@ class Auditor:
 
     def __init__(self, plan: Plan, pool: Pool | None, budget_s: float, title: str, progress: bool) -> None:
         self._plan, self._settings, self._jobs = plan, plan.settings, plan.jobs
-        self._crew, self._budget_s = Crew(plan.reruns, pool), budget_s
+        self._crew, self._budget_s = Crew(plan.reruns, plan.settings.rounds, pool), budget_s
         self._title, self._progress = title, progress
         self._privacy = plan.scenario.privacy
         self._allowed = plan.jobs.belief.allowed(self._privacy.threshold, plan.reruns.original.yardstick)

@@ -9,7 +9,7 @@ from uuid import uuid4
 from gridgossip.analysis.studies.rows import Row
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.studies import packing
-from gridgossip.studies.audit.rerun import Reruns, quietly
+from gridgossip.studies.audit.rerun import Reruns, prepared, quietly
 from gridgossip.studies.pools import Pool, finished
 from gridgossip.studies.worker import Task
 
@@ -17,8 +17,9 @@ Made = TypeVar("Made")
 
 
 class Crew:
-    def __init__(self, reruns: Reruns, pool: Pool | None) -> None:
+    def __init__(self, reruns: Reruns, rounds: int, pool: Pool | None) -> None:
         self._reruns, self._pool, self._token = reruns, pool, uuid4().hex
+        self._set_up = partial(prepared, rounds)
         self._began_s, self._elsewhere_s, self._elsewhere = time.process_time(), 0.0, 0
 
     @property
@@ -55,7 +56,7 @@ class Crew:
     def _task(self, job: Callable[[Reruns], Any]) -> Task:
         engine: Any = self._reruns.engine
         seed = self._reruns.scenario.seed
-        return Task(partial(_on_worker, job), self._packed, seed, engine, None, self._token, Reruns)
+        return Task(partial(_on_worker, job), self._packed, seed, engine, None, self._token, self._set_up)
 
     @cached_property
     def _packed(self) -> bytes:

@@ -43,6 +43,8 @@ class Plan:
             self.real = self.reruns.real(settings.rounds)
             self.real.protocol.reference  # noqa: B018  # an infeasible scenario has no answer to compare with
         self.reruns.engine = engine if self.real.engine == "fast" else "events"
+        with quietly():
+            self.reruns.rewind_if_alike(self.real, settings.rounds)
         given = [self._given(key) for key in self.truths]
         belief = Belief.about(self.truths, given, settings.spread, settings.audit_seed)
         self.jobs = Jobs(list(self.truths), belief, settings.rounds, settings.audit_seed)

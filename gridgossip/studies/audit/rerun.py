@@ -1,17 +1,19 @@
 """Bare re-runs of a scenario: its agents, links and observer, with no monitor, estimator or result."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gridgossip.engines import choice
+from gridgossip.engines.rewinding import Rewinder
 from gridgossip.errors import GridgossipError
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import Phase, seldom_collecting, to_ns
 from gridgossip.networks.network import Network
 from gridgossip.notices import collected, kept_in
-from gridgossip.privacy.audit.numbers import Numbers, Reading
+from gridgossip.privacy.audit.numbers import Numbers, Reading, are_equal
 from gridgossip.privacy.audit.prior import Key
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.nested import AveragedProtocol
@@ -20,7 +22,7 @@ from gridgossip.protocols.planting import planter
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.scenario import Scenario
 
-INVALID = (GridgossipError, ValueError, ArithmeticError)
+INVALID = (GridgossipError, ValueError, ArithmeticError, IndexError)
 """What secrets can cause that make no valid or feasible problem."""
 
 _FAULTLESS = {"graph", "directed", "labels", "period", "delay"}
@@ -44,6 +46,7 @@ class Reruns:
         self.on_run: Callable[[], None] | None = None
         self._skips_keys = engine != "events" and _only_delays_keys(scenario)
         self._steps: Any = None
+        self._rewinding: tuple[Reading, Rewinder] | None = None
         self.original = self._build(scenario.system, scenario.seed)
         """The scenario's own protocol, before it has run."""
         self.truths = self.original.secrets()
@@ -52,6 +55,21 @@ class Reruns:
     def real(self, rounds: int) -> Run:
         """The scenario's own run."""
         return self.run(self._build(self.scenario.system, self.scenario.seed), rounds)
+
+    def rewind_if_alike(self, real: Run, rounds: int) -> None:
+        """From now on spare each re-run the loop's set-up, if that gives the same view as the engine did."""
+        template = self._build(self.scenario.system, self.scenario.seed)
+        network = template.network
+        if (
+            real.engine != "fast"
+            or not isinstance(template, OpenProtocol)
+            or network.clock.env.peek() < math.inf
+        ):
+            return
+        if states := template.plain_states():
+            self._rewinding = Reading(network, template.privacy), Rewinder(states)
+            if not are_equal(self.real(rounds).numbers, real.numbers):
+                self._rewinding = None
 
     def build(self, secrets: Mapping[Key, float], seed: int) -> Protocol[Any, Any]:
         """The protocol with these secrets in place of its own, and with private draws from this seed."""
@@ -66,12 +84,13 @@ class Reruns:
         if self.on_run:
             self.on_run()
         network, last = protocol.network, _last_tick(protocol)
+        if self._rewinding and (run := _rewound(protocol, *self._rewinding, int(min(rounds, last)), last)):
+            return run
         skipped = network.round_trip_ticks() if self._skips_keys else 0
         reading, ending = Reading(network, protocol.privacy), _Ending(network)
         engine = choice.Engine(network, self.engine, protocol.obstacle(), None)
         network.clock.run(max(0, int(min(rounds, last)) - skipped) * network.period_ns)
-        # What the agents are told may be derived from the secrets, and then gives those away.
-        numbers = reading.numbers([protocol.public(), protocol.assumptions()])
+        numbers = reading.numbers(_told(protocol))
         numbers.rounds[numbers.rounds > 0] += skipped
         self._steps = getattr(protocol, "checked_steps", None)
         return Run(protocol, numbers, rounds < last and not ending.reached, engine.name, reading.has_text)
@@ -94,6 +113,28 @@ class Reruns:
 
         stand_in: Any = create
         return build(replace(scenario, system=system, protocol_class=stand_in))
+
+
+def prepared(rounds: int, scenario: Scenario, engine: str) -> Reruns:
+    """For a worker."""
+    with quietly():
+        reruns = Reruns(scenario, engine)
+        if engine != "events" and hasattr(reruns.original, "step"):
+            reruns.rewind_if_alike(reruns.real(rounds), rounds)
+    reruns.count = 0
+    return reruns
+
+
+def _rewound(protocol: Any, reading: Reading, rewinder: Rewinder, ticks: int, last: float) -> Run | None:
+    if not (carried := rewinder.run(protocol.plain_states(), ticks)):
+        return None
+    numbers = reading.numbers_in(carried, _told(protocol))
+    return Run(protocol, numbers, ticks < last and not carried.ended, "fast", has_text=False)
+
+
+def _told(protocol: Protocol[Any, Any]) -> list[Any]:
+    """What the agents are told may be derived from the secrets, and then gives those away."""
+    return [protocol.public(), protocol.assumptions()]
 
 
 @contextmanager
@@ -129,7 +170,7 @@ def _last_tick(protocol: Protocol[Any, Any]) -> float:
     if params.timing == "clocked" and protocol.rounds() is None:
         limits += [protocol.last_round or params.max_rounds]
         limits += [params.max_rounds] * ("max_rounds" in params.model_fields_set)
-    return min(limits, default=float("inf"))
+    return min(limits, default=math.inf)
 
 
 def _only_delays_keys(scenario: Scenario) -> bool:

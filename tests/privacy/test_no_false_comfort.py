@@ -1,0 +1,78 @@
+"""No result may look safer than it is."""
+
+import numpy as np
+import pytest
+
+import gridgossip
+from gridgossip import Simulation
+from gridgossip.cli import main
+from gridgossip.reports import wording
+from tests.privacy.audited import Tracking, values
+
+
+@pytest.mark.slow
+def test_with_no_estimator_nothing_is_counted(tmp_path, capsys):
+    result = Simulation("ieee30-lossless", protocol=Tracking, observer="G2", params={"rounds": 5}).run()
+    assert result.privacy["recovered"] is None
+    assert set(result.privacy_table["finding"]) == {"not measured"}
+    legend = [text.get_text() for text in result.plot("leakage").legends[0].get_texts()]
+    assert legend == ["Observer", "Not measured: see gridgossip audit"]
+    result.save(tmp_path, figures="none")
+    with pytest.raises(SystemExit):
+        main(
+            ["run", "ieee30-lossless", "--set", "protocol=tracking", "--observer", "G2", "--engine", "events"]
+        )
+    for text in ((tmp_path / "report.html").read_text(), " ".join(capsys.readouterr().out.split())):
+        assert "is not measured" in text
+        assert "gridgossip audit" in text
+        assert "recovered" not in text
+
+
+def test_a_value_that_stands_in_the_view_is_marked():
+    class Boasting(gridgossip.DispatchProtocol):
+        @staticmethod
+        def estimator(view):
+            return []
+
+        @staticmethod
+        def behaviour(agent, params):
+            agent.broadcast({"cost": np.array([agent.unit.cost.a]), "count": 2})
+            yield
+
+    privacy = Simulation("ieee30-lossless", protocol=Boasting, tap="G3>G2").run().privacy
+    (bare,) = (row for row in privacy["secrets"] if row["in_view"])
+    assert (bare["agent"], bare["secret"]) == ("G3", "a")
+    assert wording.outcome(bare, privacy) == "its value is in the view"
+
+
+def observe(inputs, graph, **more):
+    scenario = {"protocol": "consensus", "system": {"values": inputs}, "params": {"method": "metropolis"}}
+    return Simulation(scenario, graph=graph, observer="0", **more).run()
+
+
+def test_the_far_end_of_a_path_is_read_from_the_stop_rule():
+    inputs = [*np.random.default_rng(0).normal(size=25), 3.14159265]
+    result = observe(inputs, "path", **{"params.max_rounds": 60})
+    row = result.privacy_table.loc["25", "value"]
+    assert (row["estimate"], row["exact"], row["practical"], row["variance_ratio"]) == (inputs[25], 1, 1, 0)
+    assert row["exact_round"] <= 25
+    assert result.privacy["is_bound"] is False
+    assert "bound for any" not in result.figures["leakage"]
+
+
+def test_an_extreme_of_no_certain_owner_is_not_claimed_and_not_hidden():
+    table = observe([0.1, 0.2, 0.3, 2.5, -0.4], "star", **{"privacy.observer": "1"}).privacy_table
+    assert list(table.index[table["in_view"]].get_level_values("agent")) == ["3", "4"]
+    assert not table.loc[["2", "3", "4"], "recovered"].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("faults", [{"loss": 0.3}, {"delay": "25ms"}], ids=str)
+def test_what_the_extremes_show_is_true(seed, faults):
+    inputs = np.reshape(values(24), (12, 2)).tolist()
+    table = observe(inputs, "regular:3", seed=seed, **faults, **{"params.max_rounds": 40}).privacy_table
+    claimed = table[table["estimate"].isin(np.ravel(inputs))]
+    assert len(claimed) > 1
+    assert (claimed["error"] == 0).all()
+    extreme = table["truth"].isin([*np.min(inputs, axis=0), *np.max(inputs, axis=0)])
+    assert (table["recovered"] | table.get("in_view", False))[extreme].all()
