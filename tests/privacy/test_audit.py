@@ -185,9 +185,9 @@ def test_workers_and_a_cluster_find_the_same():
     distributed = pytest.importorskip("distributed")
     options = {"runs": 100, "sensitivity": 1, "inversion_runs": 400, "engine": "events"}
     here = audit(mean_load(rounds=1), **options)
-    with distributed.LocalCluster(
-        1, threads_per_worker=1, processes=False, dashboard_address=None
-    ) as cluster:
+    loopback = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
+    loopback |= {"host": "127.0.0.1", "protocol": "tcp://"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster:
         there = [audit(mean_load(rounds=1), **options, workers=None, scheduler=cluster)]
     for found in (*there, audit(mean_load(rounds=1), **options, workers=2)):
         assert (found.secrets, found.epsilon, found.inversion) == (here.secrets, here.epsilon, here.inversion)

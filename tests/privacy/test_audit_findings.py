@@ -66,7 +66,7 @@ def test_what_the_answer_gives_away_is_no_excess():
 
 
 def test_masks_leak_only_the_answer():
-    found = audit(consensus(5, "complete", 3, defence="masks", deviation=10), observer="0")
+    found = audit(consensus(5, "complete", 3, defence="masks", deviation=10), observer="0", **SHORT)
     assert (found.recovered, found.excess, found.opaque_keys) == (0, 0, False)
     assert_variances(found, "1234", 300 / 401)
 
@@ -75,7 +75,9 @@ def test_a_tap_sees_through_masks_if_it_overhears_their_keys():
     taps = [f"{k}-{(k + 1) % 5}" for k in range(5)]
     overheard = audit(consensus(5, "ring", 2, defence="masks", deviation=10), tap=taps, runs=100, **SHORT)
     assert exact(overheard) == list("01234")
-    found = audit(consensus(5, "ring", 2, defence="masks", deviation=10, masks_overheard=False), tap=taps)
+    found = audit(
+        consensus(5, "ring", 2, defence="masks", deviation=10, masks_overheard=False), tap=taps, **SHORT
+    )
     assert (found.recovered, found.excess) == (0, 0)
     assert_variances(found, "01234", 40200 / 50501)
 

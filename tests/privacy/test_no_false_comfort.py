@@ -76,3 +76,23 @@ def test_what_the_extremes_show_is_true(seed, faults):
     assert (claimed["error"] == 0).all()
     extreme = table["truth"].isin([*np.min(inputs, axis=0), *np.max(inputs, axis=0)])
     assert (table["recovered"] | table.get("in_view", False))[extreme].all()
+
+
+def test_whoever_knows_all_of_b_gets_every_cost_from_the_masked_results():
+    """The manual and the notes say so."""
+    simulation = Simulation("ieee30-lossy", observer="G2", defence="masks", engine="events")
+    simulation.run_until("5.4s")
+    system, own = simulation.scenario.system, simulation.agents["G2"]
+    b, b0 = np.array(system.losses.B), np.array(system.losses.B0)
+    answers = [question.answer for question in simulation.view().members["G2"]["averages"][0]["journal"]]
+    couplings = np.cumsum([6 * answer for answer in answers if len(answer) == 6], axis=0)[:3]
+    outputs, prices = np.linalg.solve(b, couplings.T).T, [0, *(price for price, _ in own.recent)]
+    marginal = [
+        prices[k] * (1 - 2 * couplings[k - 1] - b0)
+        - 2 * prices[k - 1] * abs(b).sum(axis=1) * (outputs[k] - outputs[k - 1])
+        for k in (1, 2)
+    ]
+    a = (marginal[1] - marginal[0]) / (2 * (outputs[2] - outputs[1]))
+    assert a == pytest.approx([unit.a for unit in system.units], rel=1e-2)
+    assert marginal[0] - 2 * a * outputs[1] == pytest.approx([unit.b for unit in system.units], rel=1e-2)
+    assert any("and so its cost" in note for note in simulation.result().privacy["notes"])

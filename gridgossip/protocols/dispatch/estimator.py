@@ -63,7 +63,8 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
     if view.settings.defence != "none":
         yield (
             "No defence hides the results, and this estimator does not fit costs to them. They show the "
-            "total supply at each trial price and, to whoever knows all of B, each unit's output in a pass."
+            "total supply at each trial price and, to whoever knows all of B, each unit's output in each "
+            "pass, and so its cost."
         )
 
 

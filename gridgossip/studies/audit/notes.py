@@ -6,6 +6,7 @@ from typing import Any
 
 from gridgossip.networks.links import list_names
 from gridgossip.privacy.audit.inversion import LEAST_MATCHES
+from gridgossip.protocols.nested import AveragedProtocol
 from gridgossip.studies.audit.plan import Plan
 
 _FAR = 4  # prior deviations
@@ -60,6 +61,8 @@ def _on_what_was_granted(plan: Plan) -> Iterator[str]:
         )
     if getattr(getattr(plan.real.protocol, "problem", None), "losses", None):
         yield "The observer is taken to know all of the loss coefficients, as they are no secrets."
+        if isinstance(plan.real.protocol, AveragedProtocol) and plan.scenario.privacy.defence != "laplace":
+            yield "With those, the results of three passes give every cost away, even if none is found here."
 
 
 def _on_inversion(search: Mapping[str, Any] | None, plan: Plan) -> Iterator[str]:
@@ -68,7 +71,7 @@ def _on_inversion(search: Mapping[str, Any] | None, plan: Plan) -> Iterator[str]
     elif search and not search["quiet"]:
         yield "Private draws move every number that the secrets move, so the inversion had nothing to fit."
     elif search:
-        matched = f"{search['matches']} of the inversion's {search['starts']} starts matched the view."
+        matched = f"{search['matches']} of the inversion's {search['starts']} starts matched the whole view."
         if search["rounds"] is None:
             yield f"{matched} It needs {LEAST_MATCHES}, so it claims nothing. Try another --audit-seed."
         elif search["matches"] < LEAST_MATCHES:
