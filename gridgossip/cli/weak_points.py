@@ -41,6 +41,7 @@ def weak_points(
         **shares(ranked),
         "status": list(ranked["status"]),
         "error": studies.figures(ranked["error"]),
+        **({"harm ($/h)": studies.figures(ranked["harm"])} if "harm" in ranked else {}),
         "extra time (s)": studies.figures(ranked["extra_sim_time_s"], "+"),
         "extra messages": studies.figures(ranked["extra_messages"], "+"),
     }

@@ -184,15 +184,14 @@ class EventsEngine:
         queues, periods, moments, tell = self._queues, self._periods, self._moments, self._tell
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
-            if tell:
-                tell(message)
+            spoilt = tell and not tell(message)
             departure = (
                 queues[message.link].join(now, message.size) if queues and message.link in queues else now
             )
             if departure is None:
                 self._lose(message, "overflow")
                 continue
-            if outcome:
+            if outcome or spoilt:
                 self._lose(message, "cut" if outcome == CUT else "dropped")
                 continue
             while True:  # once more for a duplicate

@@ -15,7 +15,7 @@ class Lockstep:
     """Drives one agent. A message's payload is a list of frames."""
 
     def __init__(
-        self, agent: Agent, resend_ticks: int, tell: Callable[[Message], None] | None = None
+        self, agent: Agent, resend_ticks: int, tell: Callable[[Message], bool] | None = None
     ) -> None:
         """`tell` puts the lies into a message: once, so that it says the same whenever it is resent."""
         self._agent, self._resend_ticks, self._tell = agent, resend_ticks, tell
@@ -56,9 +56,8 @@ class Lockstep:
         for message in agent.outbox:
             self._written += 1
             message.sequence = self._written
-            if self._tell:
-                self._tell(message)
-            self._frames[message.receiver][-1].messages.append(message)
+            if not self._tell or self._tell(message):
+                self._frames[message.receiver][-1].messages.append(message)
         agent.outbox.clear()
 
     def _transmit(self, frames: int) -> None:

@@ -16,7 +16,7 @@ from gridgossip.errors import InputError
 from gridgossip.networks import payloads
 from gridgossip.networks.clock import to_ns
 from gridgossip.networks.fate import Record, Records
-from gridgossip.networks.lies import COMPILED_KINDS, EVERY, Lie, distort
+from gridgossip.networks.lies import ABSURD, COMPILED_KINDS, EVERY, Lie, distort
 from gridgossip.networks.messages import Message, pack
 from gridgossip.networks.network import Network
 
@@ -57,19 +57,32 @@ class Teller:
         self._given = defaultdict[tuple[Lie, int, str], deque[tuple[int, dict[Any, Any]]]](deque)
         self._words: dict[tuple[Lie, Format], tuple[list[tuple[int, int, int]], int]] = {}
 
-    def __call__(self, message: Message) -> None:
-        """The message must have its sequence number. In lockstep it is one of those within a frame."""
-        now = self._network.clock.now
+    def __call__(self, message: Message) -> bool:
+        """Tell the lies that cover a message, and return whether its receiver will accept it.
+
+        The message must have its sequence number. In lockstep it is one of those within a frame.
+        """
+        now, last, sent = (
+            self._network.clock.now,
+            None,
+            message.payload if self._network.lies.checked else None,
+        )
         for lie in self._lies.get(message.link, ()):
             if lie.kind == "replay" and (lie.end is None or now < lie.end):
                 self._remember(lie, message)
             if lie.covers(now):
                 lie.met += 1
                 if self._tell(lie, message):
-                    lie.told += 1
+                    lie.told, last = lie.told + 1, lie
                     message.lie = f"{message.lie}, {lie.label}" if message.lie else lie.label
                 elif lie.met < 100:
                     lie.fields_met = list(dict.fromkeys([*lie.fields_met, *_field_names(message)]))
+        if last and self._network.lies.checked:
+            numbers, true = (payloads.chosen(payload, EVERY) for payload in (message.payload, sent))
+            if any(not abs(x) < ABSURD and abs(true.get(place, 0)) < ABSURD for place, x in numbers.items()):
+                last.discarded += 1
+                return False
+        return True
 
     def _tell(self, lie: Lie, message: Message) -> bool:
         numbers = self._chosen(lie, message)

@@ -20,6 +20,9 @@ KINDS = (*COMPILED_KINDS, "replay", "function")
 EVERY = "*"
 """In place of a target, every link. In place of a field, every number."""
 
+ABSURD = 1e9
+"""No power, price or angle is so large."""
+
 _PLACES = 2**24  # more than a message has numbers
 
 
@@ -43,6 +46,8 @@ class Lie:
     """The messages that it has covered."""
     told: int = 0
     """Those among them that had the number which it changes."""
+    discarded: int = 0
+    """Those that it made absurd, for a receiver that checks."""
     fields_met: Sequence[str] = ()
 
     def covers(self, time: int) -> bool:
@@ -84,6 +89,8 @@ class Lies(list[Lie]):
         super().__init__()
         self.spared: dict[str, int] = {}
         """By topic, how many of a payload's first numbers are bookkeeping, which no lie changes."""
+        self.checked = False
+        """Whether receivers discard a false number that is `ABSURD` or NaN, as those with a solver must."""
 
     @property
     def liars(self) -> frozenset[int]:
@@ -100,7 +107,10 @@ class Lies(list[Lie]):
     def describe(self, now: int) -> str:
         """Those that have begun, a sentence each. It may be empty."""
         told = [f"{lie}." for lie in self.begun(now)]
-        return " ".join([*told[:3], *[f"There were {len(told):,} lies in all."] * (len(told) > 3)])
+        told[3:] = [f"There were {len(told):,} lies in all."] * (len(told) > 3)
+        if discarded := sum(lie.discarded for lie in self):
+            told.append(f"The receivers discarded {discarded:,} of those messages as absurd.")
+        return " ".join(told)
 
     def account(self) -> None:
         """At the end of a run, let no lie pass for harmless that was never told."""

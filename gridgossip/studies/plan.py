@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile
 
 from gridgossip import __version__
 from gridgossip.analysis.studies.manifest import Manifest
-from gridgossip.analysis.studies.rows import CURVE, PRIVACY, TYPES
+from gridgossip.analysis.studies.rows import CURVE, HARM, PRIVACY, TYPES
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.notices import logger
@@ -43,7 +43,7 @@ class Plan:
         weakref.finalize(self, self._packed.close)
         self._ends, self._engines = [0], []
         labelled = {}
-        whole, first, private = hashlib.sha256(), None, False
+        whole, first, private, harmed = hashlib.sha256(), None, False, False
         due = time.monotonic() + _LOG_S
         for labels, scenario, engine in settings:
             with blame(f"at {describe(keys, labels)}" if keys else "scenario"):
@@ -58,8 +58,15 @@ class Plan:
                 logger.info(f"Checked setting {len(labelled):,}.")
                 due = time.monotonic() + _LOG_S
             private |= scenario.privacy.observed or scenario.privacy.defence != "none"
+            if (misreports := getattr(scenario.system, "misreports", None)) is not None:
+                harmed |= bool(misreports or scenario.network.lies)
         assert first is not None
-        unwanted = {*keys, *(() if private else PRIVACY), *(() if curves else [CURVE])}
+        unwanted = {
+            *keys,
+            *(() if private else PRIVACY),
+            *(() if harmed else HARM),
+            *(() if curves else [CURVE]),
+        }
         self.manifest = Manifest(
             kind=kind,
             version=__version__,

@@ -70,6 +70,7 @@ def weak_points(
 def rank(runs: pd.DataFrame) -> pd.DataFrame:
     """The worst has the fewest runs converge, then the largest error in the others, then the most delay.
 
+    Under lies in a dispatch, the others' `harm` comes before their error.
     Each `extra_` is a median over the seeds that converged both with the fault and without it.
     """
     summary = summarize(runs).set_index("setting")
@@ -87,11 +88,18 @@ def rank(runs: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(
         status=typical["status"], error=summary["error_median"], **extras, reason=typical["reason"]
     )
-    wrong_by = summarize(bad).set_index("setting")["error_median"].reindex(table.index)
+    if "harm" in runs:
+        table.insert(table.columns.get_loc("error") + 1, "harm", summary["harm_median"])
+    wrong = summarize(bad).set_index("setting").reindex(table.index)
     harm = pd.DataFrame(
         {
             "share": -table["share"],
-            "error": wrong_by.map("{:.6g}".format).astype(float),  # rounding must not break a tie
+            # Rounding must not break a tie.
+            **{
+                name: wrong[f"{name}_median"].map("{:.6g}".format).astype(float)
+                for name in ("harm", "error")
+                if name in runs
+            },
             "time": table["extra_sim_time_s"].round(9),
         }
     ).drop(index=0)

@@ -40,10 +40,12 @@ PRIVACY = {
     "extra_messages": "int",
 }
 """Only a study with an observer or a defence has these."""
+HARM = {"harm": "float"}
+"""Only a study of a dispatch with lies or misreports has this."""
 NOTES = {"engine": "str", "cpu_s": "float", "reason": "str", "warnings": "str"}
 CURVE = "curve"
 """Only a comparison has this."""
-TYPES = {"seed": "int", **FIGURES, **PRIVACY, **NOTES, CURVE: "str", "setting": "int"}
+TYPES = {"seed": "int", **FIGURES, **HARM, **PRIVACY, **NOTES, CURVE: "str", "setting": "int"}
 """Every column that can follow the varied keys, in order."""
 
 
@@ -62,6 +64,7 @@ def row_of(result: "ResultData") -> Row:
         "messages": result.messages["sent"],
         "messages_lost": result.messages["lost"],
         "bytes": result.messages["bytes"],
+        **{name: result.details[name] for name in HARM if name in result.details},
         "engine": result.engine,
         "cpu_s": round(result.cpu_s, 6),
         "reason": result.reason,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridgossip.analysis.studies.rows import NO_VERDICT, OTHER_STATUSES, PRIVACY
+from gridgossip.analysis.studies.rows import HARM, NO_VERDICT, OTHER_STATUSES, PRIVACY
 from gridgossip.errors import InputError
 
 CONFIDENCE = 0.95
@@ -56,7 +56,7 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     effort = _EFFORT + [name for name in _MORE_EFFORT if name in runs]
     figures = runs[effort].astype(float).where(status == "converged", axis=0)
     figures["error"] = runs["error"].mask(runs["error"].isna() & (status == "diverged"), np.inf)
-    figures = figures.join(runs[[name for name in PRIVACY if name in runs]]).clip(upper=_HUGE)
+    figures = figures.join(runs[[name for name in (*HARM, *PRIVACY) if name in runs]]).clip(upper=_HUGE)
     for name, groups in ((name, figures[name].groupby(setting)) for name in figures):
         for suffix, level in QUANTILES.items():
             quantile = groups.quantile(level)

@@ -65,6 +65,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
     estimator = estimate_fleets
 
     def create_agents(self) -> None:
+        self.network.lies.checked = True
         system, params = self.system, self.params
         self.open_market(INTERVAL_S, params.intervals or system.profile_length() or DEFAULT_INTERVALS)
         self._critical, lines = system.critical_lines(), system.lines

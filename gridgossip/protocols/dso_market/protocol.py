@@ -55,6 +55,7 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
     agent_error_label = "Distance of the output from the reference (the larger of MW and MVAr)"
 
     def create_agents(self) -> None:
+        self.network.lies.checked = True
         # Noisy replies never settle, and each spends more of the privacy budget.
         rounds = self.params.max_rounds or (_NOISY_ROUNDS if self.privacy.defence == "laplace" else _ROUNDS)
         self.params = self.params.model_copy(update={"max_rounds": rounds})

@@ -208,7 +208,7 @@ class Watch:
         if silent := [der.name for der in self._silent()]:
             fix = " With params.roll_call = false it would go on." if params.roll_call else ""
             return f"The DSO has long had no reply from {list_names(silent)}.{fix}"
-        if hindrance := self._hindrance():
+        if (hindrance := self._hindrance()) or self._network.lies:  # no setting mends a lie
             return hindrance
         if dso.finished and not dso.trouble and (params.tolerance or 0) > TOLERANCE:
             return f"The DSO stops at a residual of params.tolerance, {params.tolerance:g}: lower it."

@@ -44,6 +44,7 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
     estimator = read_offers_and_frames
 
     def create_agents(self) -> None:
+        self.network.lies.checked = True
         system, params, case = self.system, self.params, self.system.case
         warn_unless(params, "mode", "measured", "damping")
         self.open_market(params.interval, params.intervals)
@@ -181,7 +182,9 @@ class MeasuredDispatch(MarketProtocol[MeasuredSystem, MeasuredParams]):
             return ""
         quantum = max(link.quantum or 0.0 for link in self.network.links.models)
         frame_s = self.network.period_ns / SECOND
-        return verdict.remark(self.records, self.system, self.params, self._within, frame_s, quantum)
+        return verdict.remark(
+            self.records, self.system, self.params, self._within, frame_s, quantum, bool(self.network.lies)
+        )
 
     def assumptions(self) -> dict[str, Any]:
         params = self.params

@@ -106,6 +106,7 @@ def remark(
     within: Tolerances,
     frame_s: float,
     quantum: float,
+    lied_to: bool,
 ) -> str:
     last = records[-1]
     sentences = [last["note"]]
@@ -121,7 +122,7 @@ def remark(
         }
         if found := [flaw for flaw, present in flaws.items() if present]:
             sentences.append(f"The ISO's model {' and '.join(found)}.")
-    elif not last["note"]:
+    elif not (last["note"] or lied_to):
         sentences.append(_doubt(records, params, within, max(outages, default=0.0), frame_s, quantum))
     return " ".join(filter(None, sentences))
 

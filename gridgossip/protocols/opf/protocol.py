@@ -78,6 +78,7 @@ class OpfProtocol(Protocol[OpfSystem, OpfParamsT]):
     # Set-up.
 
     def create_agents(self) -> None:
+        self.network.lies.checked = True
         model = self.params.model
         with blame("params.model"):
             subproblem = subproblem_class(model)
@@ -165,7 +166,7 @@ class OpfProtocol(Protocol[OpfSystem, OpfParamsT]):
 
     def remark(self) -> str:
         score, tolerance = self._score(), self.tolerance()
-        if self._watch.failure():
+        if self._watch.failure() or self.network.lies:  # no setting mends a lie
             return ""
         if not all(area.finished for area in self.areas):
             return "" if self.doom() else self._watch.cause_in_links() or self.why_unsettled()
