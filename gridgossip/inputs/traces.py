@@ -104,6 +104,10 @@ def _from_table(source: Any, last_losses: int) -> dict[str, Any]:
     sheet, header, rows, placed = read_cells(source, _Probe)
     read = _reader(sheet, rows, placed["delay"])
     delays = _column(sheet, rows, placed["delay"], lambda x: None if _is_loss(x) else _checked(read(x)))
+    if all(row.at(placed["delay"].position) is None for row in rows):
+        raise InputError(
+            f"{sheet.origin}: the column {placed['delay'].heading!r} is empty. Fill in the delays."
+        )
     if len(header.filled) == 1:
         count = len(source) if hasattr(source, "columns") else rows[-1].number - header.number + last_losses
         delays = _with_empty_rows(sheet, header, rows, delays, count)

@@ -7,7 +7,8 @@ from pydantic import create_model
 
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Grid
-from gridgossip.inputs.schema import Section, WrittenAs, parse
+from gridgossip.inputs.schema import Section, WrittenAs, blame, parse
+from gridgossip.scenarios.backbone import read_backbone
 from gridgossip.scenarios.lies import listed_lies
 from gridgossip.scenarios.network import NetworkSettings
 
@@ -54,6 +55,11 @@ def opened(data: dict[str, Any], path: list[str], system: type[Section]) -> dict
         return data
     if path[:2] == ["network", "graph"]:
         return data | {"network": table | _edge_rows(table)}
+    if path[:2] == ["network", "backbone"] and not isinstance(table[key], dict):
+        with blame("network.backbone"):
+            if isinstance(read := read_backbone(table[key]), str):
+                raise InputError(f"{read} has no rows. Set backbone_delay, or list the cables.")
+        return data | {"network": table | {key: read}}
     if path[0] != "system" or key not in system.model_fields or not _leaves_the_tables(table[key], path[2:]):
         return data
     field = system.model_fields[key]

@@ -94,6 +94,10 @@ def test_a_file_in_the_style_of_the_topology_zoo(suffix, tmp_path):
     assert gridgossip.run(json.loads(json.dumps(result.scenario))).solution == result.solution
 
 
+def test_a_key_reaches_one_cable():
+    assert set(latencies_ms(run(messages=True, **{"backbone.cables.2.delay": "9ms"}))) == {17}
+
+
 def test_a_shared_name_means_the_agent():
     named = {"system": {"values": {"A": 1, "B": 2}}, "sites": {}, "reroute": 0, "messages": True}
     assert set(latencies_ms(run(cut="A-B", **named), "A")) == {-1}

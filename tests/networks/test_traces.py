@@ -199,6 +199,7 @@ def test_a_loss_in_the_last_row_is_kept(saved):
         ("time,delay\n2,1ms\n1,1ms\n", "row 3, column 'time'.*Sort"),
         ("delay\n\n5ms\n\n6ms\n", "every other row"),
         ("speed\n5\n", "delay"),
+        ("time,delay\n0,\n1,\n", "column 'delay' is empty"),
         (WINDOWS.replace("General failure.\n", ""), "7 probes were sent"),
     ],
 )

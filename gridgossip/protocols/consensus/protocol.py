@@ -127,7 +127,11 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         return figures | ({"robustness": self._robustness} if self.params.trims else {})
 
     def _is_linear(self) -> bool:
-        return self.params.operation == "average" and not (self.params.trims or self.network.switching)
+        """Whether the run is the one fixed linear map that the rate and the observer's bound assume."""
+        network = self.network
+        return self.params.operation == "average" and not (
+            self.params.trims or network.switching or network.lies
+        )
 
     def _gives_up_the_mean(self) -> bool:
         return self.params.trims or super()._gives_up_the_mean()
