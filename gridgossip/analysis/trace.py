@@ -52,6 +52,7 @@ class Trace:
         self._settled: Sample | None = None
         self._last_outside = -1
         self._changed = False
+        self._thinned: Rows | None = None
 
     def add(self, sample: Sample, series: Callable[[], Series], always: bool = False) -> None:
         """Add one sample. Its series is only read if its row can be kept, or `always`, for the extremes."""
@@ -103,12 +104,12 @@ class Trace:
             "messages": settled and settled.sent,
             "bytes": settled and settled.bytes,
             "resolution": settled and (max(1, settled.round - self._last_outside) if sampled else 1),
-            "rate": None if self._changed else _rate(*self._table.rows().values[:, [0, ERROR]].T),
+            "rate": None if self._changed else _rate(*self._rows().values[:, [0, ERROR]].T),
         }
 
     def table(self) -> pd.DataFrame:
         """The rows kept."""
-        rows, first = self._table.rows(), len(Sample._fields)
+        rows, first = self._rows(), len(Sample._fields)
         general = sample_columns(rows.values)
         general |= zip(EXTREMES, (rows.lows[:, ERROR], rows.highs[:, ERROR]), strict=True)
         # A protocol's own series keeps its name, should it be one of ours.
@@ -118,7 +119,7 @@ class Trace:
 
     def swings(self) -> dict[str, tuple[list[float], list[float]]]:
         """The extremes up to each row, of the columns whose line through the rows alone would hide some."""
-        rows = self._table.rows()
+        rows = self._rows()
         names = [*Sample._fields, *self._columns]
         return {names[k]: (rows.lows[:, k].tolist(), rows.highs[:, k].tolist()) for k in _swinging(rows)}
 
@@ -126,6 +127,11 @@ class Trace:
         """The names and the latest rows, with none left out, of the fields of `Sample` and the series."""
         self._flush()
         return [*Sample._fields, *self._columns], stacked([*self._recent])[-self._most_recent :]
+
+    def _rows(self) -> Rows:
+        if self._thinned is None:
+            self._thinned = self._table.rows()
+        return self._thinned
 
     def _flush(self) -> None:
         if self._waiting:
@@ -139,6 +145,7 @@ class Trace:
             given, rows = rows, np.full((len(rows), first + len(self._columns)), math.nan)
             rows[:, [*range(first), *(first + place for place in places)]] = given
         self._table.extend(rows)
+        self._thinned = None
 
         self._recent.append(rows)
         while sum(map(len, self._recent)) - len(self._recent[0]) >= self._most_recent:

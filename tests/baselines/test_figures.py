@@ -1,5 +1,6 @@
 """The baselines against figures from a separate implementation of the same equations."""
 
+import numpy as np
 import pytest
 
 import gridgossip
@@ -170,3 +171,43 @@ def test_the_trackers_on_a_directed_ring(protocol):
 def test_a_crashed_unit_keeps_its_share_unless_a_meter_sees_it():
     assert run("dual-admm", crash="G3@5s").solution["mismatch"] == pytest.approx(-12.94, abs=0.01)
     assert run("leader", crash="G3@5s").status == "converged"
+
+
+A, B = np.array([0.04, 0.03, 0.035, 0.03, 0.04, 0.04]), np.array([2, 3, 4, 4, 2.5, 2.5])
+LOW, HIGH = 10, np.array([80, 90, 70, 70, 80, 80])
+EDGES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (0, 3), (0, 2)]
+
+
+def outputs_at(prices):
+    return ((prices - B) / (2 * A)).clip(LOW, HIGH)
+
+
+def prices_on_an_uneven_graph(protocol, directed):
+    """Those of 30 rounds, and the matrix of who hears whom."""
+    graph = [[f"G{u + 1}", f"G{v + 1}"] for u, v in EDGES]
+    keys = {"graph": graph, "directed": directed, "engine": "events"}
+    trace = run(protocol, params={"step": 0.01, "rounds": 30}, **keys).trace
+    hears = np.zeros((6, 6))
+    hears[tuple(np.transpose(EDGES)[::-1])] = 1
+    return trace.filter(regex=r"^price\.").to_numpy(), hears if directed else hears + hears.T
+
+
+def test_the_accounts_of_extra_give_its_matrix_recursion():
+    prices, hears = prices_on_an_uneven_graph("extra", directed=False)
+    degrees = hears.sum(axis=1)
+    mixing = hears / (1 + np.maximum.outer(degrees, degrees))
+    both = 2 * np.eye(6) + mixing - np.diag(mixing.sum(axis=1))  # I + W
+    gradients = outputs_at(prices) - 50
+    expected = prices[1:-1] @ both - prices[:-2] @ both / 2 - 0.01 * np.diff(gradients[:-1], axis=0)
+    assert prices[2:] == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("protocol", ["tracking", "robust-tracking"])
+def test_the_accounts_of_the_trackers_give_their_matrix_recursion(protocol):
+    prices, hears = prices_on_an_uneven_graph(protocol, directed=True)
+    hears += np.eye(6)
+    price, shortfall = prices[0], np.zeros(6)
+    for found in prices[1:]:
+        before, price = price, hears @ price / hears.sum(axis=1) + 0.01 * shortfall
+        shortfall = hears @ (shortfall / hears.sum(axis=0)) - (outputs_at(price) - outputs_at(before))
+        assert found == pytest.approx(price, abs=1e-12)

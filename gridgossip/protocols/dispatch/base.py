@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -59,6 +60,11 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         return float(judge.errors(self._outputs()[None])[0]) if judge else super().error()
 
     def tolerance(self) -> float:
+        return self._tolerance
+
+    @cached_property
+    def _tolerance(self) -> float:
+        """That of the problem at the start, so that every stage meets the same."""
         return tolerance(self._first_problem, self.params)
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
@@ -54,7 +54,7 @@ class Figures:
     @cached_property
     def connectivity(self) -> float:
         """λ₂, the algebraic connectivity, but at most the mean degree."""
-        return spectrum.connectivity(self._adjacency) if len(self._units) > 1 else 1.0
+        return _connectivity(*self._graph) if len(self._units) > 1 else 1.0
 
     @cached_property
     def margin(self) -> float:
@@ -63,16 +63,34 @@ class Figures:
         With σ the eigenvalues of that mean's matrix, it is (1 + the least σ)², or on a directed graph
         1 − the second largest |σ|.
         """
-        count, sizes = len(self._units), 1 + self.degrees
-        if count == 1:
-            return 1.0
-        sums = self._adjacency.T + eye_array(count)
-        if not (sums != sums.T).nnz:
-            scale = diags_array(sizes**-0.5)  # which makes the matrix symmetric
-            return (1 + spectrum.extremes(csr_array(scale @ sums @ scale), np.sqrt(sizes)).least) ** 2
-        if count > _MOST_DIRECTED:
-            raise InputError(
-                f"params.step: it has no default on a directed graph of over {_MOST_DIRECTED:,} agents. "
-                "Give one."
-            )
-        return float(1 - np.sort(abs(np.linalg.eigvals(sums.toarray() / sizes[:, None])))[-2])
+        return _margin(*self._graph) if len(self._units) > 1 else 1.0
+
+    @property
+    def _graph(self) -> tuple[bytes, bytes]:
+        """As a key of the caches below: the runs of a study mostly share their graph."""
+        return self._adjacency.indptr.astype(int).tobytes(), self._adjacency.indices.astype(int).tobytes()
+
+
+def _adjacency(starts: bytes, receivers: bytes) -> csr_array:
+    first, columns = np.frombuffer(starts, int).copy(), np.frombuffer(receivers, int).copy()
+    return csr_array((np.ones(len(columns)), columns, first), (len(first) - 1, len(first) - 1))
+
+
+@lru_cache(1)
+def _connectivity(*graph: bytes) -> float:
+    return spectrum.connectivity(_adjacency(*graph))
+
+
+@lru_cache(1)
+def _margin(*graph: bytes) -> float:
+    adjacency = _adjacency(*graph)
+    sums = adjacency.T + eye_array(adjacency.shape[0])
+    sizes = sums.sum(axis=1)
+    if not (sums != sums.T).nnz:
+        scale = diags_array(sizes**-0.5)  # which makes the matrix symmetric
+        return (1 + spectrum.extremes(csr_array(scale @ sums @ scale), np.sqrt(sizes)).least) ** 2
+    if len(sizes) > _MOST_DIRECTED:
+        raise InputError(
+            f"params.step: it has no default on a directed graph of over {_MOST_DIRECTED:,} agents. Give one."
+        )
+    return float(1 - np.sort(abs(np.linalg.eigvals(sums.toarray() / sizes[:, None])))[-2])
