@@ -172,7 +172,7 @@ class Monitor:
         elif finding := self.protocol.diagnose():
             self.finding = finding
         elif self._has_ended():
-            self.over, self.finding = True, None
+            self.over, self.finding = True, self.protocol.failed_stage()
         elif self._doom and tick >= max(self._acted_at, self._faults_changed_at) + self._doom[1]:
             self._doom = self._find_doom()  # the agents may have got past it meanwhile
             self.finding = self._doom and Finding("stalled", f"The agents cannot finish: {self._doom[0]}.")

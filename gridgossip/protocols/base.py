@@ -200,6 +200,10 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     def note(self, scored: Scored) -> None:
         """Take note of the latest errors of a problem that changes."""
 
+    def failed_stage(self) -> Finding | None:
+        """What went wrong with a problem that changes, which the error at the end of the run cannot show."""
+        return None
+
     def rounds(self) -> int | None:
         """The rounds so far, if a round is not one tick."""
         return None

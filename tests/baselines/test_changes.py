@@ -206,6 +206,9 @@ class Sleeping(gridgossip.DispatchProtocol):
         agent.output = agent.unit.output_at(agent.price)
         yield agent.sleep(1)
 
+    def objection(self):
+        return None  # which must not hide a stage that failed
+
 
 def test_rounds_in_which_nobody_acts_count_too():
     events = [{"at": 0.5, "demand": 336}, {"at": 0.6, "demand": 300}]
@@ -220,6 +223,14 @@ def test_agents_that_stop_before_an_event_have_not_converged():
     result = gridgossip.run(SIX, protocol=Sleeping, system={"events": [{"at": 2, "demand": 310}]})
     assert result.status == "inaccurate"
     assert "missed the stage from 2 s" in result.reason
+
+
+def test_lockstep_counts_a_stage_in_its_own_rounds():
+    keys = {"params.timing": "lockstep", "delay": "20ms"}
+    stage = (
+        short([{"at": 1.6, "demand": 360, "seen_by": "G1"}], rounds=120, **keys).run().details["stages"][1]
+    )
+    assert (stage["settling_rounds"], stage["settling_s"]) == (21, pytest.approx(0.42))
 
 
 def test_a_unit_may_be_out_from_the_start():

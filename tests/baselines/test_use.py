@@ -111,3 +111,10 @@ def test_smooth_costs_and_a_unit_that_is_off(name):
 def test_a_table_of_too_many_units_is_refused_before_its_rows_are_checked():
     with pytest.raises(InputError, match=r"1,000,001 rows\. Give at most 1,000,000"):
         Simulation(SIX, system={"units": [{"a": "no number"}] * 1_000_001})
+
+
+@pytest.mark.parametrize("at", ["case", "optimum"])
+def test_a_centrally_tuned_b_is_among_the_assumptions(at):
+    system = {"case": "case9", "losses": "kron", "kron_at": at}
+    told = Simulation({"protocol": "lambda-iteration", "system": system}).result().assumptions
+    assert ("tuned centrally" in told.get("losses", "")) == (at == "optimum")

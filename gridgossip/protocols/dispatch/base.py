@@ -89,8 +89,8 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
             harms = harm(self.problem, outputs, scored.reference)
         self._stages.add(scored, self.tolerance(), mismatches, harms)
 
-    def objection(self) -> Finding | None:
-        if finding := self._stages.objection(self.tolerance()):
+    def failed_stage(self) -> Finding | None:
+        if finding := self._stages.failure(self.tolerance()):
             return finding
         if missed := [
             events[0] for tick, events in self._timeline.events.items() if tick > self.network.tick
@@ -117,7 +117,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         if self.in_steps and np.isnan(self._outputs()).any() and np.isnan(self._states.column("a")).any():
             return "me.a and me.b are NaN where a cost is not quadratic: use output_at and marginal_cost."
         stages, sentences = self._stages, []
-        if stages.all[1:] and not stages.objection(self.tolerance()):
+        if stages.all[1:] and not self.failed_stage():
             sentences.append(f"That was in {stages.all[-1]}.")
         sentences += [f"{told}." for told in self._misreports()]
         return " ".join([*sentences, super().remark()]).strip()

@@ -83,7 +83,7 @@ class Stages:
             self._imbalance += float(abs(mismatches[summed]).sum())
             self._regret += float(harms[summed].sum())
 
-    def objection(self, tolerance: float) -> Finding | None:
+    def failure(self, tolerance: float) -> Finding | None:
         """What went wrong before the last stage, which the error at the end does not show."""
         if self._infeasible:
             return Finding("infeasible", self._infeasible)
