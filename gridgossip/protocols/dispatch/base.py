@@ -92,9 +92,8 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
     def failed_stage(self) -> Finding | None:
         if finding := self._stages.failure(self.tolerance()):
             return finding
-        if missed := [
-            events[0] for tick, events in self._timeline.events.items() if tick > self.network.tick
-        ]:
+        missed = [events[0] for tick, events in self._timeline.events.items() if tick > self.network.tick]
+        if missed:
             return Finding(
                 "inaccurate",
                 f"The agents stopped at {self.network.time:g} s, and so missed the stage from "
@@ -130,6 +129,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
                 details |= cost_of_lying(problem, outputs, self._prices(), self.reference, self._liars())
         if self.changes:
             details |= self._stages.details()
+            self._timeline.warn_of_rows_after(self.network.tick)
         return details | self.system.checked_by_power_flow(problem, outputs)
 
     def charts(self, reference: dict[str, Any] | None) -> list[Chart]:

@@ -37,7 +37,7 @@ class Timeline:
         self._demands = np.array([row.demand for row in system.profile])
         self._row_ticks = [self._tick_at(row.at) for row in system.profile]
         self._hosts: dict[int, int] = {}
-        self._check_profile(end)
+        self._check_profile()
         self._check_events(end)
 
     def ticks(self) -> Iterator[int]:
@@ -72,6 +72,13 @@ class Timeline:
     def running(self) -> list[Unit]:
         """The units, with those that are out at 0 MW for no cost."""
         return [Unit(u.name, Quadratic(0, 0), 0, 0) if k in self.out else u for k, u in enumerate(self.units)]
+
+    def warn_of_rows_after(self, tick: int) -> None:
+        if self._row_ticks and self._row_ticks[-1] > tick:
+            warn(
+                f"system.profile goes on to {self._system.profile[-1].at:g} s, but the run got only to "
+                f"{tick * self._period_ns / SECOND:g} s. To follow it all, give the run more rounds."
+            )
 
     def position(self, name: str) -> int:
         if name not in self.index:
@@ -117,17 +124,12 @@ class Timeline:
                 return min(near)
         return next(j for j in range(len(self.units)) if j not in self.out)
 
-    def _check_profile(self, end: float) -> None:
+    def _check_profile(self) -> None:
         ticks = self._row_ticks
         if self._system.interpolate and not ticks:
             warn("system.interpolate has no effect without system.profile.")
         if len(set(ticks)) < len(ticks):
             warn("system.profile has several rows within one period. The agents see only each tick's demand.")
-        if ticks and ticks[-1] > end:
-            warn(
-                f"system.profile goes on to {self._system.profile[-1].at:g} s, but the run ends at "
-                f"{end * self._period_ns / SECOND:g} s. To follow it all, raise params.rounds."
-            )
 
     def _check_events(self, end: float) -> None:
         """Try them all on a copy, so that bad input shows before the run."""
