@@ -102,7 +102,7 @@ class Recorder:
         values = stacked(frames)
         errors = values[:, len(Sample._fields) :]
         table = pd.DataFrame(errors, columns=self._columns[: errors.shape[1]])
-        return pd.concat([pd.DataFrame(sample_columns(values)), table], axis=1)
+        return pd.concat([pd.DataFrame(sample_columns(values)).drop(columns="bytes"), table], axis=1)
 
     def replay(self) -> Replay:
         network = self._protocol.network

@@ -50,7 +50,9 @@ def _oscillation(protocol: Protocol[Any, Any], trace: Trace) -> Finding | None:
     names, rows = trace.recent()
     tolerance, unit, scale = protocol.tolerance(), protocol.units.get("error"), protocol.error_scale
     errors = rows[:, ERROR]
-    if errors[-1] <= tolerance and (np.diff(errors[len(errors) // 2 :] <= tolerance) != 0).sum() < 3:
+    # A search swings by design, but its trials are many rounds apart.
+    flips = (np.diff(errors[len(errors) // 2 :] <= tolerance) != 0).sum() >= 3
+    if errors[-1] <= tolerance and not (flips and np.median(np.diff(rows[:, 0])) <= 1):
         return None
     # Only the numbers in the error's own unit can be held to its tolerance.
     first = len(Sample._fields)

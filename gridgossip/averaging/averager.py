@@ -64,7 +64,7 @@ class Averager(Stepper):
     @property
     def estimate(self) -> Floats:
         """The agent's present estimate of the answer."""
-        return self.states.column(self._field)[self.row, self._entries].copy()  # type: ignore[no-any-return]
+        return self.states.column(self._field)[self.row, self._entries].copy()
 
     def add(self, change: Floats) -> None:
         """Add to the agent's input in the middle of an average, as a defence may."""

@@ -15,8 +15,9 @@ class LiveLink(Fields):
 
 
 def count_silence(link: Record) -> None:
-    """Call it once in each step."""
-    link.silence = 0 if link.fresh else link.silence + hears(link)
+    """Call it once in each step. A link that a switching graph has taken away is not late."""
+    if link.fresh or not link.absent:
+        link.silence = 0 if link.fresh else link.silence + hears(link)
 
 
 def read_notice(link: Record, number: float) -> None:

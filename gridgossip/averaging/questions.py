@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging.liveness import count_silence
 from gridgossip.engines.fields import Fields, array
 from gridgossip.engines.steps import Record
 
@@ -36,12 +35,6 @@ def is_current(me: Record, heard: Record) -> bool:
     """Whether a message is about the question under way."""
     same_shape = heard.values_length == me.size and heard.maxima_length == me.maxima_size
     return same_shape and heard.number == me.number  # type: ignore[no-any-return]
-
-
-def watch_silence(link: Record) -> None:
-    """A link that a switching graph has taken away is silent by right."""
-    if link.fresh or not link.absent:
-        count_silence(link)
 
 
 def excuse_silence(link: Record) -> None:

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from gridgossip.averaging import questions
-from gridgossip.averaging.liveness import read_notice
+from gridgossip.averaging.liveness import count_silence, read_notice
 from gridgossip.averaging.rule import Rule
 from gridgossip.engines.fields import Fields, joined
 from gridgossip.engines.steps import Record, Steps
@@ -26,7 +26,7 @@ def one_average(rule: type[Rule]) -> Steps:
     def step(me: Record, links: Any, params: Record) -> None:
         if rule.drops_links:
             for link in links:
-                questions.watch_silence(link)
+                count_silence(link)
                 read_notice(link, link.heard.values[0])
         rule.step(me, links, params)
         me.done = me.round == me.rounds
@@ -55,7 +55,7 @@ def many_questions(rule: type[Rule]) -> Steps:
             if questions.is_idle(me):
                 questions.excuse_silence(link)
             elif rule.drops_links:
-                questions.watch_silence(link)
+                count_silence(link)
                 if me.size:
                     read_notice(link, link.heard.values[0])
         if not questions.is_idle(me):

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridgossip.arrays import Floats
 from gridgossip.averaging import questions
-from gridgossip.averaging.liveness import hears, is_live, read_notice
+from gridgossip.averaging.liveness import count_silence, hears, is_live, read_notice
 from gridgossip.averaging.rule import Rule, entries
 from gridgossip.engines.fields import Fields, array, joined
 from gridgossip.engines.steps import Record, Steps
@@ -135,7 +135,7 @@ def _sort_message(me: Record, link: Record, roll: int) -> bool:
     """Leave the link fresh only if its message is of use. If that has the answer, take it and say so."""
     heard, arrived, was_heard, answered = link.heard, link.fresh, hears(link), False
     link.fresh = arrived and questions.is_current(me, heard)
-    questions.watch_silence(link)
+    count_silence(link)
     if arrived:
         lead, link.busy = heard.number - me.number, heard.values_length + heard.maxima_length > 0
         answered = lead == 1 and heard.result_length == _asked(me, roll)

@@ -174,12 +174,12 @@ def _with_attributes(value: Any) -> Any:
     return value.view(np.recarray) if isinstance(value, np.ndarray) and value.dtype.names else value
 
 
-class _Disjoint(compiler.Compiler):  # type: ignore[misc]
+class _Disjoint(compiler.Compiler):
     """For a function whose arguments never overlap, so that writing to one need not reload the others."""
 
     def compile_extra(self, function: Any) -> Any:
         self.state.flags.noalias = True
-        return super().compile_extra(function)
+        return super().compile_extra(function)  # type: ignore[no-untyped-call]
 
 
 class _Announcer(event.Listener):

@@ -68,7 +68,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         self.period_ns = network.period_ns
         self.finished = False
         self.services: list[Service] = []
-        self._served: set[str] = set()
+        self._served: tuple[str, ...] = ()
         self.outbox: list[Message] = []
         self.wake_tick: float = 0
         self.listening = False
@@ -151,7 +151,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     def reserve(self, *topics: str) -> None:
         """Keep the messages of these topics, which are for a service, from the behaviour."""
-        self._served.update(topics)
+        self._served += topics
 
     def wake(self) -> None:
         """End the behaviour's wait. A service calls this when it has what the behaviour asked for."""

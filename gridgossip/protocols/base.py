@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, is_dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from numbers import Real
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar, cast
 
 import networkx as nx
 import numpy as np
@@ -81,8 +81,7 @@ class Params(Section):
     @property
     def states_accuracy(self) -> bool:
         """Whether the scenario or the user's own protocol gives `accuracy`. If not, it can be made to fit."""
-        owner = next(base for base in type(self).__mro__ if "accuracy" in inspect.get_annotations(base))
-        return "accuracy" in self.model_fields_set or not owner.__module__.startswith("gridgossip.")
+        return "accuracy" in self.model_fields_set or _declares_accuracy(cast(type, type(self)))
 
     @model_serializer(mode="wrap")
     def _leave_the_default_open(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
@@ -91,6 +90,12 @@ class Params(Section):
         if info.exclude_none and not self.states_accuracy:
             data.pop("accuracy", None)
         return data
+
+
+@lru_cache(256)
+def _declares_accuracy(params: type) -> bool:
+    owner = next(base for base in params.__mro__ if "accuracy" in inspect.get_annotations(base))
+    return not owner.__module__.startswith("gridgossip.")
 
 
 SystemT = TypeVar("SystemT", bound=Section)
@@ -188,6 +193,11 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         if not gaps:
             raise InputError("solve() returned no number to judge by. Return some, or write error().")
         return math.nan if any(map(math.isnan, gaps)) else max(gaps)
+
+    @property
+    def goal(self) -> str:
+        """What the error is measured from, as the verdict words it."""
+        return "the reference"
 
     def tolerance(self) -> float:
         """The largest error that counts as right."""

@@ -23,7 +23,8 @@ def test_a_saved_run_loads_and_runs_again():
     assert {key: getattr(saved, key) for key in stored} == stored
     assert len(saved.message_log) == saved.messages["sent"]
     again = gridgossip.run(saved.scenario)
-    assert again.messages == saved.messages
+    assert again.messages | {"bytes": 0} == saved.messages | {"bytes": 0}
+    assert again.messages["bytes"] == 16 * saved.messages["sent"]  # one number, and the sequence number
     assert again.solution["estimates"] == pytest.approx(saved.solution["estimates"])
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from gridgossip.arrays import Floats
 from gridgossip.charts import Chart
 from gridgossip.engines.states import States
 from gridgossip.errors import InfeasibleError, InputError
-from gridgossip.protocols.base import TRACED_PER_KEY, Finding, Scored, Scores
+from gridgossip.protocols.base import TRACED_PER_KEY, Finding, Scored, Scores, numbers_in
 from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.fleet import DispatchFleet
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
@@ -76,7 +77,13 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         return f"{goal}, although {' and '.join(self._misreports())}" if harmless else goal
 
     def trace(self) -> dict[str, Any]:
-        traced = super().trace()
+        solution = self.solution()
+        if type(self).solution is DispatchProtocol.solution:  # its shape is known, which saves a search
+            outputs = islice(solution.pop("dispatch").items(), TRACED_PER_KEY)
+            traced = {f"dispatch.{name}": mw for name, mw in outputs}
+            traced |= {key: number for key, number in solution.items() if number is not None}
+        else:
+            traced = dict(numbers_in(solution, most=TRACED_PER_KEY))
         for generator in self.generators[:TRACED_PER_KEY]:
             traced[f"price.{generator.name}"] = math.nan if generator.price is None else generator.price
         demand = self.problem.demand

@@ -137,10 +137,11 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         stopped = all(generator.finished and not generator.trouble for generator in self.generators)
         if self._is_lied_to():  # which the settings are not to be blamed for
             return super().remark()
+        settled = stopped and not self.network.lies
         return (
             misfit(self.params, self.problem, self._prices(), self.reach)
             or super().remark()
-            or (coarseness(self._given, self.params, self.problem, self.tolerance()) if stopped else "")
+            or (coarseness(self._given, self.params, self.problem, self.tolerance()) if settled else "")
         )
 
     def assumptions(self) -> dict[str, Any]:
