@@ -117,13 +117,11 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
             return f"Laplace noise shifts every {shifted}, which is the price of its privacy."
         if self.privacy.defence != "none" and self.excused():
             return "The masks or noise of a crashed agent no longer cancel."
-        if self._shield:
-            return self._shield.remark()
         if "_averaging" in vars(self):
             return averaged.remark(self._averaging)
         if self.network.faults.gone() and self._waits_for_all() and hasattr(self.params, "roll_call"):
             return "To judge the survivors alone, set params.roll_call = false."
-        return ""
+        return self._shield.remark() if self._shield else ""
 
     def assumptions(self) -> dict[str, Any]:
         figures = dict(self._derived) if self.in_steps else {}

@@ -96,3 +96,19 @@ def test_whoever_knows_all_of_b_gets_every_cost_from_the_masked_results():
     assert a == pytest.approx([unit.a for unit in system.units], rel=1e-2)
     assert marginal[0] - 2 * a * outputs[1] == pytest.approx([unit.b for unit in system.units], rel=1e-2)
     assert any("and so its cost" in note for note in simulation.result().privacy["notes"])
+
+
+def test_differences_give_costs_away_under_masks_on_the_demand():
+    """The manual and a warning say so. G2 hears all that each unit hears, so it can repeat its update."""
+    params = {"weight": 0.15, "rounds": 60}
+    simulation = Simulation(
+        "ieee30-lossless", protocol=Tracking, graph="complete", observer="G2", defence="masks", params=params
+    )
+    simulation.run()
+    view, said = simulation.view(), np.zeros((60, 6, 2))
+    for message in (*view.heard, *view.sent):
+        said[message.sent_round, int(message.sender[1]) - 1] = message.payload
+    prices, shortfalls = said.transpose(2, 0, 1)
+    mixed = shortfalls + 0.15 * (shortfalls.sum(axis=1, keepdims=True) - 6 * shortfalls)
+    a = (prices[30] - prices[29]) / (2 * (mixed[29] - shortfalls[30]))
+    assert a == pytest.approx([unit.a for unit in simulation.scenario.system.units], rel=1e-6)

@@ -132,11 +132,10 @@ class TradeOffData(SavedAudit):
 
 
 def check_audit_folder(folder: Path, overwrite: bool) -> None:
-    check_folder(folder, (REPORT, AUDIT), overwrite or any((folder / name).exists() for name in _OF_OTHERS))
+    check_folder(folder, (), overwrite)
     for name in filter(lambda name: (folder / name).exists(), _OF_OTHERS):
-        raise InputError(
-            f"{folder} holds {name}, whose report an audit would replace. Choose another folder."
-        )
+        raise InputError(f"{folder} holds {name}, whose report an audit would replace. Choose another.")
+    check_folder(folder, (REPORT, AUDIT), overwrite)
 
 
 def load_audit(folder: Path) -> AuditData | TradeOffData:

@@ -1,4 +1,4 @@
-"""What is private in a dispatch, and what is public."""
+"""What is private in a dispatch and what is public, for estimators, defences and audits."""
 
 import math
 from abc import abstractmethod

@@ -132,6 +132,7 @@ class Auditor:
         used = max((k for k, each in matches.items() if len(each) >= inversion.LEAST_MATCHES), default=None)
         search = {
             "quiet": len(targets[-1].slots) if targets else 0,
+            "noisy": bool(np.ptp(reseeded.values, axis=0).any()),
             "starts": starts,
             "matches": len(matches[whole]),
             "rounds": used,
@@ -167,7 +168,7 @@ class Auditor:
         }
 
     def _row(self, k: int, fit: Regression, inverted: float) -> dict[str, Any]:
-        """Apart from the twins of the epsilon test, only this sees the truth."""
+        """Scores what the regression and the inversion claim, neither of which saw the truth."""
         key, belief = self._jobs.keys[k], self._jobs.belief
         truth, yardstick = self._plan.truths[key], self._plan.reruns.original.yardstick
         claims = {"regression": fit.claims[k], "inversion": inverted}

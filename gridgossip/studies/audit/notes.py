@@ -73,11 +73,16 @@ def _on_inversion(search: Mapping[str, Any] | None, plan: Plan) -> Iterator[str]
     elif search:
         matched = f"{search['matches']} of the inversion's {search['starts']} starts matched the whole view."
         if search["rounds"] is None:
-            yield f"{matched} It needs {LEAST_MATCHES}, so it claims nothing. Try another --audit-seed."
+            yield f"{matched} It needs {LEAST_MATCHES}, so it claims nothing. More --inversion-runs may help."
         elif search["matches"] < LEAST_MATCHES:
             yield f"{matched} Its claims rest on the first {search['rounds']:,} rounds, which more matched."
         else:
             yield matched
+        if search["noisy"]:
+            yield (
+                "The inversion leaves out every number that masks or noise move. An attack that cancels "
+                "those, as differences cancel a mask that never changes, can recover more."
+            )
         if search["out_of_time"]:
             yield "The inversion used up the budget, so its findings depend on the machine. Raise --budget."
 

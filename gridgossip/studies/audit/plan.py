@@ -54,10 +54,10 @@ class Plan:
 
     @cached_property
     def rerun_s(self) -> float:
-        """The CPU time of one re-run, now that all is compiled."""
+        """The CPU time of one re-run and its answer, now that all is compiled."""
         began = time.process_time()
         with quietly():
-            self.reruns.real(self.settings.rounds)
+            self.reruns.real(self.settings.rounds).protocol.reference  # noqa: B018
         return time.process_time() - began
 
     @property
