@@ -1,7 +1,7 @@
 """The time of an audit of examples/tracking.py on each engine, for fleets of several sizes.
 
 Run it as `python -m benchmarks.audit`, or with the numbers of units after that. Times are CPU time in one
-process, without compiling. The audit has its default settings.
+process, without compiling. The audit has its default settings. Above 10 units, only the fast engine is timed.
 """
 
 import sys
