@@ -49,7 +49,7 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
         | dict(bounds.columns.get(key, {}))
         for key, truth in theirs.items()
     }
-    recovered = sum(row["recovered"] for row in rows.values()) if estimator else None
+    recovered = sum(bool(row["recovered"]) for row in rows.values()) if estimator else None
     notes = [*(note for note in found if isinstance(note, str)), *bounds.notes]
     if names := _mark(rows, "handed", handed):
         notes.append(f"The observer was handed these at the start, so they count as known: {names}.")

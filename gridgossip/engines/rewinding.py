@@ -41,13 +41,15 @@ class Rewinder:
     def run(self, other: States, ticks: int) -> Carried | None:
         """From the starting values and parameters of another run. None if those do not fit the loop."""
         own, team, overheard = self._states, self._loop.team, self._loop.overheard
-        given = other.agents, other.links, other.steps.parameters(other.params)
-        if any(
-            (old.dtype, old.shape) != (new.dtype, new.shape) for old, new in zip(team, given, strict=False)
-        ):
+        changed = [
+            (team.agents, other.agents),
+            (team.links, other.links),
+            (team.params, other.steps.parameters(other.params)),
+        ]
+        if any((old.dtype, old.shape) != (new.dtype, new.shape) for old, new in changed):
             return None
-        for array, values in (*self._start, *zip(team, given, strict=False)):
-            memoryview(array.view(np.uint8)).cast("B")[:] = values.tobytes()
+        for array, values in (*self._start, *changed):
+            array.view(np.uint8).data.cast("B")[:] = values.tobytes()
         now, last, ended, rows = loop.RESUME, loop.PARTS * ticks + loop.RESUME, False, []
         while now <= last and not ended:
             now, _ = self._loop._run(*self._loop._arguments, now, min(last, now + self._most_parts - 1))

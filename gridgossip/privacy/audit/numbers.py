@@ -170,7 +170,8 @@ def _question(payload: Any) -> int:
     """A run of one average does not number it."""
     if type(payload) is not Packet:
         return int(getattr(payload, "number", 1))
-    field = (payload.format.dtype.fields or {}).get("number")
+    layout: Any = payload.format.dtype.fields
+    field = layout.get("number")
     return int.from_bytes(payload.data[field[1] : field[1] + field[0].itemsize], "little") if field else 1
 
 
