@@ -19,7 +19,7 @@ from gridgossip.networks.fate import CUT, ticks_until_used
 from gridgossip.networks.messages import Message, Outcome
 from gridgossip.networks.network import Network
 
-_HEAD = 7  # a row's words before the message's own
+HEAD = 7  # a row's words before the message's own
 _ROWS = 4096
 
 
@@ -35,11 +35,11 @@ def write_down(overheard: Overheard, link: int, facts: tuple[int, ...], message:
     """`facts` are the network's link, the tick, and the sequence number, outcome, latency and size."""
     row = overheard.rows[overheard.filled[0]]
     overheard.filled[0] += 1
-    for k in range(_HEAD - 1):
+    for k in range(HEAD - 1):
         row[k] = facts[k]
-    row[_HEAD - 1] = overheard.agents[overheard.round_at[link]]
-    for k in range(len(row) - _HEAD):
-        row[_HEAD + k] = message[k]
+    row[HEAD - 1] = overheard.agents[overheard.round_at[link]]
+    for k in range(len(row) - HEAD):
+        row[HEAD + k] = message[k]
 
 
 class Overhearing:
@@ -58,7 +58,7 @@ class Overhearing:
         return Overheard(
             np.where(np.isin(states.wires, self.links), places, -1),
             states.agents.view(np.int64),
-            np.empty((rows, _HEAD + states.format.width), np.int64),
+            np.empty((rows, HEAD + states.format.width), np.int64),
             np.zeros(1, np.int64),
         )
 
@@ -67,7 +67,7 @@ class Overhearing:
         network, period = self._network, self._network.period_ns
         rows, overheard.filled[0] = overheard.rows[: overheard.filled[0]], 0
         ends = {link: network.links.ends(link) for link in np.unique(rows[:, 0]).tolist()}
-        for facts, words in zip(rows[:, :_HEAD].tolist(), rows[:, _HEAD:], strict=True):
+        for facts, words in zip(rows[:, :HEAD].tolist(), rows[:, HEAD:], strict=True):
             link, tick, sequence, outcome, latency, size, step = facts
             packet = Packet(*ends[link], link, words.tobytes(), size, states.topic, states.format, step)
             packet.sequence, packet.sent_ns = sequence, tick * period

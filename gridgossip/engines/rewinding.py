@@ -10,8 +10,8 @@ import numpy as np
 
 from gridgossip.arrays import Integers
 from gridgossip.engines import loop
-from gridgossip.engines.fast import _Loop
-from gridgossip.engines.overhearing import _HEAD, Overhearing
+from gridgossip.engines.looping import Loop
+from gridgossip.engines.overhearing import HEAD, Overhearing
 from gridgossip.engines.states import RUNNING, STARTING, States
 
 
@@ -33,7 +33,7 @@ class Rewinder:
     def __init__(self, states: States) -> None:
         overhearing = Overhearing(states.network)
         self._states, self._most_parts = states, loop.PARTS * overhearing.most_ticks
-        self._loop = _Loop(states, None, overhearing, None, loop.RESUME)
+        self._loop = Loop(states, None, overhearing, None, loop.RESUME)
         states.status[:] = STARTING
         arrays = (each for each in _arrays(self._loop._arguments) if each is not self._loop.overheard.rows)
         self._start = [(each, each.copy()) for each in arrays if each.flags.writeable]
@@ -63,7 +63,7 @@ class Rewinder:
         order = np.argsort(read)
         first = order[np.unique((sent * (links.max(initial=0) + 1) + links)[order], return_index=True)[1]]
         first = first[read[first] <= last_tick]
-        records = np.frombuffer(rows[first, _HEAD:].tobytes(), self._states.format.dtype)
+        records = np.frombuffer(rows[first, HEAD:].tobytes(), self._states.format.dtype)
         return Carried(links[first], sent[first], read[first], records, ended)
 
 

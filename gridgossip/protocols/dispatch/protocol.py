@@ -19,12 +19,12 @@ from gridgossip.protocols.dispatch.base import DispatchProtocol
 from gridgossip.protocols.dispatch.estimator import estimate_units
 from gridgossip.protocols.dispatch.params import DispatchParams
 from gridgossip.protocols.dispatch.remarks import assumptions, bare_maxima, coarseness, misfit
+from gridgossip.protocols.dispatch.secrets import MASK_MW
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.zones import dispatch
 from gridgossip.protocols.nested import AveragedProtocol
 from gridgossip.protocols.power_lines import bus_edges, generator_edges
 
-_MASK_MW = 100.0
 _NOISY_PASSES = 10
 
 
@@ -159,7 +159,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         return details
 
     def _noise_deviation(self) -> float:
-        return _MASK_MW * self.params.power_unit
+        return MASK_MW * self.params.power_unit
 
     def secrets(self) -> dict[str, dict[str, float]]:
         return super().secrets() | {bus.name: {"load": bus.load_mw} for bus in self.buses}

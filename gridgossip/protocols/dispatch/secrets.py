@@ -21,7 +21,7 @@ from gridgossip.protocols.open import OpenProtocol
 FleetParamsT = TypeVar("FleetParamsT", bound=FleetParams)
 Secrets = Mapping[str, Mapping[str, float]]
 
-_MASK_MW = 100.0
+MASK_MW = 100.0
 
 
 class DispatchSecrets(OpenProtocol[DispatchSystem, FleetParamsT]):
@@ -71,7 +71,7 @@ class DispatchSecrets(OpenProtocol[DispatchSystem, FleetParamsT]):
         )
 
     def _noise_deviation(self) -> float:
-        return _MASK_MW * DispatchParams().told(self.problem, None, defended=True).power_unit
+        return MASK_MW * DispatchParams().told(self.problem, None, defended=True).power_unit
 
 
 def _within(names: Collection[str], secrets: Mapping[str, float]) -> dict[str, float]:
