@@ -58,8 +58,11 @@ def _oscillation(protocol: Protocol[Any, Any], trace: Trace) -> Finding | None:
     first = len(Sample._fields)
     alike = [k for k in range(first, len(names)) if protocol.units.get(names[k].partition(".")[0]) == unit]
     each = [k for k in alike if "." in names[k]]
-    for columns, least in ((each or alike, tolerance * scale), ([ERROR], tolerance)):
-        if cycle := find_cycle(rows[:, columns], least, ended=True):
+    # An answer that is right is only overruled by an error that goes on swinging out of the tolerance.
+    candidates = [] if errors[-1] <= tolerance else [(each or alike, tolerance * scale)]
+    for columns, least in (*candidates, ([ERROR], tolerance)):
+        cycle = find_cycle(rows[:, columns], least, ended=True)
+        if cycle and errors[-cycle.period - 1 :].max() > tolerance:
             period = round(cycle.mean_period * float(np.median(np.diff(rows[:, 0]))))
             about, size = "" if cycle.exact else "about ", "a growing" if cycle.growing else "an"
             amplitude = f"{cycle.amplitude:.4g} {unit or ''}".strip()

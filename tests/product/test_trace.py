@@ -65,3 +65,16 @@ def test_a_trace_may_nest_its_numbers_but_holds_no_text():
     assert gridgossip.Simulation("ieee30-lossless", protocol=Nested).result().trace["lambda.G6"][0] == 5
     with pytest.raises(gridgossip.InputError, match=r"trace\(\) gives the text 'calm' for 'mood'"):
         gridgossip.Simulation("ieee30-lossless", protocol=Wordy)
+
+
+@pytest.mark.parametrize(("decay", "status"), [(1.0, "oscillating"), (0.97, "converged")])
+def test_a_right_last_round_counts_only_if_the_swing_has_died(decay, status):
+    class Swinging(gridgossip.DispatchProtocol):
+        @staticmethod
+        def behaviour(agent, params):
+            for k in range(401):
+                agent.output = agent.unit.output_at(6.594405594) + decay**k * np.sin(k * np.pi / 10)
+                yield
+
+    result = gridgossip.run("ieee30-lossless", protocol=Swinging)
+    assert (result.status, result.error < result.tolerance) == (status, True)
