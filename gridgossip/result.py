@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Result(ResultData):
-    """What a run found. docs/results.md explains each attribute."""
+    """What a run found. docs/guides/results.md explains each attribute."""
 
     # Matplotlib takes a while to import, so only the methods that draw do so.
 

@@ -30,7 +30,7 @@ _NOT_IN_JSON = ("trace", "message_log", "agent_errors", "pictures")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ResultData:
-    """What a run found. docs/results.md explains each attribute."""
+    """What a run found. docs/guides/results.md explains each attribute."""
 
     format: int = FORMAT
     version: str

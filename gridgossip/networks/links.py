@@ -19,7 +19,7 @@ from gridgossip.networks.traces import Trace
 
 @dataclass(frozen=True, kw_only=True)
 class LinkModel:
-    """How one direction of a link treats messages. Times are in seconds; docs/faults.md has the rest."""
+    """How one direction of a link treats messages. Times are in seconds. See docs/guides/faults.md."""
 
     delay: float = 0.0
     jitter: float = 0.0

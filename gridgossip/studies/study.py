@@ -36,7 +36,7 @@ class Setting(NamedTuple):
 
 
 class Study:
-    """The keywords of the constructor are those of every study function. docs/studies.md explains them."""
+    """The keywords of the constructor are those of every study function. See docs/guides/studies.md."""
 
     source: Source
     overrides: dict[str, Any]

@@ -9,10 +9,10 @@ from types import ModuleType
 import pytest
 
 import gridgossip
-from docs import reference
+from docs import scenario_keys
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def samples(page):
@@ -52,11 +52,13 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
 
 
 def test_the_scenario_reference_is_true_to_the_schemas():
-    assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), "run: python -m docs.reference"
+    assert scenario_keys.PAGE.read_text(encoding="utf-8") == scenario_keys.page(), (
+        "run: python -m docs.scenario_keys"
+    )
 
 
 @pytest.mark.parametrize("name", ["innovations.py", "innovations.toml", "tracking.py", "tracking.toml"])

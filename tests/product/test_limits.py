@@ -7,7 +7,7 @@ import pytest
 import gridgossip
 from gridgossip import InputError, Simulation
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/limits.md").read_text(encoding="utf-8")
 RING = "consensus-ring"
 
 

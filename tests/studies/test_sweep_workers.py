@@ -189,7 +189,7 @@ def test_a_cluster_on_another_python_is_refused_before_it_unpacks_a_task(monkeyp
 
 
 def test_the_manual_keeps_every_http_server_of_dask_on_loopback():
-    manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/guides/studies.md").read_text(encoding="utf-8")
     commands = re.findall(r"^dask (?:scheduler|worker) .*", manual, re.MULTILINE)
     assert len(commands) >= 2
     assert [command for command in commands if "--dashboard-address 127.0.0.1:0" not in command] == []

@@ -48,7 +48,7 @@ class SavedAudit:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AuditData(SavedAudit):
-    """docs/audit.md explains each attribute."""
+    """docs/guides/audit.md explains each attribute."""
 
     observer: list[str]
     tap: list[str]

@@ -26,7 +26,7 @@ _ALWAYS = Trigger(heartbeat=1)
 class SingleLoop(DispatchProtocol[Any]):
     """Subclass this and write `step`. By default an agent starts at its share, and sends its price.
 
-    It refuses losses and prohibited zones. docs/baselines.md says what else it brings.
+    It refuses losses and prohibited zones. docs/protocols/baselines.md says what else it brings.
     """
 
     serves_linear_costs: ClassVar[bool] = False

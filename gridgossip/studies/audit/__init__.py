@@ -49,7 +49,7 @@ def audit(
     progress: bool = True,
     **overrides: Any,
 ) -> Any:
-    """Measure what the scenario's observer learns of the others' secrets. docs/audit.md has the details.
+    """Measure what the scenario's observer learns of the others' secrets. See docs/guides/audit.md.
 
     It returns an `Audit`, or with `vary` a `TradeOff`. `prior` gives a mean and a deviation by name.
     The overrides are those of `load_scenario`, such as `observer="G2"`. Finding nothing proves nothing.

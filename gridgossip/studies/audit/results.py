@@ -34,7 +34,7 @@ class _Shown(SavedAudit):
 
 
 class Audit(_Shown, AuditData):
-    """What one audit found. docs/audit.md explains each attribute."""
+    """What one audit found. docs/guides/audit.md explains each attribute."""
 
 
 class TradeOff(_Shown, TradeOffData):

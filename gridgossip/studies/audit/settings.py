@@ -26,7 +26,7 @@ Gaussian = Annotated[
 
 
 class AuditSettings(Section):
-    """docs/audit.md explains each."""
+    """docs/guides/audit.md explains each."""
 
     runs: Annotated[Count, Field(ge=100, le=100_000)]
     rounds: Annotated[Count, Field(le=10_000_000)]

@@ -1,4 +1,4 @@
-"""Writes scenario-reference.md from the schemas: `python -m docs.reference`. A test keeps the two equal."""
+"""Writes scenario-reference.md from the schemas: `python -m docs.scenario_keys`. A test compares the two."""
 
 import json
 from collections.abc import Iterator
@@ -38,7 +38,8 @@ method = "push-sum"
 
 - With `extends`, tables merge by key and arrays are replaced. Paths are relative to the file that holds them.
 - An unknown key is an error. Durations read as `20ms`, `0.02` or `5min`, and shares as `0.1` or `10%`.
-- A list of rows can be a [CSV or xlsx file](tables.md), and `case` is a [name or a file](case-files.md).
+- A list of rows can be a [CSV or xlsx file](guides/tables.md),
+  and `case` is a [name or a file](guides/case-files.md).
 - `--set params.method=admm` overrides any key, and reaches into a row by its name or its number from 1:
   `--set system.units.G2.pmax=70`. In Python, pass tables: `run("study.toml", params={"method": "admm"})`.
 - The limits are 1,000,000 agents, 5,000,000 edges in a generated graph, a budget of 10¹² rounds, and 20 files
