@@ -28,6 +28,7 @@ nav:
       - guides/networks.md
       - guides/lying.md
       - writing-a-protocol.md
+      - guides/compare.md
       - guides/studies.md
       - guides/pictures.md
       - guides/privacy.md
