@@ -46,6 +46,8 @@ nav:
       - protocols/measured-dispatch.md
   - Reference:
       - scenario-reference.md
+      - reference/commands.md
+      - reference/api.md
       - reference/papers.md
       - performance.md
       - reference/limits.md

@@ -1,4 +1,4 @@
-"""The words in which a protocol describes its own figures.
+"""The classes with which a protocol describes its own figures. It returns them from `Protocol.charts`.
 
 A chart is data. It is saved with the run, so drawing it needs neither the protocol's code nor a second run,
 and describing it needs no Matplotlib. A missing number is None or NaN.
@@ -12,7 +12,7 @@ from typing import Literal
 from gridgossip.errors import InputError
 
 TIME = "Time (s)"
-"""The faults are shaded in every panel that has this x label."""
+"""The default label of the x axis. Faults are shaded in every panel that has it."""
 CHART_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,59}")
 
 Numbers = Sequence[float | None]
@@ -108,7 +108,7 @@ Mark = Traced | Curve | Levels | Ranges | Spans | Surface | HeatMap
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. Labels carry their units, as in "Output (MW)"."""
+    """One pair of axes, and the marks drawn on it. `y` and `x` label the axes, as in "Output (MW)"."""
 
     y: str
     marks: Sequence[Mark]
@@ -131,7 +131,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """One figure."""
+    """One figure: its panels, and a caption for the report."""
 
     name: str
     """Names its files, and selects it in `Result.plot`."""

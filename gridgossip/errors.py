@@ -6,7 +6,7 @@ from typing import Any
 
 
 class GridgossipError(Exception):
-    """Base of every error raised on purpose. Its message is written for the user."""
+    """The base of every error that gridgossip raises on purpose. Its message is written for the user."""
 
 
 class InputError(GridgossipError, ValueError):

@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 class Result(ResultData):
-    """What a run found. docs/guides/results.md explains each attribute."""
+    """What a run found: its verdict, its answer beside the reference, and what it cost.
+
+    The attributes used most are `status`, `reason`, `error`, `rounds`, `solution`, `reference`, `messages`
+    and `trace`. docs/guides/results.md explains them all.
+    """
 
     # Matplotlib takes a while to import, so only the methods that draw do so.
 
@@ -30,7 +34,10 @@ class Result(ResultData):
         return {drawing.name: drawing.caption for drawing in run_drawings(self)}
 
     def plot(self, name: str | None = None, *, width: float = 7.16) -> "Figure":
-        """One of `figures`, or all of them, as a Matplotlib figure. A journal's column is 3.5 inches wide."""
+        """Draw one of `figures`, or all of them, and return the Matplotlib figure.
+
+        `width` is in inches. The default fits an IEEE page, and 3.5 fits one column.
+        """
         from gridgossip.reports.plots.figures import figure_of
         from gridgossip.reports.plots.run import run_drawings
 

@@ -40,9 +40,12 @@ _FOR_EVER = 2**60  # nanoseconds
 
 
 def run(scenario: Source, /, *, engine: Engine = "auto", messages: bool = False, **overrides: Any) -> Result:
-    """Run a scenario to its end: a built-in's name, a TOML file, or a dict.
+    """Run a scenario to its end, and return its `Result`.
 
-    `messages` keeps a log of every message. The overrides are those of `load_scenario`.
+    `scenario` is a built-in's name, a TOML file or a dict. `engine` is `"auto"`, `"events"` or `"fast"`.
+    `messages=True` keeps a log of every message. Any other keyword changes the scenario, as in
+    `load_scenario`.
+
     Raises `InputError` on bad input. Ctrl-C raises `Interrupted`, which holds the result so far.
 
     >>> result = run("ieee30-lossy", delay="20ms", loss=0.1)
@@ -115,6 +118,7 @@ class Simulation:
 
     @property
     def rounds(self) -> int:
+        """The number of rounds so far."""
         return self._monitor.rounds
 
     @property

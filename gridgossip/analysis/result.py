@@ -83,6 +83,7 @@ class ResultData:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_JSON}
 
     def to_json(self) -> str:
+        """The same as `to_dict`, as the text of `result.json`."""
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def _write(self, folder: Path, overwrite: bool) -> None:

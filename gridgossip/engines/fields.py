@@ -39,16 +39,17 @@ class Field(NamedTuple):
 
 
 def array(capacity: int | str, *, kind: type = float, default: float = 0, exact: bool | str = False) -> Any:
-    """Declare a field that holds `capacity` numbers: so many, or as many as the parameter of that name.
+    """Declare a field that is an array. `capacity` is its length, or the name of a parameter that gives it.
 
-    In a message, an array `x` comes with `x_length`. Only so many are sent and counted; at first, all.
-    `exact` is as for the function of that name. It may name a parameter that counts the exact entries.
+    In a message, an array `x` comes with a field `x_length`, which starts at the capacity. Only that many
+    entries are sent and counted. `exact=True` protects the entries as the function `exact` does. `exact` may
+    also name a parameter that says how many entries are protected.
     """
     return Field(kind, default, (capacity,), exact)
 
 
 def exact(default: float = 0) -> Any:
-    """Declare a field of a message that `quantum`, noise and lies leave alone: `low: float = exact()`."""
+    """Declare a field of a message that rounding, noise and lies leave alone: `low: float = exact()`."""
     return Field(None, default, (), True)
 
 

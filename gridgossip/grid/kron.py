@@ -18,12 +18,12 @@ MAX_BUSES_TIMES_GENERATORS = 30_000_000
 
 
 def kron_coefficients(grid: Grid, p_mw: ArrayLike | None = None) -> tuple[Floats, Floats, float]:
-    """Return B (1/MW, symmetric), B0 and B00 (MW), in the order of the grid's generators.
+    """Return B (1/MW, symmetric), B0 and B00 (MW) of Kron's loss formula, in the order of the generators.
 
     The formula is exact at the power flow of the case's set points, or of the outputs `p_mw`. Away from it,
     it assumes that these stay as they are there: each generator's voltage and Q, each load's share of its
-    island's load current, and the voltage of that island's slack. All currents and voltages are then
-    affine in P.
+    island's load current, and the voltage of that island's slack. All currents and voltages are then affine
+    in P.
     """
     buses, generators = len(grid.buses), len(grid.generators)
     if buses * generators > MAX_BUSES_TIMES_GENERATORS:

@@ -70,10 +70,13 @@ def islands(grid: Grid) -> Integers:
 
 
 def solve_power_flow(grid: Grid, p_mw: ArrayLike | None = None, tolerance_pu: float = 1e-8) -> PowerFlow:
-    """Solve at the case's set points, or at the generators' outputs `p_mw`. Reactive limits are not held.
+    """Solve a grid's AC power flow, at its own set points or at the generators' outputs `p_mw`.
 
-    The first generator at each slack bus takes up the balance. Generators that hold a bus's voltage
-    share the change in its reactive power equally. Raises `SolverError` if Newton's method fails.
+    The first generator at each slack bus takes up the balance. Generators that hold a bus's voltage share the
+    change in its reactive power equally. Reactive limits are not held.
+
+    The result has `voltage_pu` by bus, `p_mw` and `q_mvar` by generator, `from_mva` and `to_mva` by branch,
+    and `loss_mw`. Raises `SolverError` if Newton's method fails.
     """
     buses, generators = grid.buses, grid.generators
     matrices = admittances(grid)

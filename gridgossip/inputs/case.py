@@ -25,7 +25,10 @@ _NAME = re.compile(r"(?:\w{2,}:)?\w+")  # one letter before a colon is a Windows
 
 
 def load_case(source: object) -> Grid:
-    """Return the grid of a case's name, a .m, .mat or .json file, a PYPOWER dict or a pandapower network.
+    """Read a grid from a case's name, a .m, .mat or .json file, a PYPOWER dict or a pandapower network.
+
+    The grid has a `name`, a `base_mva`, `buses`, `generators`, `branches`, and `notes` on anything in the
+    source that was left out or changed. See docs/guides/case-files.md.
 
     >>> len(load_case("case9").buses)
     9

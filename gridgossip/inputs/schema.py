@@ -22,7 +22,10 @@ from gridgossip.errors import InputError, suggest
 
 
 class Section(BaseModel):
-    """A frozen, typed table of settings that refuses unknown keys, NaN and infinity."""
+    """The base of a table of settings, such as a protocol's `System`.
+
+    It is a frozen pydantic model that refuses unknown keys, NaN and infinity.
+    """
 
     model_config = ConfigDict(
         extra="forbid",

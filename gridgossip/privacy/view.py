@@ -30,10 +30,14 @@ class Heard(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """Copies of what the observer knows. Nothing here leads to the agents, the seed or the truth."""
+    """All that an observer knows of a run, which is what an estimator gets.
+
+    Each message in `heard` and `sent` has a `sender`, `receiver`, `topic`, `payload`, `sent_round`, `round`
+    and `arrival_s`. Nothing here leads to the agents, the seed or the truth.
+    """
 
     members: Mapping[str, Mapping[str, Any]]
-    """What each member of the coalition knows of itself, from `Protocol.knowledge`."""
+    """What each observing agent knows of itself, from `Protocol.knowledge`."""
     heard: Sequence[Heard]
     """Each message delivered to a member or over a tapped link, once, in the order of its round."""
     sent: Sequence[Heard]
@@ -45,9 +49,11 @@ class View:
     links: Mapping[Link, LinkModel]
     """The rates of loss and delay on each link."""
     period_s: float
+    """The length of a round in seconds."""
     params: Any
     """The protocol's `[params]`."""
     settings: PrivacySettings
+    """The scenario's `[privacy]`."""
     public: Mapping[str, Any]
     """Whatever else everyone knows, from `Protocol.public`."""
 

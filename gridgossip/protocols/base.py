@@ -35,7 +35,7 @@ TRACED_PER_KEY = 120
 
 
 class Finding(NamedTuple):
-    """A status, and the sentence that says why."""
+    """A verdict that a protocol reaches itself: a status, and the sentence that says why."""
 
     status: Status
     reason: str
@@ -103,10 +103,11 @@ ParamsT = TypeVar("ParamsT", bound=Params)
 
 
 class Protocol(ABC, Generic[SystemT, ParamsT]):
-    """One run of one algorithm, from the simulator's side.
+    """The base of every protocol. Subclass it directly for a problem that gridgossip does not know.
 
-    It hands each agent its own data, and afterwards looks at all of them to score the run. It never
-    passes anything between agents. Only `create_agents`, `solve` and `solution` have no default.
+    A protocol hands each agent its own data, and afterwards looks at all of them to score the run. It never
+    passes anything between agents. A subclass must have `System`, `create_agents`, `solve` and `solution`.
+    Its methods find the scenario's tables in `self.system` and `self.params`.
     """
 
     System: ClassVar[type[Section]]
@@ -114,6 +115,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     Params: ClassVar[type[Params]] = Params
     """The schema of `[params]`."""
     period_s: ClassVar[float] = 0.01
+    """The seconds between an agent's ticks, unless the scenario sets `network.period`."""
     units: ClassVar[Mapping[str, str]] = {}
     """The physical unit of each key of the solution, and of `error`."""
     error_label = "Error"
@@ -129,11 +131,14 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
     duration_s: float | None = None
     """The length of a run that ends by the clock, whatever its agents do. Each of its ticks is scored."""
     finds_cycles = False
-    """Whether its solution swings by design, as the trials of a search do. Only it can then tell a cycle."""
+    """Set this if the solution swings by design, as the trials of a search do.
+
+    The simulator then does not look for a cycle, and leaves that to `diagnose`.
+    """
     changes = False
     """Whether the problem changes during the run. Each tick is then scored, and the reference is traced."""
     estimator: ClassVar[Estimator | None] = None
-    """Works out secrets from an observer's view. It is a plain function, so it has no way to the truth."""
+    """A function that takes a `View` and yields an `Estimate` for each secret that it can work out."""
     defences: ClassVar[tuple[str, ...]] = ()
     """The values of `privacy.defence` that the protocol serves."""
     uses_prior: ClassVar[bool] = False
@@ -223,7 +228,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         return frozenset()
 
     def diagnose(self) -> Finding | None:
-        """Say so once a cycle, divergence or stall is certain. That ends the run."""
+        """Return a `Finding` once a cycle, divergence or stall is certain. That ends the run."""
         return None
 
     def doom(self) -> tuple[str, int] | None:
@@ -309,7 +314,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         return {}
 
     def knowledge(self, name: str) -> dict[str, Any]:
-        """What this agent knows of itself, and brings to a coalition."""
+        """What this agent knows of itself, and so can use as an observer. By default, its secrets."""
         return dict(self.secrets().get(name, {}))
 
     def yardstick(self, truth: float) -> float:

@@ -33,9 +33,12 @@ _REPLACES = {"graph": ("labels", "switching"), "switching": ("graph", "labels"),
 def load_scenario(source: Source, /, **overrides: Any) -> Scenario:
     """Read and check a scenario: a built-in's name, a TOML file, a saved `result.json`, or a dict.
 
-    An override is a top-level key, a key of `[network]`, `observer`, `tap`, `defence`, or a dotted key.
-    A table merges by key. `cut`, `crash`, `partition` and `lie` add to the scenario's faults;
-    `network.cut` and `lies` replace them. `bias`, `scale` and the like change the last lie.
+    What it returns can be passed to `run` and to the studies, and its `to_dict()` gives it as plain data.
+
+    Each keyword overrides a key of the scenario. It may be a top-level key, a key of `[network]`, `observer`,
+    `tap`, `defence`, or a dotted key such as `"system.demand"`. A dict is merged with the table that it
+    names. `cut`, `crash`, `partition` and `lie` add to the scenario's faults, while `network.cut` and `lies`
+    replace them. `bias`, `scale` and the like change the last lie.
 
     >>> load_scenario("ieee30-lossy", loss="10%", params={"method": "push-sum"}).network.loss
     0.1

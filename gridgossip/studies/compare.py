@@ -39,11 +39,13 @@ def compare(
 ) -> pd.DataFrame:
     """Run several protocols on the same seeds, and return what each takes to reach the same accuracy.
 
-    `protocols` is a list, or a dict that names them. Each is text such as `"bisection method=push-sum"`,
-    a class, or a pair of a class and its parameters. By default it is every built-in that can serve.
-    `tune` maps a parameter to values, of which each protocol that has it first gets its best.
-    The table has a row for each protocol and setting. Its `attrs` hold `unserved`, the protocols that cannot
-    serve and why; `tuned`; `accuracy`; `error_unit`; and `warnings`. The other arguments are `sweep`'s.
+    `protocols` is a list, or a dict that names them. Each is text such as `"bisection method=push-sum"`, a
+    class, or a pair of a class and its parameters. By default it is every built-in that can solve the
+    scenario. `tune` maps a parameter to values to try, and each protocol that has that parameter is then
+    compared at its best value. The other arguments are those of `sweep`.
+
+    The data frame has a row for each protocol and setting. Its `attrs` hold `tuned`, `accuracy`,
+    `error_unit`, `warnings`, and `unserved`, which lists the protocols that could not run and why.
     """
     study, combinations = Study(scenario, seeds, **options), Combinations(vary)
     study.check_keys(combinations.keys)

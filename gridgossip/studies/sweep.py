@@ -23,11 +23,14 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination of the values in `vary` with `seeds` seeds, and return a row for each run.
 
-    `vary` maps a scenario key, or `engine`, to a list of values, a dict that names them, or text such as
+    `vary` maps a scenario key, or `engine`, to its values: a list, a dict that names them, or text such as
     `"0..0.5:0.1"`.
-    `out` keeps each run as it ends, and the same call resumes there; `retry` then repeats those that failed.
-    `workers` is a number of local processes, by default one a core. `scheduler` is Dask's address, a cluster
-    or a client. `timeout` limits each run's wall time. The overrides are those of `load_scenario`.
+
+    `out` is a folder in which each run is saved as it ends. The same call resumes there, and with
+    `retry=True` it also repeats the runs that failed. `workers` is the number of local processes, by default
+    one for each core. `scheduler` is Dask's address, a cluster or a client. `timeout` limits each run's wall
+    time. Any other keyword changes the scenario, as in `load_scenario`.
+
     Raises `InputError` before any run if a setting is bad. Ctrl-C raises `Interrupted`, with the rows so far.
     """
     study, combinations = Study(scenario, seeds, **options), Combinations(vary)

@@ -9,7 +9,7 @@ from types import ModuleType
 import pytest
 
 import gridgossip
-from docs import scenario_keys
+from docs import api, scenario_keys
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -25,7 +25,8 @@ def test_samples_run(page, cli, monkeypatch):
     script = ModuleType("sample")
     monkeypatch.setitem(sys.modules, script.__name__, script)
     for language, text in samples(page):
-        assert language in ("python", "toml", "sh", "csv", "text")
+        # A `pycon` sample comes from a docstring, and is run there as a doctest.
+        assert language in ("python", "pycon", "toml", "sh", "csv", "text")
         if named := re.match(r"# (\S+\.(?:py|toml|csv))\n", text):
             Path(named[1]).write_text(text.removeprefix(named[0]), encoding="utf-8")
         if language == "toml":
@@ -59,6 +60,17 @@ def test_the_scenario_reference_is_true_to_the_schemas():
     assert scenario_keys.PAGE.read_text(encoding="utf-8") == scenario_keys.page(), (
         "run: python -m docs.scenario_keys"
     )
+
+
+def test_the_api_and_the_commands_are_true_to_the_code():
+    for file, text in api.pages().items():
+        assert file.read_text(encoding="utf-8") == text, "run: python -m docs.api"
+
+
+def test_the_home_page_lists_every_page():
+    home = ROOT / "docs" / "index.md"
+    text, others = home.read_text(encoding="utf-8"), set(PAGES[1:]) - {home}
+    assert [page.name for page in others if f"({page.relative_to(home.parent).as_posix()})" not in text] == []
 
 
 @pytest.mark.parametrize("name", ["innovations.py", "innovations.toml", "tracking.py", "tracking.toml"])

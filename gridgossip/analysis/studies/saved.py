@@ -35,7 +35,10 @@ class SavedSweep:
 
 
 def load_sweep(folder: str | Path) -> SavedSweep:
-    """Read the folder of a sweep, a comparison or weak points. It may be unfinished, or in progress."""
+    """Read the folder of a sweep, a comparison or weak points. It may be unfinished, or in progress.
+
+    What it returns has the data frames `runs` and `summary`, the flag `complete`, and the `manifest`.
+    """
     manifest, file = read_manifest(Path(folder)), Path(folder) / RUNS
     try:
         runs = _table(rows := RunsFile(file, manifest), manifest)

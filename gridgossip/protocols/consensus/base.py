@@ -32,9 +32,11 @@ QuestionParamsT = TypeVar("QuestionParamsT", bound=QuestionParams)
 
 
 class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
-    """Subclass this and write step functions or a `behaviour`. The problem and its verdict come with it.
+    """The base of your own average or maximum. Subclass it, and write step functions or a `behaviour`.
 
-    Each agent has its `value`, and keeps its answer in `estimate`, which starts at the value.
+    It brings the agents' values, the true answer, the verdict and the figures. Each agent has its `value`,
+    and keeps its answer in `estimate`, which starts at the value. The hooks `behaviour`, `derived_params` and
+    `starting_data` are those of `DispatchProtocol`.
     """
 
     System, Params = ConsensusSystem, QuestionParams

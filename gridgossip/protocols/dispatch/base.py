@@ -26,9 +26,10 @@ _RUNAWAY_PRICE = 1e30
 
 
 class DispatchProtocol(DispatchFleet[FleetParamsT]):
-    """Subclass this and write step functions or a `behaviour`. The problem and its verdict come with it.
+    """The base of your own economic dispatch. Subclass it, and write step functions or a `behaviour`.
 
-    Each generator keeps its answer in `output`, and any price in `price`.
+    It brings the units and the demand, the central solution, the verdict and the figures. Each generator
+    keeps its answer in `output`, and any price in `price`. See docs/writing-a-protocol.md.
     """
 
     System, Params = DispatchSystem, FleetParams

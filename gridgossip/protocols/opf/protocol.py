@@ -33,7 +33,10 @@ OpfParamsT = TypeVar("OpfParamsT", bound=OpfParams)
 
 
 class OpfProtocol(Protocol[OpfSystem, OpfParamsT]):
-    """Subclass this and write `iterate`. The subproblems, the stop rule and the verdict come with it."""
+    """The base of your own optimal power flow by areas. Subclass it, and write `iterate`.
+
+    It brings the subproblems, the stop rule, the verdict and the figures. See docs/protocols/opf.md.
+    """
 
     System, Params = OpfSystem, OpfParams
     shares: ClassVar[Shares] = "ends"
@@ -66,7 +69,7 @@ class OpfProtocol(Protocol[OpfSystem, OpfParamsT]):
         return ""
 
     def why_unsettled(self) -> str:
-        """A likely cause, if they do not come to agree."""
+        """A likely cause, if the areas do not come to agree."""
         return ""
 
     def disturbed(self) -> bool:

@@ -16,10 +16,11 @@ class TriggeredLink(LiveLink):
 
 
 def check_live(link: Record, number: float) -> bool:
-    """Set `link.live`, and return it. Call it once a step, with the first number of `link.heard`.
+    """Whether a link still works. Call it once a step for each link, with the first number of `link.heard`.
 
-    A link is live while it has been heard lately, and the neighbour has given no notice. One that only leads
-    out always is, as nothing can tell otherwise.
+    A link is live if a message has come lately, and the neighbour has not said that it no longer hears this
+    agent (see `with_notice`). A link that only leads out is always live, as nothing can tell otherwise. The
+    answer is also kept in `link.live`.
     """
     if link.incoming:
         count_silence(link)
@@ -29,9 +30,10 @@ def check_live(link: Record, number: float) -> bool:
 
 
 def is_due(me: Record, link: Record, params: Record, moved_mw: float) -> bool:
-    """Whether to send on this link now, if the message has moved so far since the last. If not, it is silent.
+    """Whether the event trigger lets a message go out on this link. If not, it makes the link silent.
 
-    Call it once in each `send`. Without `params.trigger`, every message is due.
+    Call it once in each `send`. `moved_mw` is how much the message has changed since the last one that was
+    sent. Without `params.trigger`, every message is due.
     """
     trigger = params.trigger
     link.quiet += 1
@@ -47,10 +49,10 @@ def is_due(me: Record, link: Record, params: Record, moved_mw: float) -> bool:
 
 
 def with_notice(link: Record, number: float) -> float:
-    """What to send as a message's first number, which `link.told` keeps.
+    """What to send as a message's first number: `number`, or NaN if the neighbour is no longer heard.
 
-    It is NaN if the neighbour is no longer heard. That is the notice for it to drop the link too: one that
-    only one end counted would shift the balance.
+    The NaN tells the neighbour to drop the link too, since a link that only one end counted would shift the
+    balance. `link.told` keeps `number` in either case.
     """
     link.told = number
     return number if hears(link) else math.nan

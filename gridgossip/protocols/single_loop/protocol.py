@@ -24,13 +24,16 @@ _ALWAYS = Trigger(heartbeat=1)
 
 
 class SingleLoop(DispatchProtocol[Any]):
-    """Subclass this and write `step`. By default an agent starts at its share, and sends its price.
+    """The base of the baselines: a dispatch whose price and outputs move in every round.
 
+    Subclass it and write `step`. By default an agent starts at its share of the demand, and sends its price.
     It refuses losses and prohibited zones. docs/protocols/baselines.md says what else it brings.
     """
 
     serves_linear_costs: ClassVar[bool] = False
+    """Set this if the algorithm works with costs that are linear, or so in pieces. Else they are refused."""
     serves_directed_graphs: ClassVar[bool] = False
+    """Set this if the algorithm works with links that run one way. Else they are refused."""
 
     class Params(SingleLoopParams):
         pass
@@ -43,22 +46,30 @@ class SingleLoop(DispatchProtocol[Any]):
 
     @staticmethod
     def start(me: Record, links: Any, params: Record) -> None:
+        """Start at the share of the demand, within the limits, and at the marginal cost there."""
         me.output = min(max(me.share_mw, me.pmin), me.pmax)
         me.price = marginal_cost(me, me.output)
 
     @staticmethod
     def send(me: Record, link: Record, params: Record) -> None:
+        """Send the price: in every round, or with `params.trigger` only when it has moved enough."""
         if is_due(me, link, params, params.slope * abs(me.price - link.told)):
             link.out.price = with_notice(link, me.price)
 
     @cached_property
     def figures(self) -> Figures:
-        """What all agents are told of the fleet at the start, and of the planned graph."""
+        """What all agents are told of the units and the planned graph, for working out a default step.
+
+        It has `slope`, `mean_slope`, `degrees`, `unevenness`, `connectivity` and `margin`.
+        """
         adjacency = Group(self.network, range(len(self.generators))).adjacency
         return Figures(self._first_problem.units, self._limited, adjacency, self.params.slope)
 
     def robustness(self, trim: int) -> int | None:
-        """That of the planned graph, or None if it is too large. Warns if it is too low for this `trim`."""
+        """The largest r for which the planned graph is r-robust, or None if it is too large to tell.
+
+        Warns if r is too low to withstand `trim` liars.
+        """
         return check_robustness(self.network.graph, trim)
 
     def create_agents(self) -> None:

@@ -49,10 +49,17 @@ def audit(
     progress: bool = True,
     **overrides: Any,
 ) -> Any:
-    """Measure what the scenario's observer learns of the others' secrets. See docs/guides/audit.md.
+    """Measure what the scenario's observer can learn of the others' secrets, for any protocol.
 
-    It returns an `Audit`, or with `vary` a `TradeOff`. `prior` gives a mean and a deviation by name.
-    The overrides are those of `load_scenario`, such as `observer="G2"`. Finding nothing proves nothing.
+    Name the observer with a keyword, such as `observer="G2"` or `tap="G1-G2"`. The audit re-runs the first
+    `rounds` rounds `runs` times with other secrets. It draws these with a deviation of `spread` times each
+    secret, unless `prior` maps a secret's name to a mean and a deviation. It may spend `inversion_runs` more
+    re-runs on fitting the secrets to the real messages, and `budget` of CPU time in all. `sensitivity`,
+    `epsilon` and `victim` test a claim of differential privacy.
+
+    The result has the counts `recovered` and `excess`, a `table` of the secrets, `notes`, `plot()` and
+    `save(folder)`. With `vary` there is an audit for each setting, and the result holds them in `audits`. A
+    finding shows a leak, but finding nothing proves nothing. See docs/guides/audit.md.
     """
     given: dict[str, Any] = {"runs": runs, "rounds": rounds, "spread": spread, "prior": prior or {}}
     given |= {"audit_seed": audit_seed, "sensitivity": sensitivity, "epsilon": epsilon, "victim": victim}
