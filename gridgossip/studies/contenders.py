@@ -122,7 +122,7 @@ class Arena:
         return suggest(key.removeprefix(PARAMS), known)
 
     def scenario(self, contender: Contender, combination: Combination) -> Scenario:
-        shared = {ACCURACY: self.base.params.accuracy} | _flat(self._study.changes(combination.changes))
+        shared = self._accuracy_for(contender) | _flat(self._study.changes(combination.changes))
         changes = {key: value for key, value in shared.items() if contender.takes(key)}
         return load_scenario(
             self._study.source, **{**changes, "protocol": contender.source, **contender.params}
@@ -172,6 +172,12 @@ class Arena:
             return []
         names = sorted(scenario.params.model_fields_set - own)
         return [name for name in names if getattr(scenario.params, name) != fields[name].default]
+
+    def _accuracy_for(self, contender: Contender) -> dict[str, Any]:
+        """The scenario's. A default that both share stays unstated, so that it fits a small problem."""
+        params, own = self.base.params, find_protocol(contender.source).Params.model_construct()
+        is_open = not (params.states_accuracy or own.states_accuracy) and own.accuracy == params.accuracy
+        return {} if is_open else {ACCURACY: params.accuracy}
 
     def _load_base(self, contenders: list[Contender] | None) -> Scenario:
         source, changes = self._study.source, _flat(self._study.overrides)

@@ -57,6 +57,15 @@ def test_all_meet_the_scenarios_accuracy():
     assert (list(table["rounds"]), table.attrs["accuracy"]) == ([7, 7], 0.01)
 
 
+def test_a_small_problem_is_judged_as_finely_as_in_a_single_run():
+    units = [{"a": a, "b": b, "pmin": 0, "pmax": 6e-4} for a, b in ((4e3, 2), (3e3, 3), (5e3, 4))]
+    watts = {"protocol": "dual-admm", "system": {"demand": 9e-4, "units": units}}
+    alone = gridgossip.run(watts, protocol="dgd")
+    assert (alone.status, alone.tolerance) == ("inaccurate", pytest.approx(1.8e-7))
+    table = gridgossip.compare(watts, ["dgd", "dual-admm"], seeds=1)
+    assert (list(table["converged"]), table.attrs["accuracy"]) == ([0, 1], alone.tolerance)
+
+
 def test_a_protocol_with_a_tolerance_of_its_own_is_pointed_out():
     class Lax(gridgossip.load_scenario(SCENARIO).protocol_class):
         def tolerance(self):
