@@ -13,7 +13,7 @@ from gridgossip.inputs.schema import Section, blame, parse
 from gridgossip.scenarios.backbone import GivenBackbone
 from gridgossip.scenarios.lies import LieList
 from gridgossip.scenarios.links import Edge, Period, Time, TracedLinkSettings
-from gridgossip.scenarios.switching import SwitchingSettings
+from gridgossip.scenarios.switching import SwitchingSettings, with_direction
 
 
 class Span(NamedTuple):
@@ -105,11 +105,12 @@ class NetworkSettings(TracedLinkSettings):
     @classmethod
     def _read_graph(cls, data: Any) -> Any:
         """Turn a file, a table or a NetworkX graph into a list of edges, which any result can hold."""
-        if not isinstance(data, Mapping) or (graph := data.get("graph")) is None:
-            return data
-        if is_family(graph):
+        if not isinstance(data, Mapping):
             return data
         stated = parse(_Direction, {"directed": data.get("directed")}).directed
+        data = with_direction(data, stated)
+        if (graph := data.get("graph")) is None or is_family(graph):
+            return data
         with blame("graph"):
             read = read_graph(graph, Edge, stated)
         edges = [edge for edge in read.edges if edge.pop("in_service", True)]

@@ -1,5 +1,6 @@
 """A scenario's switching graph: reading it, and who can run on one."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import networkx as nx
@@ -23,10 +24,10 @@ class _Pair(Section):
     target: str
 
 
-def _read(graph: Any) -> Any:
+def _read(graph: Any, directed: bool | None = None) -> Any:
     if is_family(graph):
         return graph
-    read = read_graph(graph, _Pair)
+    read = read_graph(graph, _Pair, directed)
     return [[read.labels.get(end, end) for end in (edge["source"], edge["target"])] for edge in read.edges]
 
 
@@ -37,6 +38,19 @@ class SwitchingSettings(Section):
     """Each in any form that `graph` takes. Together they must connect the agents."""
     order: Literal["cyclic", "random"] = "cyclic"
     """Whether they take turns, or are drawn from the seed."""
+
+
+def with_direction(network: Mapping[str, Any], stated: bool | None) -> Mapping[str, Any]:
+    """A `[network]` with its switching graphs read. Unless it is stated, they decide `directed`."""
+    switching = network.get("switching")
+    if not (isinstance(switching, Mapping) and isinstance(graphs := switching.get("graphs"), list | tuple)):
+        return network
+    try:
+        if stated is None and any(read_graph(g, _Pair).directed for g in graphs if not is_family(g)):
+            network, stated = {**network, "directed": True}, True
+        return {**network, "switching": {**switching, "graphs": [_read(graph, stated) for graph in graphs]}}
+    except InputError:
+        return network  # the schema reads them again, and names the one at fault
 
 
 def graphs_of(settings: SwitchingSettings, protocol: Protocol[Any, Any], directed: bool) -> list[nx.Graph]:

@@ -1,5 +1,6 @@
 """A graph that switches, and that the agents know of."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -128,3 +129,13 @@ def test_a_protocol_that_needs_one_graph_refuses_by_name():
         gridgossip.run(
             "ieee30-lossless", protocol="tracking", switching={"every": 1, "graphs": ["ring", "star"]}
         )
+
+
+def test_graphs_keep_their_direction_unless_it_is_overruled():
+    one_way, two_way = ([kind(ODD), kind(EVEN)] for kind in (nx.DiGraph, nx.Graph))
+    params = {"method": "w-msr", "trim": 0, "rounds": 100}
+    assert run(graphs=one_way, params=params).messages["sent"] == 3 * 100
+    for graphs, directed in ((one_way, False), (two_way, True)):
+        result = run(graphs=graphs, params=params, directed=directed)
+        assert result.messages["sent"] == 6 * 100
+        assert any("direction" in warning for warning in result.warnings)
