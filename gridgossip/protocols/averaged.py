@@ -14,6 +14,7 @@ from gridgossip.networks.faults import describe_partition
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 from gridgossip.protocols.base import Finding, Params
+from gridgossip.protocols.unused import warn_unless
 
 _ROLL_TIMEOUTS = 400
 _QUIET_EPOCHS = 200
@@ -77,6 +78,8 @@ def settings_of(params: Params, network: Network) -> Settings:
             f'params.method: {params.method} needs every link to run both ways. Use "push-sum" '
             "on a directed graph."
         )
+    warn_unless(params, "method", "admm", "rho")
+    warn_unless(params, "method", "gossip", "gossip_rate")
     given: dict[str, Any] = {
         key: value for key, value in params if key in Settings.__annotations__ and value is not None
     }

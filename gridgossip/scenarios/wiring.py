@@ -22,6 +22,7 @@ from gridgossip.scenarios.traces import lay_traces
 _NEEDS = {
     "burst_length": "burst_start",
     "burst_loss": "burst_start",
+    "reorder_delay": "reorder",
     "queue": "bandwidth",
     "mean_downtime": "mean_uptime",
 }
@@ -95,8 +96,9 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings, key: str) 
             require_connected(graph)
 
     shared = {key: getattr(settings, key) for key in LinkSettings.model_fields}
+    usual = LinkModel(reorder_delay=3 * network.period_ns / 1e9)
     if shared["reorder_delay"] is None:
-        shared["reorder_delay"] = 3 * network.period_ns / 1e9
+        shared["reorder_delay"] = usual.reorder_delay
     network.connect(graph, LinkModel(**shared))
 
     links, models = network.links, dict[int, LinkModel]()
@@ -121,7 +123,7 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings, key: str) 
         with blame("network.links"):
             override(links.between_agents(name), own)
     links.assign(models)
-    _warn_of_idle_settings(links.models)
+    _warn_of_idle_settings(links.models, usual)
     for model in models.values() or links.models:
         if model.distribution != "uniform" and not model.jitter:
             raise InputError(
@@ -129,8 +131,12 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings, key: str) 
             )
 
 
-def _warn_of_idle_settings(models: list[LinkModel]) -> None:
+def _warn_of_idle_settings(models: list[LinkModel], usual: LinkModel) -> None:
     for key, needed in _NEEDS.items():
-        changed = [model for model in models if getattr(model, key) != getattr(LinkModel, key)]
+        changed = [model for model in models if getattr(model, key) != getattr(usual, key)]
         if changed and not any(getattr(model, needed) for model in changed):
             warn(f"network.{key} has no effect without network.{needed}.")
+    if (
+        shapes := {model.distribution for model in models if model.sigma != usual.sigma}
+    ) and "lognormal" not in shapes:
+        warn('network.sigma has no effect unless network.distribution is "lognormal".')
