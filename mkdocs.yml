@@ -22,6 +22,7 @@ validation:
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - Guides:
       - guides/results.md
       - guides/faults.md

@@ -19,7 +19,8 @@ PAGE = Path(__file__).with_name("scenario-reference.md")
 INTRODUCTION = """\
 # Scenario reference
 
-A scenario is a TOML file, or in Python a dict. `gridgossip new NAME FILE` writes a built-in one out to edit.
+This page lists every key of a scenario, with its default. A scenario is a TOML file, or in Python a dict.
+`gridgossip new NAME FILE` writes out a built-in one to edit. Or extend one, and give only what differs:
 
 ```toml
 # study.toml
@@ -36,14 +37,16 @@ loss = "10%"
 method = "push-sum"
 ```
 
+`[system]` is the problem to solve, `[params]` tunes the algorithm, `[network]` has the graph and its faults,
+and `[privacy]` names an observer or a defence. The keys of the first two depend on the `protocol`.
+
 - With `extends`, tables merge by key and arrays are replaced. Paths are relative to the file that holds them.
 - An unknown key is an error. Durations read as `20ms`, `0.02` or `5min`, and shares as `0.1` or `10%`.
 - A list of rows can be a [CSV or xlsx file](guides/tables.md),
   and `case` is a [name or a file](guides/case-files.md).
 - `--set params.method=admm` overrides any key, and reaches into a row by its name or its number from 1:
   `--set system.units.G2.pmax=70`. In Python, pass tables: `run("study.toml", params={"method": "admm"})`.
-- The limits are 1,000,000 agents, 5,000,000 edges in a generated graph, a budget of 10¹² rounds, and 20 files
-  in a chain of `extends`.
+- Where the default is empty, the key may be left out. Sizes have [limits](reference/limits.md).
 """
 
 ALIKE = {"bisection": "lambda-iteration"}
