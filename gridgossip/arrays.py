@@ -5,3 +5,5 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Phasors = NDArray[np.complex128]
+Mask = NDArray[np.bool_]

@@ -39,7 +39,7 @@ class CellCoordinator(Agent):
     ) -> None:
         """`kappa` is the public starting factor of each coordinator."""
         super().__init__(network, name)
-        self.border, self.tau_s, self.threshold = border, tau_s, threshold
+        self.border, self.threshold = border, threshold
         self.psi = math.log(kappa[name])
         self.heard = {other: math.log(kappa[other]) for other in border.across}
         self._pause = self.sleep(PERIOD_S)

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridgossip.agents.der import ProximalQuote, Quote
-from gridgossip.arrays import Floats
-from gridgossip.grid.feeder.flow import Phasors
+from gridgossip.arrays import Floats, Phasors
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.networks.agent import Agent, Behaviour, Wait
 from gridgossip.networks.network import Network

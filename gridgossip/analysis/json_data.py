@@ -1,5 +1,6 @@
 """Results as strict JSON."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass
@@ -7,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from gridgossip.errors import InputError
 
 
 def plain(data: Any) -> Any:
@@ -22,3 +25,11 @@ def plain(data: Any) -> Any:
     if isinstance(data, list | tuple):
         return [plain(value) for value in data]
     return plain(asdict(data)) if is_dataclass(data) and not isinstance(data, type) else data
+
+
+def read_saved(text: str, readable: int) -> Any:
+    """The data of a saved file, unless its `format` is another than this."""
+    data = json.loads(text)
+    if data["format"] != readable:
+        raise InputError(f"this gridgossip reads format {readable}, not {data['format']!r}. Upgrade it.")
+    return data

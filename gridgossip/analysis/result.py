@@ -8,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from gridgossip.analysis.folders import CAPTIONS, REPORT, check_folder, figure_files, foreign, write_folder
+from gridgossip.analysis.json_data import read_saved
 from gridgossip.analysis.leakage import COLUMNS, NUMBERS
 from gridgossip.analysis.message_log import MessageTable, ReadOnDemand
 from gridgossip.analysis.pictures import Pictures
@@ -110,11 +111,7 @@ class ResultData:
         text = read_text(file)
         with blame(str(file)):
             try:
-                data = json.loads(text)
-                if data["format"] != FORMAT:
-                    raise InputError(
-                        f"this gridgossip reads format {FORMAT}, not {data['format']!r}. Upgrade it."
-                    )
+                data = read_saved(text, FORMAT)
                 data["trace"] = _read_series(file.with_name("trace.csv"))
                 log = file.with_name("messages.csv")
                 if messages and log.exists() and not foreign(file.parent, [log.name]):

@@ -13,9 +13,9 @@ from itertools import compress
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Mask
 from gridgossip.errors import InputError
 from gridgossip.grid.cost_curves import CostCurve
 
@@ -53,7 +53,7 @@ class _Table:
     def __repr__(self) -> str:
         return f"<{len(self)} {type(self).__name__.lower()}>"
 
-    def where(self, kept: NDArray[np.bool_]) -> Self:
+    def where(self, kept: Mask) -> Self:
         """Return the rows for which `kept` is true."""
         columns = (
             c[kept] if isinstance(c, np.ndarray) else tuple(compress(c, kept)) for c in self._columns()
@@ -133,7 +133,7 @@ class Branches(_Table):
     angle_max_deg: Floats
 
     @property
-    def angle_limited(self) -> NDArray[np.bool_]:
+    def angle_limited(self) -> Mask:
         return np.isfinite(self.angle_min_deg) | np.isfinite(self.angle_max_deg)
 
 

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
+from gridgossip.grid.cost_curves import CostCurve, PiecewiseCurve
 
 _WIDE_STEP, _NARROW_STEP = 1e-5, 1e-10  # of a unit's range, for a curve with no formula for its slope
 _SAMPLES = 201
@@ -284,3 +285,8 @@ def formula(coefficients: Sequence[float], exp_scale: float = 0.0, exp_rate: flo
         float(exp_scale),
         float(exp_rate),
     )
+
+
+def cost_of(curve: CostCurve) -> Cost:
+    """The cost that a case states."""
+    return Piecewise(curve.points) if isinstance(curve, PiecewiseCurve) else formula(curve.coefficients)

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import splu
 from gridgossip.arrays import Floats
 from gridgossip.errors import InputError, SolverError
 from gridgossip.grid.case import Grid
-from gridgossip.grid.power_flow import admittances, islands, solve_power_flow
+from gridgossip.grid.power_flow import admittances, solve_power_flow
+from gridgossip.grid.topology import islands
 
 MAX_BUSES_TIMES_GENERATORS = 30_000_000
 """The derivation holds a few dense complex matrices of this size, of 480 MB each."""

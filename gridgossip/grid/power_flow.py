@@ -6,20 +6,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pypower.makeYbus import makeYbus
 from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Phasors
 from gridgossip.errors import SolverError
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.matrices import to_pypower
-
-Phasors = NDArray[np.complex128]
+from gridgossip.grid.topology import incidence_matrix, islands
 
 _MAX_ITERATIONS = 20
 _COARSEST_TOLERANCE_PU = 1e-5
@@ -61,12 +59,6 @@ def admittances(grid: Grid) -> Admittances:
         )
     case = to_pypower(grid, consecutive=True)
     return Admittances(*map(sparse.csr_matrix, makeYbus(grid.base_mva, case["bus"], case["branch"])))
-
-
-def islands(grid: Grid) -> Integers:
-    """Return a label from 0 for each bus, the same for buses that branches connect."""
-    links = abs(_incidence(grid))
-    return np.asarray(connected_components(links.T @ links, directed=False)[1], dtype=np.int64)
 
 
 def solve_power_flow(grid: Grid, p_mw: ArrayLike | None = None, tolerance_pu: float = 1e-8) -> PowerFlow:
@@ -152,14 +144,8 @@ def _starts(grid: Grid, injection: Phasors, kinds: Integers) -> Iterator[Phasors
     angle = np.radians(buses.angle_deg)
     yield np.where(kinds == BusKind.PQ, buses.voltage_pu, set_point) * np.exp(1j * angle)
 
-    incidence, free = _incidence(grid), kinds != BusKind.SLACK
+    incidence, free = incidence_matrix(grid), kinds != BusKind.SLACK
     weighted = incidence.T @ sparse.diags_array(1 / np.hypot(branches.r_pu, branches.x_pu))
     mismatch = injection.real - weighted @ (incidence @ angle - np.radians(branches.shift_deg))
     angle[free] += spsolve((weighted @ incidence).tocsc()[free][:, free], mismatch[free])
     yield np.where(kinds == BusKind.PQ, 1, set_point) * np.exp(1j * angle)
-
-
-def _incidence(grid: Grid) -> Any:
-    """Return the branches by buses, with 1 at each `from` end and -1 at each `to` end."""
-    identity = sparse.eye_array(len(grid.buses), format="csr")
-    return identity[grid.index(grid.branches.from_bus)] - identity[grid.index(grid.branches.to_bus)]

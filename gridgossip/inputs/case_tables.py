@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Mask
 from gridgossip.errors import InputError
 from gridgossip.grid.case import Branches, Buses, BusKind, Generators, Grid
 from gridgossip.grid.cost_curves import CostCurve, from_gencost
@@ -41,7 +40,6 @@ _FURTHER = {
     "branch": ["ANGMIN", "ANGMAX"],
 }  # fmt: skip
 
-Mask = NDArray[np.bool_]
 Terms = Callable[[str, int, str], str]
 """Words a table, a row from 1 and a column as the user's own file has them."""
 

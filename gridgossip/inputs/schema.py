@@ -103,6 +103,11 @@ def _refuse_nan(value: float) -> float:
     return value
 
 
+def one_or_more(value: Any) -> Any:
+    """Let a lone name stand for a list of one."""
+    return [value] if isinstance(value, str | int) else value
+
+
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_refuse_boolean)]
 AnyNumber = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_refuse_boolean)]

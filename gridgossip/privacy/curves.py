@@ -4,12 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from gridgossip.arrays import Floats
+from gridgossip.arrays import Floats, Mask
 from gridgossip.privacy.view import Estimate
-
-Mask = NDArray[np.bool_]
 
 _SURE = 4  # deviations by which two answers must differ to count as different
 _VAGUE = 0.1  # a standard error above this share of a value is no claim

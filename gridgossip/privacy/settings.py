@@ -5,11 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.schema import Number, Positive, Section
+from gridgossip.inputs.schema import Number, Positive, Section, one_or_more
 
-Names = Annotated[
-    list[str], BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
-]
+Names = Annotated[list[str], BeforeValidator(one_or_more)]
 Size = Annotated[Positive, Field(ge=1e-12, le=1e12)]
 
 _USED_BY = {

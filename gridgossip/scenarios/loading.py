@@ -87,6 +87,17 @@ def full_key(key: str) -> str:
     raise InputError(f"unknown setting {key!r}. {suggest(key, known)} A protocol's own are params.NAME.")
 
 
+def key_path(key: str) -> list[str]:
+    """The parts of the key that a short or dotted one stands for. A part in quotes may hold a dot."""
+    return [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', full_key(key))]
+
+
+def joined_faults(*given: Any) -> list[Any]:
+    """One list from values that are each a fault, several or None."""
+    lists = (each if isinstance(each, list | tuple) else [each] for each in given if each is not None)
+    return [fault for faults in lists for fault in faults]
+
+
 def parse_value(text: str) -> Any:
     """A value as typed on the command line: TOML, or else a bare string.
 
@@ -192,11 +203,9 @@ def _override(
 ) -> dict[str, Any]:
     if key in FAULTS:
         network = data.get("network")
-        value = _listed(
-            network.get(full_key(key).removeprefix("network.")) if isinstance(network, dict) else None
-        ) + _listed(value)
-    path = [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', full_key(key))]
-    if not path:
+        before = network.get(full_key(key).removeprefix("network.")) if isinstance(network, dict) else None
+        value = joined_faults(before, value)
+    if not (path := key_path(key)):
         raise InputError(f"{key!r} is not a key. Write one such as params.method.")
     data = opened(data, path, protocol.System)
     layer = nest(data, path, value)
@@ -204,7 +213,3 @@ def _override(
     if path[:2] == ["network", "graph"] and path[2:]:
         return dict(merge(data, layer))
     return _overlay(data, layer, protocol)
-
-
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_vali
 from gridgossip.errors import InputError
 from gridgossip.inputs.durations import parse_seconds, parse_share
 from gridgossip.inputs.graphs import is_family, read_graph
-from gridgossip.inputs.schema import Section, blame, parse
+from gridgossip.inputs.schema import Section, blame, one_or_more, parse
 from gridgossip.scenarios.backbone import GivenBackbone
 from gridgossip.scenarios.lies import LieList
 from gridgossip.scenarios.links import Edge, Period, Time, TracedLinkSettings
@@ -47,7 +47,7 @@ def _checked_span(text: str) -> str:
 
 Spans = Annotated[
     list[Annotated[str, AfterValidator(_checked_span)]],
-    BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value),
+    BeforeValidator(one_or_more),
 ]
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from itertools import product
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
-from gridgossip.scenarios.loading import full_key
+from gridgossip.scenarios.loading import key_path
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.studies.study import ENGINE, Setting, Study, checked
 from gridgossip.studies.values import check_count, read_values
@@ -97,7 +96,7 @@ def number_at(scenario: Scenario, key: str) -> float | None:
     if key == ENGINE:
         return None
     found: Any = scenario
-    for part in (part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', full_key(key))):
+    for part in key_path(key):
         if hasattr(found, "model_dump"):
             found = found.model_dump(by_alias=True)
         if isinstance(found, list | tuple):

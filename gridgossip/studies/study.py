@@ -13,7 +13,7 @@ from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
 from gridgossip.notices import said_once
-from gridgossip.scenarios.loading import FAULTS, Source, full_key, load_scenario
+from gridgossip.scenarios.loading import FAULTS, Source, full_key, joined_faults, load_scenario
 from gridgossip.scenarios.scenario import Scenario
 from gridgossip.simulation import Engine, Simulation
 from gridgossip.studies.pools import Pool, open_pool
@@ -110,7 +110,7 @@ class Study:
         """The study's overrides with these on top."""
         merged = dict(self.overrides)
         for key, value in more.items():
-            merged[key] = [*_listed(merged.pop(key, [])), *_listed(value)] if key in FAULTS else value
+            merged[key] = joined_faults(merged.pop(key, None), value) if key in FAULTS else value
         merged.pop(ENGINE, None)
         return merged
 
@@ -138,7 +138,3 @@ def checked(setting: Setting) -> Setting:
     except Exception:  # not the input's fault, so its runs record it and the others go on
         pass
     return setting
-
-
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]

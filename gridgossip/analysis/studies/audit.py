@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from gridgossip.analysis.folders import REPORT, check_folder, figure_files, write_folder
-from gridgossip.analysis.json_data import plain
+from gridgossip.analysis.json_data import plain, read_saved
 from gridgossip.analysis.replay import Replay
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
@@ -143,11 +143,7 @@ def load_audit(folder: Path) -> AuditData | TradeOffData:
     text = read_text(folder / AUDIT)
     with blame(str(folder / AUDIT)):
         try:
-            data = json.loads(text)
-            if data["format"] != FORMAT:
-                raise InputError(
-                    f"this gridgossip reads format {FORMAT}, not {data['format']!r}. Upgrade it."
-                )
+            data = read_saved(text, FORMAT)
             kind: Any = TradeOffData if "audits" in data else AuditData
             saved: AuditData | TradeOffData = TypeAdapter(kind).validate_python(data)
         except InputError:

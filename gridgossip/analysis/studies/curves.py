@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.summary import HUGE
 from gridgossip.arrays import Floats
 
 COSTS = ("rounds", "messages", "bytes")
@@ -12,7 +13,6 @@ POINTS = 120
 
 _LEAP = 1.25  # a row that comes this many times later than the one before follows a standstill
 _BAND = (0.5, 0.05, 0.95)
-_HUGE = 1e300  # stands in for infinity, which quantiles cannot interpolate
 
 
 def curve_of(trace: pd.DataFrame, converged_round: int | None) -> str:
@@ -53,7 +53,7 @@ def band(curves: Iterable[str], cost: str) -> tuple[Floats, Floats]:
         run[(np.searchsorted(spent, x, side="right") - 1).clip(0), 3]
         for run, spent in zip(runs, costs, strict=True)
     ]
-    return x, np.quantile(np.nan_to_num(errors, nan=_HUGE, posinf=_HUGE), _BAND, axis=0)
+    return x, np.quantile(np.nan_to_num(errors, nan=HUGE, posinf=HUGE), _BAND, axis=0)
 
 
 def _leaps(rounds: Floats) -> np.ndarray:

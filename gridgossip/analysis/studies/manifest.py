@@ -1,11 +1,11 @@
 """`sweep.json`, which says what the runs in a study's folder are."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from gridgossip.analysis.json_data import read_saved
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.inputs.text import read_text
@@ -79,11 +79,10 @@ def read_manifest(folder: Path) -> Manifest:
     text = read_text(folder / MANIFEST)
     with blame(str(folder / MANIFEST)):
         try:
-            data = json.loads(text)
-            if (number := data["format"]) == FORMAT:
-                return Manifest.model_validate(data)
+            return Manifest.model_validate(read_saved(text, FORMAT))
+        except InputError:
+            raise
         except (ValueError, ValidationError, KeyError, TypeError):
             raise InputError(
                 "this does not describe a sweep. Restore it, or choose another folder."
             ) from None
-        raise InputError(f"this gridgossip reads format {FORMAT}, not {number!r}. Upgrade it.")

@@ -15,7 +15,7 @@ QUANTILES = {"median": 0.5, "q05": 0.05, "q25": 0.25, "q75": 0.75, "q95": 0.95}
 _EFFORT = ["rounds", "sim_time_s", "messages"]
 _MORE_EFFORT = ["bytes", "converged_round", "converged_time_s", "converged_messages", "converged_bytes"]
 """An older folder, or a user's own table, may lack these."""
-_HUGE = 1e300  # stands in for infinity, which quantiles cannot interpolate
+HUGE = 1e300  # stands in for infinity, which quantiles cannot interpolate
 
 
 def wilson(successes: Any, trials: Any) -> tuple[Any, Any]:
@@ -56,9 +56,9 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     effort = _EFFORT + [name for name in _MORE_EFFORT if name in runs]
     figures = runs[effort].astype(float).where(status == "converged", axis=0)
     figures["error"] = runs["error"].mask(runs["error"].isna() & (status == "diverged"), np.inf)
-    figures = figures.join(runs[[name for name in (*HARM, *PRIVACY) if name in runs]]).clip(upper=_HUGE)
+    figures = figures.join(runs[[name for name in (*HARM, *PRIVACY) if name in runs]]).clip(upper=HUGE)
     for name, groups in ((name, figures[name].groupby(setting)) for name in figures):
         for suffix, level in QUANTILES.items():
             quantile = groups.quantile(level)
-            table[f"{name}_{suffix}"] = quantile.mask(quantile > _HUGE * 1e-9, np.inf)
+            table[f"{name}_{suffix}"] = quantile.mask(quantile > HUGE * 1e-9, np.inf)
     return table.assign(setting=table.index).reset_index(drop=True)

@@ -9,13 +9,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridgossip.arrays import Floats, Integers
-
-Phasors = NDArray[np.complex128]
+from gridgossip.arrays import Floats, Integers, Mask, Phasors
 
 
 class Lines(NamedTuple):
@@ -25,7 +22,7 @@ class Lines(NamedTuple):
     head: Integers
     admittance: Phasors
 
-    def only(self, chosen: NDArray[np.bool_]) -> "Lines":
+    def only(self, chosen: Mask) -> "Lines":
         return Lines(self.tail[chosen], self.head[chosen], self.admittance[chosen])
 
     def flows(self, phasors: Phasors) -> Floats:

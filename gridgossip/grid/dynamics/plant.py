@@ -44,10 +44,6 @@ class Plant:
         """The producers' deviations, in rad/s."""
         return self.point.state[self.model.frequencies]
 
-    @property
-    def voltage(self) -> Floats:
-        return self.point.state[self.model.voltages]
-
     def set_load(self, load: Load) -> None:
         self.load, self._jumped = load, True
 

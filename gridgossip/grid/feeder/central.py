@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Phasors
 from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.conic import ConicProgram
-from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import Fleet, supply_in

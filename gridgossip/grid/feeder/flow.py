@@ -8,14 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridgossip.arrays import Phasors
 from gridgossip.errors import InputError, SolverError
 from gridgossip.grid.case import BusKind, Grid
-
-Phasors = NDArray[np.complex128]
 
 _TOLERANCE_PU = 1e-12
 _MAX_PASSES = 500

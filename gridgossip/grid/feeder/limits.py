@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from gridgossip.arrays import Floats
+from gridgossip.arrays import Floats, Phasors
 from gridgossip.grid.case import Grid
-from gridgossip.grid.feeder.flow import Feeder, Phasors
+from gridgossip.grid.feeder.flow import Feeder
 
 
 class Kind(IntEnum):

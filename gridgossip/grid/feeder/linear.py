@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Phasors
 from gridgossip.errors import SolverError
-from gridgossip.grid.feeder.flow import Phasors
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.problem import Operator, supply_in
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridgossip.arrays import Floats, Integers
-from gridgossip.grid.feeder.flow import Feeder, Flow, Phasors
+from gridgossip.arrays import Floats, Integers, Phasors
+from gridgossip.grid.feeder.flow import Feeder, Flow
 from gridgossip.grid.feeder.limits import Limits
 
 

@@ -10,14 +10,14 @@ from scipy import sparse
 from scipy.optimize import Bounds, minimize
 from scipy.sparse.linalg import splu
 
-from gridgossip.arrays import Floats
+from gridgossip.arrays import Floats, Phasors
 from gridgossip.errors import InputError, SolverError
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.market.clearing import Clearing, clear
 from gridgossip.grid.market.lines import Line, summing_matrix
 from gridgossip.grid.market.offers import Offer, Stack
 from gridgossip.grid.market.sensitivities import Sensitivities, slack_of
-from gridgossip.grid.power_flow import Phasors, admittances, solve_power_flow
+from gridgossip.grid.power_flow import admittances, solve_power_flow
 
 _MAX_ITERATIONS = 40
 _DENSE_BUSES = 60  # up to here, a dense product takes less time than the call of a sparse one

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,9 +68,7 @@ def summing_matrix(lines: Sequence[Line], branches: Branches) -> Any:
 
 def without(grid: Grid, rows: Iterable[int]) -> Grid:
     """The grid with the branches in these rows of the case out of service."""
-    kept = ~np.isin(grid.branches.position, list(rows))
-    columns = {field.name: getattr(grid.branches, field.name)[kept] for field in fields(Branches)}
-    return replace(grid, branches=Branches(**columns))
+    return replace(grid, branches=grid.branches.where(~np.isin(grid.branches.position, list(rows))))
 
 
 def with_impedances(grid: Grid, factors: Mapping[str, float]) -> Grid:

@@ -13,6 +13,7 @@ from gridgossip.arrays import Floats, Integers
 from gridgossip.errors import InputError
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.market.lines import Line, summing_matrix
+from gridgossip.grid.topology import incidence_matrix
 
 _ROUNDING = 1e-12
 
@@ -96,8 +97,7 @@ class _DcModel:
                 f"line {branches.from_bus[short]}-{branches.to_bus[short]} of {grid.name} has no reactance. "
                 "Give it a small one, or merge its buses."
             )
-        identity = sparse.eye_array(len(grid.buses), format="csr")
-        self._incidence = identity[grid.index(branches.from_bus)] - identity[grid.index(branches.to_bus)]
+        self._incidence = incidence_matrix(grid)
         susceptance = 1 / (branches.x_pu * branches.tap)
         self._by_angle = sparse.diags_array(susceptance) @ self._incidence
         self._free = np.arange(len(grid.buses)) != slack_of(grid)

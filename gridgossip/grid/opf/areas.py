@@ -3,21 +3,19 @@
 import heapq
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridgossip.arrays import Floats, Integers
-from gridgossip.grid.case import Branches, Buses, BusKind, Generators, Grid
+from gridgossip.arrays import Floats, Integers, Mask
+from gridgossip.grid.case import Buses, BusKind, Grid
 from gridgossip.grid.opf.problem import slack_position
+from gridgossip.grid.topology import branch_ends
 
 _FAR_VOLTAGE = {"vmin_pu": 0.5, "vmax_pu": 1.5}
-
-TableT = TypeVar("TableT", Buses, Generators, Branches)
 
 
 class Border(NamedTuple):
@@ -28,7 +26,7 @@ class Border(NamedTuple):
     """Whether this area is listed before the neighbour."""
     ties: Integers
     """Positions among the area's branches."""
-    from_lead: NDArray[np.bool_]
+    from_lead: Mask
     """Whether the case runs each tie away from the area that leads."""
 
 
@@ -46,7 +44,7 @@ class Part:
 
     @property
     def ends(self) -> Integers:
-        return self.grid.index(np.array([self.grid.branches.from_bus, self.grid.branches.to_bus]))
+        return branch_ends(self.grid)
 
     @property
     def weights(self) -> Floats:
@@ -106,32 +104,27 @@ def split(grid: Grid, count: int) -> Integers:
 
 def part_of(grid: Grid, labels: Integers, names: Sequence[str], area: int) -> Part:
     """What an area knows. `labels` gives each bus's area, as a position in `names`."""
-    ends = grid.index(np.array([grid.branches.from_bus, grid.branches.to_bus]))
-    known = np.flatnonzero((labels[ends] == area).any(axis=0))
+    ends = branch_ends(grid)
+    known = (labels[ends] == area).any(axis=0)
     own, sides = np.flatnonzero(labels == area), labels[ends[:, known]]
     other = sides.sum(axis=0) - area
     borders = []
     for neighbour in np.unique(other[other != area]).tolist():
         ties = np.flatnonzero(other == neighbour)
         borders.append(Border(names[neighbour], area < neighbour, ties, sides[0, ties] < sides[1, ties]))
-    buses = _with_far_buses(_rows(grid.buses, own), grid.buses.number[np.setdiff1d(ends[:, known], own)])
-    units = _rows(grid.generators, np.flatnonzero(labels[grid.index(grid.generators.bus)] == area))
+    buses = _with_far_buses(
+        grid.buses.where(labels == area), grid.buses.number[np.setdiff1d(ends[:, known], own)]
+    )
+    units = grid.generators.where(labels[grid.index(grid.generators.bus)] == area)
     slack = next(iter(np.flatnonzero(own == slack_position(grid)).tolist()), None)
     return Part(
-        Grid(grid.name, grid.base_mva, buses, units, _rows(grid.branches, known)), len(own), slack, borders
+        Grid(grid.name, grid.base_mva, buses, units, grid.branches.where(known)), len(own), slack, borders
     )
 
 
 def whole(grid: Grid) -> Part:
     """The grid as one area."""
     return Part(grid, len(grid.buses), slack_position(grid), [])
-
-
-def _rows(table: TableT, positions: Integers) -> TableT:
-    def taken(column: Any) -> Any:
-        return tuple(column[k] for k in positions) if isinstance(column, tuple) else column[positions]
-
-    return replace(table, **{field.name: taken(getattr(table, field.name)) for field in fields(table)})
 
 
 def _with_far_buses(own: Buses, numbers: Integers) -> Buses:

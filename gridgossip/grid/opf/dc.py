@@ -11,6 +11,7 @@ from gridgossip.errors import SolverError
 from gridgossip.grid.opf.areas import Part
 from gridgossip.grid.opf.problem import Point
 from gridgossip.grid.opf.subproblem import Shares, Subproblem
+from gridgossip.grid.topology import incidence_matrix
 
 # The tolerance to aim for, the one to accept, and whether to equilibrate.
 _ATTEMPTS = ((1e-10, 1e-8, True), (1e-10, 1e-8, False), (1e-8, 1e-6, True))
@@ -31,7 +32,7 @@ class DcSubproblem(Subproblem):
         angles, flows, blocks, steps = (identity[columns] for columns in self._columns)
 
         at_bus = sparse.eye_array(len(buses), format="csr")
-        incidence = at_bus[part.ends[0]] - at_bus[part.ends[1]]
+        incidence = incidence_matrix(grid)
         none = sparse.csr_array((len(branches), sizes[-1]))
         quantities = sparse.vstack([angles, 0 * angles, flows, -flows, none, none])
         fixed, anchor = supply.low == supply.high, [] if self._fixed_angle is None else [self._fixed_angle]

@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridgossip.arrays import Floats
+from gridgossip.arrays import Floats, Phasors
 from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.market.lines import limited_lines
 from gridgossip.grid.opf.supply import Supply
-from gridgossip.grid.power_flow import Phasors, admittances
+from gridgossip.grid.power_flow import admittances
+from gridgossip.grid.topology import branch_ends
 
 Model = Literal["dc", "ac"]
 
@@ -39,7 +40,7 @@ class Problem(ABC):
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.active = grid, Supply.active(grid)
-        self.ends = grid.index(np.array([grid.branches.from_bus, grid.branches.to_bus]))
+        self.ends = branch_ends(grid)
         self.ratings = grid.branches.rating_mva / grid.base_mva
         self._sites = grid.index(grid.generators.bus)
 

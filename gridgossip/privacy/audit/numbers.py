@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Mask
 from gridgossip.averaging.setup import TOPIC
 from gridgossip.engines.packets import Packet
 from gridgossip.engines.rewinding import Carried
@@ -184,7 +184,7 @@ def _unpacked(places: Slots, rounds: Integers, records: np.ndarray) -> Numbers:
 
 
 @lru_cache(64)
-def _columns(dtype: np.dtype[Any]) -> tuple[Slots, NDArray[np.bool_]]:
+def _columns(dtype: np.dtype[Any]) -> tuple[Slots, Mask]:
     """A label for each number of a record, and whether that is an integer."""
     columns = [
         (_label(name, k), dtype[name].base.kind in "iu")

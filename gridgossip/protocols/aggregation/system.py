@@ -1,7 +1,7 @@
 """The `[system]` of the aggregation protocol."""
 
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -10,7 +10,7 @@ from gridgossip.arrays import Floats
 from gridgossip.errors import InputError
 from gridgossip.grid.market.lines import circuits_of
 from gridgossip.grid.market.offers import Offer
-from gridgossip.inputs.schema import BusNumber, Section, blame
+from gridgossip.inputs.schema import BusNumber, Section, blame, one_or_more
 from gridgossip.inputs.tables import Column, InService, read_vector, rows_of
 from gridgossip.inputs.tables.units import SHARE
 from gridgossip.protocols.real_time.params import MAX_INTERVALS
@@ -50,14 +50,10 @@ class DerRow(Section):
         )
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 class AggregationSystem(MarketSystem):
     ders: Annotated[list[DerRow], Field(min_length=1), rows_of(DerRow)]
     """The distributed energy resources: a file, or rows written in place."""
-    critical: Annotated[list[str], BeforeValidator(_listed)] | None = None
+    critical: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
     """The lines on which aggregators bid their own flow. By default, all that have a limit."""
     load_factors: Factors | None = None
     """What the case's loads are multiplied by, in each interval. The last factor holds from then on."""

@@ -1,20 +1,16 @@
 """The rows of a dispatch's `[system]` that change the problem during a run, or misreport a cost."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.durations import Seconds
-from gridgossip.inputs.schema import Limit, Number, Positive, Section
+from gridgossip.inputs.schema import Limit, Number, Positive, Section, one_or_more
 from gridgossip.inputs.tables import Column
 
 _DATA = ("a", "b", "pmin", "pmax")
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 class Event(Section):
@@ -26,7 +22,7 @@ class Event(Section):
     """When it happens."""
     demand: Number | None = None
     """The new total load, in MW."""
-    seen_by: Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    seen_by: Annotated[list[str], Field(min_length=1), BeforeValidator(one_or_more)] | None = None
     """The units whose loads share the change of `demand` evenly. By default all."""
     leave: str | None = None
     """A unit that goes off and falls silent. The nearest unit that is in takes its load."""

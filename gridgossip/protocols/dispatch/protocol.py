@@ -24,6 +24,7 @@ from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.zones import dispatch
 from gridgossip.protocols.nested import AveragedProtocol
 from gridgossip.protocols.power_lines import bus_edges, generator_edges
+from gridgossip.protocols.unused import warn_unless
 
 _NOISY_PASSES = 10
 
@@ -45,11 +46,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         if self.privacy.defence == "laplace" and not (self.params.passes or self.params.max_passes):
             # Noisy passes never settle, and each spends more of the privacy budget.
             self.params = self.params.model_copy(update={"passes": _NOISY_PASSES})
-        if (
-            self.params.omega != DispatchParams.model_fields["omega"].default
-            and self.params.damping != "relaxation"
-        ):
-            warn('params.omega has no effect unless params.damping is "relaxation".')
+        warn_unless(self.params, "damping", "relaxation", "omega")
         super().create_agents()
         self._given = self.params
         self.params = self.params.told(self.problem, self.reach, self.privacy.defence != "none")

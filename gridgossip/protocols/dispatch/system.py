@@ -13,7 +13,6 @@ from gridgossip.arrays import Floats
 from gridgossip.errors import InputError, suggest
 from gridgossip.grid import costs
 from gridgossip.grid.case import Grid
-from gridgossip.grid.cost_curves import PiecewiseCurve
 from gridgossip.grid.economic_dispatch import Problem
 from gridgossip.grid.losses import Losses
 from gridgossip.grid.units import Unit
@@ -403,10 +402,5 @@ def _units_of(grid: Grid) -> list[Unit]:
                 "Add one (gencost in MATPOWER, poly_cost in pandapower), or give units and demand instead."
             )
         with blame(f"system.case: {name}"):
-            cost = (
-                costs.Piecewise(curve.points)
-                if isinstance(curve, PiecewiseCurve)
-                else costs.formula(curve.coefficients)
-            )
-            units.append(Unit(name, cost, pmin, pmax))
+            units.append(Unit(name, costs.cost_of(curve), pmin, pmax))
     return units

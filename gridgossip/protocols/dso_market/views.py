@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gridgossip.grid.feeder.flow import Flow, Phasors
+from gridgossip.arrays import Phasors
+from gridgossip.grid.feeder.flow import Flow
 from gridgossip.grid.feeder.limits import amperes_per_unit
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import Operator

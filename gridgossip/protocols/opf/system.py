@@ -15,12 +15,13 @@ from gridgossip.grid.case import BusKind, Grid
 from gridgossip.grid.market.lines import circuits_of
 from gridgossip.grid.opf.areas import split
 from gridgossip.grid.opf.problem import Model, slack_position
-from gridgossip.grid.power_flow import islands
+from gridgossip.grid.topology import islands
 from gridgossip.inputs.case import Case
 from gridgossip.inputs.schema import BusNumber, Limit, Section, blame, parse
 from gridgossip.inputs.tables import Column, rows_of
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
+from gridgossip.protocols.regions import label_buses
 
 Areas = dict[str, list[int]] | int | str
 
@@ -82,7 +83,7 @@ class OpfSystem(Section):
         grid, areas = self.case, self.areas
         with blame("system.areas"):
             if isinstance(areas, dict):
-                return _listed(grid, areas)
+                return label_buses(grid, areas, "area")
             if isinstance(areas, int):
                 if areas > len(grid.buses):
                     raise InputError(
@@ -93,21 +94,6 @@ class OpfSystem(Section):
         if len(numbers) == 1:
             warn(f"{grid.name} has only one area, so nothing is distributed. Set system.areas, as to 3.")
         return list(map(str, numbers)), labels
-
-
-def _listed(grid: Grid, areas: dict[str, list[int]]) -> tuple[list[str], Integers]:
-    names, labels = [name for name, buses in areas.items() if buses], np.full(len(grid.buses), -1)
-    for k, name in enumerate(names):
-        positions = grid.index(areas[name])
-        for taken in positions[labels[positions] >= 0][:1]:
-            raise InputError(
-                f"bus {grid.buses.number[taken]} is in areas {names[labels[taken]]} and {name}. "
-                "Keep it in one. To drop an area of an extended scenario, give it an empty list."
-            )
-        labels[positions] = k
-    if missing := list(map(str, grid.buses.number[labels < 0])):
-        raise InputError(f"no area has bus {list_names(missing)}. Add each to one.")
-    return names, labels
 
 
 def _check(grid: Grid, model: Model) -> None:

@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from gridgossip.errors import InputError
 from gridgossip.grid import costs
 from gridgossip.grid.case import Grid
-from gridgossip.grid.cost_curves import PiecewiseCurve
 from gridgossip.grid.market.lines import Line, limited_lines
 from gridgossip.grid.market.offers import Offer
 from gridgossip.grid.units import Unit
@@ -145,11 +144,8 @@ def _offers_of(grid: Grid) -> list[tuple[str, Offer]]:
                     "it has no cost to offer. Add one (gencost in MATPOWER, poly_cost in pandapower), "
                     "or give system.units."
                 )
-            cost = (
-                costs.Piecewise(curve.points)
-                if isinstance(curve, PiecewiseCurve)
-                else costs.formula(curve.coefficients)
+            unit = Unit(
+                name, costs.cost_of(curve), float(generators.pmin_mw[k]), float(generators.pmax_mw[k])
             )
-            unit = Unit(name, cost, float(generators.pmin_mw[k]), float(generators.pmax_mw[k]))
             offers.append((name, Offer.of(unit.bounded(grid.buses.load_mw.sum()), int(generators.bus[k]))))
     return offers

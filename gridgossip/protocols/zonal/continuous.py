@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from gridgossip.arrays import Floats, Integers
+from gridgossip.arrays import Floats, Integers, Phasors
 from gridgossip.errors import InputError
-from gridgossip.grid.dynamics.model import Phasors
 from gridgossip.jit import compiled
 from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.links import LinkModel

@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from gridgossip.arrays import Floats, Integers
-from gridgossip.grid.dynamics.model import Phasors
+from gridgossip.arrays import Floats, Integers, Phasors
 from gridgossip.grid.dynamics.plant import Plant
 from gridgossip.networks.network import Network
 from gridgossip.protocols.zonal.layout import Layout

@@ -14,6 +14,7 @@ from gridgossip.grid.dynamics.economics import Market, Supply
 from gridgossip.grid.dynamics.model import Lines, Load, Model
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.links import list_names
+from gridgossip.protocols.regions import label_buses
 from gridgossip.protocols.zonal.buses import complete_buses
 from gridgossip.protocols.zonal.params import ZonalParams
 from gridgossip.protocols.zonal.system import Stage, ZonalSystem
@@ -124,21 +125,8 @@ def _cells(
         if choice > len(producers):
             raise InputError(f"each cell needs a producer, and there are {len(producers)}. Ask for no more.")
         return tuple(str(k + 1) for k in range(choice)), split(grid, producers, choice)
-    names = tuple(name for name, members in choice.items() if members)
-    cell = np.full(len(grid.buses), -1)
-    for k, name in enumerate(names):
-        for bus, position in zip(choice[name], grid.index(choice[name]), strict=True):
-            if cell[position] not in (-1, k):
-                raise InputError(
-                    f"bus {bus} is in cells {names[cell[position]]} and {name}. Keep it in one. "
-                    "To drop a cell of an extended scenario, give it an empty list."
-                )
-            cell[position] = k
-    if (cell < 0).any():
-        raise InputError(
-            f"no cell has bus {list_names(list(map(str, grid.buses.number[cell < 0])))}. Add each to one."
-        )
-    return names, cell
+    names, cell = label_buses(grid, choice, "cell")
+    return tuple(names), cell
 
 
 def _require_self_sufficient(grid: Grid, cells: tuple[str, ...], cell: Integers, producers: Integers) -> None:

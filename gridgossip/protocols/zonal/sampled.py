@@ -9,8 +9,8 @@ from scipy.linalg import expm
 from gridgossip.agents.coordinator import Border, CellCoordinator
 from gridgossip.agents.voltage_control import VoltageControl
 from gridgossip.agents.zonal_bus import Gains, Producer, ZonalBus
-from gridgossip.arrays import Floats
-from gridgossip.grid.dynamics.model import Lines, Phasors
+from gridgossip.arrays import Floats, Phasors
+from gridgossip.grid.dynamics.model import Lines
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.zonal.controller import Controller, Motion
