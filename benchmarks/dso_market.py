@@ -13,7 +13,7 @@ import gridgossip
 from gridgossip.grid.feeder.limits import amperes_per_unit
 from gridgossip.inputs.case import load_case
 from gridgossip.networks.randomness import stream
-from gridgossip.protocols.dso_market.system import MarketSystem
+from gridgossip.protocols.dso_market.system import DsoSystem
 
 STEEP, FLAT = (1.0, 10.0), (1e-4, 1.0)
 
@@ -43,7 +43,7 @@ def random_market(case: str, count: int, slopes: tuple[float, float], seed: int)
         "ders": [dict(zip(columns, row, strict=True)) for row in rows],
         "substation": {"voltage": 1, "price_p": 10, "price_q": 3, "slope_p": slopes[0], "slope_q": slopes[0]},
     }
-    market = MarketSystem.model_validate(system)
+    market = DsoSystem.model_validate(system)
     fleet = market.fleet()
     flow = market.operator().flow(rng.uniform(fleet.low / 2, fleet.high))
     branches, voltages = grid.branches, abs(flow.voltage)

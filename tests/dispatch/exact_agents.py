@@ -7,7 +7,8 @@ import numpy as np
 
 import gridgossip
 from gridgossip.agents.generator import LossRow
-from gridgossip.protocols.dispatch.verdict import Verdict, bounded_problem, tolerance
+from gridgossip.protocols.dispatch.reach import bounded_problem
+from gridgossip.protocols.dispatch.verdict import Verdict, tolerance
 from gridgossip.protocols.dispatch.zones import dispatch
 
 

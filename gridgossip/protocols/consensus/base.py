@@ -18,9 +18,9 @@ from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.networks.randomness import stream
 from gridgossip.protocols.base import TRACED_PER_KEY, Scores, numbers_in
 from gridgossip.protocols.consensus.estimator import secret_names
-from gridgossip.protocols.consensus.hull import Hull
 from gridgossip.protocols.consensus.params import QuestionParams
 from gridgossip.protocols.consensus.system import ConsensusSystem
+from gridgossip.protocols.consensus.verdict import Hull
 from gridgossip.protocols.open import OpenProtocol
 from gridgossip.protocols.power_lines import bus_edges
 

@@ -19,10 +19,10 @@ from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import Phase, to_ns
 from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.protocols.dispatch.changes import Event
+from gridgossip.protocols.dispatch.reach import bounded_problem, within_reach
 from gridgossip.protocols.dispatch.secrets import DispatchSecrets, FleetParamsT
 from gridgossip.protocols.dispatch.stages import Stages
 from gridgossip.protocols.dispatch.timeline import Timeline
-from gridgossip.protocols.dispatch.verdict import bounded_problem, within_reach
 from gridgossip.protocols.power_lines import generator_edges
 
 

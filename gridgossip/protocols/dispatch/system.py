@@ -1,13 +1,13 @@
 """The `[system]` of the dispatch protocols: units, demand and losses, from a table or a grid case."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gridgossip.arrays import Floats
 from gridgossip.errors import InputError, suggest
@@ -17,13 +17,8 @@ from gridgossip.grid.economic_dispatch import Problem
 from gridgossip.grid.losses import Losses
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.case import Case
-from gridgossip.inputs.schema import Limit, Number, Section, blame, parse
+from gridgossip.inputs.schema import Number, Section, blame, parse
 from gridgossip.inputs.tables import (
-    ZONES,
-    Column,
-    InService,
-    read_labelled_matrix,
-    read_labelled_vector,
     rows_of,
 )
 from gridgossip.networks.links import list_names
@@ -31,153 +26,9 @@ from gridgossip.networks.network import MAX_AGENTS
 from gridgossip.notices import warn
 from gridgossip.protocols.dispatch.changes import Event, Misreport, ProfileRow
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
+from gridgossip.protocols.dispatch.loss_table import LossTable
+from gridgossip.protocols.dispatch.unit_row import UnitRow
 from gridgossip.protocols.power_lines import nearest_loads
-
-_UNSAVED = "a Python function, which cannot be saved"
-
-
-def _function(value: Any) -> Any:
-    if value is not None and not callable(value):
-        raise InputError(
-            f"{value!r:.60} is not a function. In Python, pass one of MW; in a file, give a and b."
-        )
-    return value
-
-
-def _without_padding(zones: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Tables fill up a unit's unused zones with ones of no width, or by repeating one."""
-    return [(low, high) for low, high in dict.fromkeys(zones) if low != high]
-
-
-Ramp = Annotated[Number, Field(ge=0)]
-CostFunction = Annotated[
-    Callable[[float], float], BeforeValidator(_function), PlainSerializer(lambda _: _UNSAVED)
-]
-
-
-class UnitRow(Section):
-    """A unit costs cubic·P³ + a·P² + b·P + c + exp_scale·exp(exp_rate·P), or else `points` or `function`."""
-
-    alternatives = (("a", "b"), ("points",), ("function",))
-
-    name: Annotated[str | None, Column(aliases=("unit", "generator", "gen", "id"))] = None
-    """By default G1, G2 and so on."""
-    a: Annotated[Number | None, Column("$/MW^2h")] = None
-    """The coefficient of P², in $/MW²h."""
-    b: Annotated[Number | None, Column("$/MWh")] = None
-    """The coefficient of P, in $/MWh."""
-    c: Annotated[Number, Column("$/h")] = 0.0
-    """The constant cost, in $/h."""
-    cubic: Annotated[Number, Column("$/MW^3h")] = 0.0
-    """The coefficient of P³."""
-    exp_scale: Annotated[Number, Column("$/h")] = 0.0
-    """With `exp_rate`, adds exp_scale·exp(exp_rate·P)."""
-    exp_rate: Annotated[Number, Column("1/MW")] = 0.0
-    """In 1/MW."""
-    points: list[tuple[Number, Number]] | None = None
-    """A piecewise linear cost, as [MW, $/h] pairs."""
-    function: CostFunction | None = None
-    """Any convex Python function from MW to $/h."""
-    valve_point: Annotated[dict[str, Number] | None, Column(likely=r"[ef]i?|vpe?[def]|.*valve.*")] = None
-    """The `e` and `f` of a term |e·sin(f·(pmin − P))|, by name. See `params.valve_points`."""
-    pmin: Annotated[Limit, Column("MW", ("min",))]
-    """The least output in MW. It may be negative, or -inf."""
-    pmax: Annotated[Limit, Column("MW", ("max",))]
-    """The greatest output in MW, or inf."""
-    zones: Annotated[
-        list[tuple[Number, Number]],
-        AfterValidator(_without_padding),
-        Column("MW", ("prohibited_zones", "poz"), ZONES),
-    ] = []
-    """Prohibited zones, as [low, high] pairs in MW."""
-    p_previous: Annotated[Number | None, Column("MW", ("p0", "p_prev"))] = None
-    """The output an hour before, from which ramps count."""
-    ramp_up: Annotated[Ramp | None, Column("MW/h", ("ur",))] = None
-    """How far above `p_previous` it can go, in MW."""
-    ramp_down: Annotated[Ramp | None, Column("MW/h", ("dr",))] = None
-    """How far below."""
-    load: Annotated[Number | None, Column("MW", ("local_load", "local_demand"))] = None
-    """Its own share of the demand, in MW. Give it for every unit, or for none."""
-    in_service: InService = True
-    """A unit that is off gives 0 MW at no cost. Its agent still passes messages on."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _gather_valve_point(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping) or not (terms := {key: data[key] for key in "ef" if key in data}):
-            return data
-        rest = {key: value for key, value in data.items() if key not in terms}
-        return rest | {"valve_point": (rest.get("valve_point") or {}) | terms}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.a is None and (self.c or self.cubic or self.exp_scale):
-            raise InputError("points and function give the whole cost. Remove c, cubic and exp_scale.")
-        self.unit("")
-        return self
-
-    def unit(self, name: str) -> Unit:
-        if not self.in_service:
-            return Unit(name, costs.Quadratic(0, 0), 0, 0)
-        cost: costs.Cost
-        if self.a is not None and self.b is not None:
-            cost = costs.formula([self.cubic, self.a, self.b, self.c], self.exp_scale, self.exp_rate)
-        else:
-            cost = costs.Curve(self.function) if self.function else costs.Piecewise(self.points or [])
-        return Unit(name, cost, self.pmin, self.pmax, tuple(self.zones))
-
-    def ramp_range(self) -> tuple[float, float]:
-        if self.p_previous is None:
-            if self.ramp_up is not None or self.ramp_down is not None:
-                raise InputError("its ramp limits start from p_previous, which is missing. Add it.")
-            return -math.inf, math.inf
-        down, up = (math.inf if ramp is None else ramp for ramp in (self.ramp_down, self.ramp_up))
-        return self.p_previous - down, self.p_previous + up
-
-
-class LossTable(Section):
-    """loss = PᵀBP + B0·P + B00, all in MW terms."""
-
-    B: list[list[float]]
-    """A symmetric matrix in 1/MW, or a file. Divide a per-unit B by its base in MVA."""
-    B0: list[float] | None = None
-    """A number for each unit, or a file."""
-    B00: Number = 0.0
-    """In MW. Multiply a per-unit B00 by its base."""
-    names: list[str] | None = None
-    """The labels of B's rows, if it has any. Labels that are the units' names decide the order."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _read_tables(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping) or "B" not in data:
-            return data
-        with blame("B"):
-            matrix, row_names, column_names = read_labelled_matrix(data["B"])
-        read = {**data, "B": matrix, "names": row_names or column_names or data.get("names")}
-        if data.get("B0") is not None:
-            with blame("B0"):
-                read["B0"], names = read_labelled_vector(data["B0"])
-            if names and read["names"] and names != read["names"] and set(names) == set(read["names"]):
-                raise InputError("B and B0 list the units in different orders. Sort them alike.")
-        return read
-
-    def in_order_of(self, names: list[str]) -> "LossTable":
-        """The same coefficients, unlabelled, with a row for each of these units in turn."""
-        linear = [0.0] * len(names) if self.B0 is None else self.B0
-        for key, size in (("B", len(self.B)), ("B0", len(linear))):
-            if size != len(names):
-                raise InputError(
-                    f"{key} is for {size} units, but there are {len(names)}. Give an entry for each."
-                )
-        order = list(range(len(names)))
-        if self.names and set(self.names) == set(names):
-            order = [self.names.index(name) for name in names]
-        elif self.names and not set(self.names).isdisjoint(names):
-            stranger = next(name for name in self.names if name not in names)
-            raise InputError(f"B has a row {stranger!r}, which is no unit's name. {suggest(stranger, names)}")
-        matrix = np.array(self.B)[np.ix_(order, order)].tolist()
-        return self.model_copy(update={"B": matrix, "B0": [linear[k] for k in order], "names": None})
 
 
 def _losses(value: Any) -> Any:

@@ -13,24 +13,24 @@ from gridgossip.arrays import Floats
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.networks.agent import Behaviour
-from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.params import DsoParams
 from gridgossip.protocols.dso_market.scales import TOLERANCE, residual_units
 
 _SMALLEST_NORM = 1e-6  # squared; a row that hardly responds gets no endless step
 
-Climb = Callable[[DSO, MarketParams, LinearModel, Floats, float], Behaviour[Floats]]
+Climb = Callable[[DSO, DsoParams, LinearModel, Floats, float], Behaviour[Floats]]
 
 
-def plain(dso: DSO, params: MarketParams) -> Behaviour[None]:
+def plain(dso: DSO, params: DsoParams) -> Behaviour[None]:
     return _clear(dso, params, _gradient_steps, np.zeros(2))
 
 
-def accelerated(dso: DSO, params: MarketParams) -> Behaviour[None]:
+def accelerated(dso: DSO, params: DsoParams) -> Behaviour[None]:
     return _clear(dso, params, _momentum_steps, dso.model.operator.import_costs.price)
 
 
 def _gradient_steps(
-    dso: DSO, params: MarketParams, model: LinearModel, y: Floats, tolerance: float
+    dso: DSO, params: DsoParams, model: LinearModel, y: Floats, tolerance: float
 ) -> Behaviour[Floats]:
     """The paper's (16), with its signs corrected."""
     given = params.steps
@@ -49,7 +49,7 @@ def _gradient_steps(
 
 
 def _momentum_steps(
-    dso: DSO, params: MarketParams, model: LinearModel, y: Floats, tolerance: float
+    dso: DSO, params: DsoParams, model: LinearModel, y: Floats, tolerance: float
 ) -> Behaviour[Floats]:
     """FISTA with backtracking, which finds its own step, and a restart when momentum points downhill."""
     price, slope = model.operator.import_costs
@@ -91,14 +91,14 @@ def _dual_slope(model: LinearModel, y: Floats, measured: Floats) -> Floats:
     return np.concatenate([measured[:2] - (y[:2] - price) / slope, measured[2:]])
 
 
-def _settled(dso: DSO, params: MarketParams, y: Floats, slope: Floats, tolerance: float) -> bool:
+def _settled(dso: DSO, params: DsoParams, y: Floats, slope: Floats, tolerance: float) -> bool:
     """The residual is 0 when supply meets demand, all limits hold, and only binding ones have a price."""
     mw, price = residual_units(dso, params)
     parts = np.concatenate([slope[:2] / mw, np.minimum(y[2:] / price, -slope[2:] / mw)])
     return dso.settled(float(abs(parts).max()), tolerance)
 
 
-def _clear(dso: DSO, params: MarketParams, climb: Climb, energy: Floats) -> Behaviour[None]:
+def _clear(dso: DSO, params: DsoParams, climb: Climb, energy: Floats) -> Behaviour[None]:
     """Clear the linear market. In the AC model, linearise again and repeat until the dispatch stays put."""
     model, tolerance = dso.model, params.tolerance or TOLERANCE
     y = np.concatenate([energy, np.zeros(len(model))])

@@ -30,7 +30,7 @@ class Steps(Section):
     """Divides all five, as by 1 + the rounds that a reply is late."""
 
 
-class MarketParams(Params):
+class DsoParams(Params):
     accuracy: Positive | None = None  # type: ignore[assignment]
     """What counts as right: MW in `linear`, and a share of the cost in `ac`. The default fits the DERs."""
     max_rounds: Count | None = None  # type: ignore[assignment]

@@ -8,7 +8,7 @@ from gridgossip.arrays import Floats
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in
-from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.params import DsoParams
 
 _SIDES_ALWAYS, _MOST_SIDES = 512, 32_768
 _MOST_ROWS = 200_000
@@ -16,7 +16,7 @@ _BEARABLE_WASTE = 1e-4  # of the import's cost, or of five times the worth of th
 _CROWDING = 0.01  # a polygon that wastes this share may leave the DERs no room at all
 
 
-def may_refine(model: LinearModel, params: MarketParams) -> bool:
+def may_refine(model: LinearModel, params: DsoParams) -> bool:
     most = _MOST_SIDES if 4 * len(model) <= _MOST_ROWS else _SIDES_ALWAYS
     return params.sides is None and (model.sides or most) < most
 
@@ -30,7 +30,7 @@ def refine(model: LinearModel, multipliers: Floats) -> tuple[LinearModel, Floats
     return finer, moved
 
 
-def with_room(model: LinearModel, params: MarketParams) -> LinearModel:
+def with_room(model: LinearModel, params: DsoParams) -> LinearModel:
     """The model to open with: finer, if the DERs are so small that its polygons could crowd them out."""
     size = float(abs(model.point).sum())
     if size and _unused_mva(model) > _CROWDING * size:
@@ -40,7 +40,7 @@ def with_room(model: LinearModel, params: MarketParams) -> LinearModel:
 
 
 def refined_if_wasteful(
-    model: LinearModel, params: MarketParams, energy: Floats, multipliers: Floats, outputs: Floats
+    model: LinearModel, params: DsoParams, energy: Floats, multipliers: Floats, outputs: Floats
 ) -> tuple[LinearModel, Floats] | None:
     """A finer model and its multipliers, if the room between polygons and circles is worth much at these."""
     if not may_refine(model, params):

@@ -22,15 +22,16 @@ from gridgossip.privacy.defences import ReplyNoise
 from gridgossip.privacy.handed import HANDED
 from gridgossip.protocols.angles import warn_of_angles
 from gridgossip.protocols.base import Finding, Protocol
-from gridgossip.protocols.dso_market import views
+from gridgossip.protocols.dso_market import readings
 from gridgossip.protocols.dso_market.charts import market_charts
+from gridgossip.protocols.dso_market.diagnosis import Watch
 from gridgossip.protocols.dso_market.dual import accelerated, plain
 from gridgossip.protocols.dso_market.estimator import NAMES, estimate_ders
-from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.params import DsoParams
 from gridgossip.protocols.dso_market.proximal import proximal
 from gridgossip.protocols.dso_market.scales import TOLERANCE, first_rho
-from gridgossip.protocols.dso_market.system import MarketSystem
-from gridgossip.protocols.dso_market.verdict import ACCURACY, Scorer, Watch
+from gridgossip.protocols.dso_market.system import DsoSystem
+from gridgossip.protocols.dso_market.verdict import ACCURACY, Scorer
 from gridgossip.protocols.unused import warn_unless
 
 RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
@@ -39,8 +40,8 @@ _NOISE_MW = 0.01
 _ROUNDS, _NOISY_ROUNDS = 100_000, 200
 
 
-class DsoMarket(Protocol[MarketSystem, MarketParams]):
-    System, Params = MarketSystem, MarketParams
+class DsoMarket(Protocol[DsoSystem, DsoParams]):
+    System, Params = DsoSystem, DsoParams
     units: ClassVar = {
         "p": "MW",
         "q": "MVAr",
@@ -81,7 +82,7 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         self._solved_for: frozenset[int] | None = None
         self._default_tolerance = ACCURACY[params.model]
         self._scorer = Scorer(names, self.fleet, self._opening, params.model)
-        self._bus_trace = views.BusTrace(self.operator)
+        self._bus_trace = readings.BusTrace(self.operator)
 
     def default_graph(self) -> str:
         return "star"
@@ -180,9 +181,9 @@ class DsoMarket(Protocol[MarketSystem, MarketParams]):
         return {
             "substation": numbers[operator.feeder.substation],
             "ders": dict(zip(self.system.names(), numbers[operator.sites], strict=True)),
-            "buses": band | views.bus_columns(dso.model, dso.weights, flow),
-            "lines": views.line_columns(operator, flow),
-            "multipliers": views.multipliers(dso.model, dso.weights),
+            "buses": band | readings.bus_columns(dso.model, dso.weights, flow),
+            "lines": readings.line_columns(operator, flow),
+            "multipliers": readings.multipliers(dso.model, dso.weights),
             "sides": dso.model.sides,
             "ac": {
                 "import_p": supply[0],

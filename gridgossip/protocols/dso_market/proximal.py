@@ -5,7 +5,7 @@ import numpy as np
 from gridgossip.agents.dso import DSO
 from gridgossip.arrays import Floats
 from gridgossip.networks.agent import Behaviour
-from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.params import DsoParams
 from gridgossip.protocols.dso_market.plan import Plan, nearest_plan
 from gridgossip.protocols.dso_market.polygons import may_refine, refine, refined_if_wasteful, with_room
 from gridgossip.protocols.dso_market.scales import TOLERANCE, first_rho, residual_units
@@ -41,7 +41,7 @@ class Stiffness:
         self.rho, self._changes_left[:] = np.full(len(self.rho), self._first), 0
 
 
-def proximal(dso: DSO, params: MarketParams) -> Behaviour[None]:
+def proximal(dso: DSO, params: DsoParams) -> Behaviour[None]:
     model, count, ac = with_room(dso.model, params), len(dso.replies), params.model == "ac"
     stiffness, curvature = Stiffness(first_rho(model, params), count), np.zeros((count, count))
     plan = Plan(model.point, np.zeros(2), np.zeros(len(model)))

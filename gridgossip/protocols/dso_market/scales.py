@@ -5,7 +5,7 @@ import numpy as np
 from gridgossip.agents.dso import DSO
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import supply_in
-from gridgossip.protocols.dso_market.params import MarketParams
+from gridgossip.protocols.dso_market.params import DsoParams
 
 TOLERANCE = 1e-6
 USUAL_RHO = 10.0
@@ -20,7 +20,7 @@ def import_price(model: LinearModel) -> float:
     return float(abs(model.operator.import_costs.marginal(supply_in(model.flow.readings))).max())
 
 
-def first_rho(opening: LinearModel, params: MarketParams) -> float:
+def first_rho(opening: LinearModel, params: DsoParams) -> float:
     """The usual one, held within a factor of 5 of that at which a fifth of the price moves a DER fully."""
     running, loads = abs(opening.point[opening.point != 0]), abs(opening.operator.feeder.injection)
     size = running.mean() if running.size else loads.sum() / len(opening.point)
@@ -28,7 +28,7 @@ def first_rho(opening: LinearModel, params: MarketParams) -> float:
     return params.rho or float(np.clip(USUAL_RHO, fitting / 5, fitting * 5) or USUAL_RHO)
 
 
-def residual_units(dso: DSO, params: MarketParams) -> tuple[float, float]:
+def residual_units(dso: DSO, params: DsoParams) -> tuple[float, float]:
     """The MW and the $/MWh that count as 1 in the residual. A stated tolerance is in plain units."""
     if params.tolerance:
         return 1.0, 1.0

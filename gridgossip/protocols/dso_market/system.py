@@ -110,7 +110,7 @@ def _feeder_of(grid: Grid, sites: list[int]) -> Grid:
     return replace(grid.part(feeder), notes=(*grid.notes, note))
 
 
-class MarketSystem(Section):
+class DsoSystem(Section):
     case: Annotated[Case, BeforeValidator(_read_lines), WrittenAs(LineTable)]
     """The feeder: any grid case, or a table of `kv` and `lines`. Of several, the one that holds the DERs."""
     ders: Annotated[list[DerRow], Field(min_length=1), rows_of(DerRow)]

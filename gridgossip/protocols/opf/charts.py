@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from gridgossip.arrays import Floats, Integers
 from gridgossip.charts import Chart, Curve, Mark, Panel, Traced
 from gridgossip.grid.opf.problem import Point
-from gridgossip.protocols.opf.answer import Scorer
+from gridgossip.protocols.opf.verdict import Scorer
 
 _PIVOTS = 30
 _MOST_BUSES_TO_REFINE = 300

@@ -12,32 +12,10 @@ from gridgossip.agents.epochs import Side
 from gridgossip.arrays import Floats
 from gridgossip.networks.links import list_names
 from gridgossip.privacy import Estimate, View
-from gridgossip.protocols.opf.answer import Scorer
+from gridgossip.protocols.opf.secrets import AT_LIMIT
 
-_AT_LIMIT = 1e-6  # p.u.
 _LEAST_POINTS = 4
 _LEAST_FIT = 0.9  # R²
-
-
-def true_supply(scorer: Scorer) -> dict[str, dict[str, float]]:
-    """Each area's load in MW, and the line E = slope·p + intercept that its supply follows at the optimum.
-
-    An area has no such line if a unit with a flat marginal cost sets its price.
-    """
-    grid, supply, best = scorer.problem.grid, scorer.problem.active, scorer.optimum
-    base, secrets = grid.base_mva, {}
-    for k, name in enumerate(scorer.names):
-        load = float((grid.buses.load_mw + (not scorer.ac) * grid.buses.shunt_mw)[scorer.labels == k].sum())
-        secrets[name] = {"load": load}
-        if best is None:
-            continue
-        blocks, own = supply.blocks(best.output.real), scorer.labels[supply.bus] == k
-        free = own & (supply.low + _AT_LIMIT < blocks) & (blocks < supply.high - _AT_LIMIT)
-        if supply.curvature[free].all():
-            slopes = 1 / supply.curvature[free]
-            intercept = base * (blocks[own & ~free].sum() - slopes @ supply.slope[free]) - load
-            secrets[name] |= {"slope": float(base**2 * slopes.sum()), "intercept": float(intercept)}
-    return secrets
 
 
 def estimate_areas(view: View) -> Iterator[Estimate | str]:
@@ -87,7 +65,7 @@ def _fit(area: str, prices: Floats, exports: Floats, view: View) -> Iterator[Est
 
     def rests_at(export: float) -> bool:
         """Whether the export stayed there while the price moved."""
-        there = prices[abs(exports - export) <= _AT_LIMIT * view.params.base_mva]
+        there = prices[abs(exports - export) <= AT_LIMIT * view.params.base_mva]
         return len(there) >= 3 and bool(np.ptp(there) > 1e-3 * abs(there).max())
 
     if rests_at(lowest := float(exports.min())):

@@ -22,12 +22,13 @@ from gridgossip.networks.graphs import GraphChoice, edge_graph
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
 from gridgossip.protocols.base import TRACED_PER_KEY, Finding, Protocol, numbers_in
-from gridgossip.protocols.opf.answer import Mismatch, Score, Scorer
 from gridgossip.protocols.opf.charts import opf_charts
-from gridgossip.protocols.opf.estimator import estimate_areas, true_supply
+from gridgossip.protocols.opf.diagnosis import Watch
+from gridgossip.protocols.opf.estimator import estimate_areas
 from gridgossip.protocols.opf.params import OpfParams, Scales
+from gridgossip.protocols.opf.secrets import true_supply
 from gridgossip.protocols.opf.system import OpfSystem
-from gridgossip.protocols.opf.verdict import Watch
+from gridgossip.protocols.opf.verdict import Mismatch, Score, Scorer
 
 OpfParamsT = TypeVar("OpfParamsT", bound=OpfParams)
 

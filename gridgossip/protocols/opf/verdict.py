@@ -1,168 +1,134 @@
-"""Seeing that the areas will not come to agree, and wording why."""
+"""The areas' answer as one operating point: put together, scored, and worded for the result."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridgossip.agents.area import Area
-from gridgossip.arrays import Floats
-from gridgossip.networks.network import Network, describe_faults
-from gridgossip.protocols.base import Finding
-from gridgossip.protocols.cycles import find_cycle
-from gridgossip.protocols.opf.answer import Mismatch
-from gridgossip.protocols.opf.params import PATIENCE, OpfParams
+from gridgossip.arrays import Floats, Integers
+from gridgossip.grid.opf.areas import Part
+from gridgossip.grid.opf.problem import AcProblem, Breach, Point, Problem, flat_start, slack_position
+from gridgossip.grid.opf.subproblem import Solution
+from gridgossip.protocols.opf.params import Scales
 
-_SILENT_ROUND_TRIPS = 100
-_HOPELESS_ROUNDS = 200
-_HOPELESS_EPOCHS = 200
-_FEWEST_UPDATES = 20  # the smallest cases take about twice as many
-_RUNAWAY = 1e4  # times the first mismatch, or the load
-_HISTORY = 600
+_BINDING = 1e-3  # p.u. below a rating, but at most this share of it
 
 
-class Watch:
-    """Looks at the areas and the faults, and tells the areas nothing.
+class Score(NamedTuple):
+    point: Point
+    cost_gap: float
+    """Relative to the reference, and negative if the answer is cheaper."""
+    breach: Breach
+    error: float
 
-    It counts patience in the epochs of their test, which slow down with loss and delay, and leaves out
-    those during an outage. So no fault that heals can use it up.
-    """
 
-    def __init__(self, network: Network, areas: Sequence[Area], params: OpfParams, load: float) -> None:
-        """`load` is in the areas' p.u."""
-        self._network, self._areas, self._params = network, areas, params
-        self._silence = _SILENT_ROUND_TRIPS * network.round_trip_ticks()
-        self._size = max(load, 1.0)
-        self._first_mismatch = math.nan
-        self._least = np.full(2, math.inf)
-        self._epoch = self._idle_epochs = self._rounds = 0
-        self._history: deque[Floats] = deque(maxlen=_HISTORY)
-        assert params.tolerance
-        self._tolerance = params.tolerance
-        models = [network.links.model(link) for link in range(len(network.links))]
-        self._quantum = max((model.quantum or 0.0 for model in models), default=0.0)
-        self._narrow = {model.bandwidth: model.queue for model in models if model.bandwidth}
+class Mismatch(NamedTuple):
+    """The largest difference between the two sides of any edge."""
 
-    def doom(self) -> tuple[str, int] | None:
-        if not self._dead_edges():
-            return None
-        faults = describe_faults(self._network)
-        return (
-            f"each area must hear all its neighbours, but {faults or 'a link loses every message'}",
-            self._silence,
-        )
+    values: float
+    """In p.u. or radians."""
+    prices: float
+    """Of the ties' active flows, in $/MWh."""
 
-    def failure(self) -> Finding | None:
-        for area in self._areas:
-            if isinstance(area.failure, OverflowError):
-                return Finding("diverged", f"In area {area.name}, {area.failure}.")
-            if area.failure:
-                return Finding(
-                    "stalled",
-                    f"The subproblem of area {area.name} was not solved: {area.failure}. "
-                    "That is a failure of the solver, and no verdict on the method.",
-                )
-        return None
 
-    def diagnose(self, error: float, mismatch: Mismatch, rounds: int) -> Finding | None:
-        """`error` is NaN if the problem has no solution."""
-        if failure := self.failure():
-            return failure
-        if all(area.finished for area in self._areas):
-            return None
-        if math.isnan(error):
-            return Finding("stalled", "The limits cannot hold.") if rounds >= _HOPELESS_ROUNDS else None
-        silent = {
-            (edge.neighbour, area.name)
-            for area in self._areas
-            for edge in area.edges
-            if edge.age > self._silence
+class Scorer:
+    """Looks at the areas' solutions from outside. Powers are in p.u. of the problem's grid."""
+
+    def __init__(
+        self, problem: Problem, scales: Scales, names: list[str], labels: Integers, parts: Sequence[Part]
+    ) -> None:
+        self.problem, self.names, self.labels = problem, names, labels
+        self.optimum: Point | None = None
+        grid, self._scales, self._parts = problem.grid, scales, parts
+        self.ac = isinstance(problem, AcProblem)
+        self.unit_areas = labels[grid.index(grid.generators.bus)]
+        self.ties = np.flatnonzero(np.subtract(*labels[problem.ends]))
+        self._buses = [np.flatnonzero(labels == k) for k in range(len(names))]
+        self._units = [np.flatnonzero(self.unit_areas == k) for k in range(len(names))]
+        sides = {
+            (name, b.neighbour): (k, j)
+            for k, name in enumerate(names)
+            for j, b in enumerate(parts[k].borders)
         }
-        if silent and not self._healing() and silent & self._dead_edges() and (doom := self.doom()):
-            return Finding("stalled", f"The areas cannot finish: {doom[0]}.")
-        if math.isnan(self._first_mismatch):
-            self._first_mismatch = mismatch.values
-        if mismatch.values > _RUNAWAY * max(self._size, self._first_mismatch):
-            return Finding("diverged", f"The mismatch at the borders grew to {mismatch.values:.3g} p.u.")
-        return self._cycle(rounds) or self._stagnation(error, mismatch) or self._saturation(rounds)
+        self._edges = [(side, sides[v, u]) for (u, v), side in sides.items() if side < sides[v, u]]
 
-    def cause_in_links(self) -> str:
-        """What about the links keeps the areas from agreeing, as a sentence. It may be empty."""
-        if self._quantum > self._tolerance / 100:
-            return (
-                f"The links round every number to {self._quantum:g}, which may be too coarse for a "
-                f"params.tolerance of {self._tolerance:g}. Lower network.quantum, or raise that."
-            )
-        if self._narrow and (needed := self._bit_rate()) > min(self._narrow):
-            return (
-                f"A message on every tick takes about {needed:,.0f} bit/s, more than a link carries. "
-                "Raise network.bandwidth or network.period."
-            )
-        return ""
+    def score(self, solutions: Sequence[Solution | None]) -> Score:
+        """Each voltage and output is its owner's. An area that has not solved yet is at a flat start."""
+        point = flat_start(self.problem.grid)
+        factor = self._parts[0].grid.base_mva / self.problem.grid.base_mva  # the areas' base can be set
+        for solution, buses, units in zip(solutions, self._buses, self._units, strict=True):
+            if solution:
+                angle, magnitude, output, price, _ = solution.point
+                point.angle[buses], point.magnitude[buses] = angle[: len(buses)], magnitude[: len(buses)]
+                point.output[units], point.price[buses] = output * factor, price / factor
+        breach, gap = self.problem.breach(point), self._cost_gap(point)
+        # An AC optimum is local, so a cheaper answer is no worse.
+        return Score(point, gap, breach, float(np.max([gap if self.ac else abs(gap), breach.size])))
 
-    def _cycle(self, rounds: int) -> Finding | None:
-        if self._healing():
-            self._history.clear()  # a swing may end with the fault
-        held = [area.latest for area in self._areas if area.latest and area.edges]
-        if rounds == self._rounds or len(held) < len(self._areas):
-            return None
-        self._rounds = rounds
-        self._history.append(np.hstack([np.hstack(one.values + one.prices).reshape(2, -1) for one in held]))
-        if len(self._history) < _HISTORY or rounds % (_HISTORY // 4):
-            return None
-        history, least = np.array(self._history), 100 * max(self._tolerance, self._quantum)
-        # Under linear costs the values can swing for long, while the prices creep towards an end of it.
-        if not ((cycle := find_cycle(history[:, 0], least)) and find_cycle(history, least)):
-            return None
-        return Finding(
-            "oscillating",
-            f"The shared values swing without decay, with a period of about {cycle.period} rounds "
-            f"and an amplitude of {cycle.amplitude:.3g} p.u.",
+    def mismatch(self, solutions: Sequence[Solution | None]) -> Mismatch:
+        gaps = [(0.0, 0.0)]
+        for (lead, out), (other, back) in self._edges:
+            one, two, ties = solutions[lead], solutions[other], len(self._parts[lead].borders[out].ties)
+            if not (one and two):
+                return Mismatch(math.nan, math.nan)
+            prices = abs(one.prices[out] + two.prices[back])[:ties].max() / self._parts[lead].grid.base_mva
+            gaps.append((abs(one.values[out] - two.values[back]).max(), prices))
+        return Mismatch(*np.max(gaps, axis=0).tolist())
+
+    def describe(self, point: Point) -> dict[str, Any]:
+        """In the form of the protocol's `solution`."""
+        problem, grid = self.problem, self.problem.grid
+        flows, lines = problem.flows(point) * grid.base_mva, problem.line_names
+        loading, binding = abs(flows).max(axis=0), self.binding(point)
+        return {
+            "dispatch": _named(grid.generators.names, point.output.real * grid.base_mva),
+            "cost": problem.cost(point),
+            "lmp": _named(grid.buses.number.tolist(), point.price.real / grid.base_mva),
+            "tie_flow": _named([lines[k] for k in self.ties], flows[0, self.ties].real),
+            "binding": _named([lines[k] for k in binding], loading[binding]),
+            "dispatch_distance": float(self.distances(point).max()),
+        }
+
+    def state(self, point: Point) -> dict[str, Any]:
+        """The rest of an operating point. Its angles are shifted to the case's own at the slack bus."""
+        grid, slack = self.problem.grid, slack_position(self.problem.grid)
+        buses, angles = grid.buses.number.tolist(), np.degrees(point.angle - point.angle[slack])
+        state = {"angle_deg": _named(buses, angles + grid.buses.angle_deg[slack])}
+        if self.ac:
+            state["voltage_pu"] = _named(buses, point.magnitude)
+            state["reactive_mvar"] = _named(grid.generators.names, point.output.imag * grid.base_mva)
+        return state
+
+    def binding(self, point: Point) -> Integers:
+        """The branches at their ratings, or beyond."""
+        ratings = self.problem.ratings
+        return np.flatnonzero(
+            abs(self.problem.flows(point)).max(axis=0) >= ratings - _BINDING * ratings.clip(max=1)
         )
 
-    def _stagnation(self, error: float, mismatch: Mismatch) -> Finding | None:
-        epoch, now = max(area.epochs.epoch for area in self._areas), np.array([error, mismatch.values])
-        self._idle_epochs += 0 if self._healing() else epoch - self._epoch
-        self._epoch = epoch
-        if (halved := now < self._least / 2).any():
-            self._least[halved], self._idle_epochs = now[halved], 0
-        patience = self._params.patience
-        if self._quantum > self._tolerance and patience == PATIENCE:
-            patience = _HOPELESS_EPOCHS
-        if self._idle_epochs < patience:
-            return None
-        return Finding(
-            "stalled",
-            f"Neither the error nor the mismatch has halved in {patience:,} tests of agreement "
-            "(params.patience).",
-        )
+    def distances(self, point: Point) -> Floats:
+        """Of each generator from the reference, in MW."""
+        best = self.optimum.output.real if self.optimum else math.nan
+        return np.asarray(abs(point.output.real - best) * self.problem.grid.base_mva)
 
-    def _saturation(self, rounds: int) -> Finding | None:
-        """Each update waits out a whole queue, once the areas send faster than a link carries."""
-        if not self._narrow or self._params.timing == "lockstep" or rounds < _HOPELESS_ROUNDS:
-            return None
-        needed, budget = self._bit_rate(), self._params.max_rounds
-        full = [(rate, queue) for rate, queue in self._narrow.items() if rounds * (1 - rate / needed) > queue]
-        wait = max((queue * needed / rate for rate, queue in full), default=0)
-        if wait * (_FEWEST_UPDATES - self._epoch) <= max(budget - rounds, 0):
-            return None
-        return Finding(
-            "stalled",
-            f"A message waits about {wait:,.0f} rounds in the queue of a saturated link, so the budget of "
-            f"{budget:,} (params.max_rounds) leaves no time to agree.",
-        )
+    def compare_cost(self, point: Point) -> str:
+        """As in "12.5 $/h (0.3%) dearer than the reference"."""
+        assert self.optimum
+        best = self.problem.cost(self.optimum)
+        gap = self.problem.cost(point) - best
+        share = f" ({100 * abs(gap / best):.3g}%)" if abs(gap) < 10 * abs(best) else ""
+        return f"{abs(gap):,.4g} $/h{share} {'dearer' if gap > 0 else 'cheaper'} than the reference"
 
-    def _bit_rate(self) -> float:
-        """What a message of the mean size on every tick takes."""
-        network = self._network
-        return 8e9 * network.tally.bytes / max(network.tally.sent, 1) / network.period_ns
+    def _cost_gap(self, point: Point) -> float:
+        if self.optimum is None:
+            return math.nan
+        best = self.problem.cost(self.optimum)
+        # No constant term may hide a gap, and the floor of 1 $/h shrinks with the money and the power.
+        floor = min(self._scales.money, 1) * min(self._scales.base_mva / 100, 1)
+        stake = max(min(abs(best), abs(best - self.problem.no_load_cost)), floor)
+        return (self.problem.cost(point) - best) / stake
 
-    def _healing(self) -> bool:
-        faults = self._network.faults
-        return bool(faults.active.keys() - faults.lasting)
 
-    def _dead_edges(self) -> set[tuple[str, str]]:
-        """As (sender, receiver)."""
-        dead = map(self._network.links.ends, np.flatnonzero(self._network.faults.dead_links()).tolist())
-        return {(edge.neighbour, area.name) for area in self._areas for edge in area.edges}.intersection(dead)
+def _named(names: Sequence[object], numbers: Floats) -> dict[str, float]:
+    return dict(zip(map(str, names), numbers.tolist(), strict=True))

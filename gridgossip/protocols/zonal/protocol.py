@@ -22,8 +22,8 @@ from gridgossip.protocols.zonal import verdict
 from gridgossip.protocols.zonal.charts import zonal_charts
 from gridgossip.protocols.zonal.continuous import Continuous
 from gridgossip.protocols.zonal.estimator import estimate_injections
+from gridgossip.protocols.zonal.graph import link_graph
 from gridgossip.protocols.zonal.layout import lay_out
-from gridgossip.protocols.zonal.links import link_graph
 from gridgossip.protocols.zonal.params import ZonalParams
 from gridgossip.protocols.zonal.readings import Readings
 from gridgossip.protocols.zonal.sampled import Sampled

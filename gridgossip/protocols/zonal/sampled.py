@@ -14,7 +14,7 @@ from gridgossip.grid.dynamics.model import Lines
 from gridgossip.networks.clock import SECOND, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.protocols.zonal.controller import Controller, Motion
-from gridgossip.protocols.zonal.links import coordinator_names
+from gridgossip.protocols.zonal.graph import coordinator_names
 
 _SILENT_TICKS = 50
 

@@ -20,12 +20,12 @@ from gridgossip.privacy.audit.epsilon import least_epsilon
 from gridgossip.privacy.audit.regression import Regression, regress
 from gridgossip.privacy.audit.table import Table
 from gridgossip.privacy.view import is_recovered
-from gridgossip.studies.audit.crew import Crew
 from gridgossip.studies.audit.jobs import too_wide
 from gridgossip.studies.audit.notes import notes_on
 from gridgossip.studies.audit.plan import Plan
 from gridgossip.studies.audit.rerun import Reruns
 from gridgossip.studies.audit.results import Audit
+from gridgossip.studies.audit.running import JobRunner
 from gridgossip.studies.pools import Pool
 from gridgossip.studies.progress import counting
 
@@ -39,7 +39,7 @@ class Auditor:
 
     def __init__(self, plan: Plan, pool: Pool | None, budget_s: float, title: str, progress: bool) -> None:
         self._plan, self._settings, self._jobs = plan, plan.settings, plan.jobs
-        self._crew, self._budget_s = Crew(plan.reruns, plan.settings.rounds, pool), budget_s
+        self._runner, self._budget_s = JobRunner(plan.reruns, plan.settings.rounds, pool), budget_s
         self._title, self._progress = title, progress
         self._privacy = plan.scenario.privacy
         self._allowed = plan.jobs.belief.allowed(self._privacy.threshold, plan.reruns.original.yardstick)
@@ -86,8 +86,8 @@ class Auditor:
             "skipped": [{"agent": a, "secret": s, "reason": why} for (a, s), why in plan.skipped.items()],
             "features": len(views.slots),
             "redrawn": redrawn,
-            "reruns": self._crew.count,
-            "cpu_s": self._crew.cpu_s,
+            "reruns": self._runner.count,
+            "cpu_s": self._runner.cpu_s,
             "engine": plan.real.engine,
             "warnings": plan.warnings,
             "scenario": plan.scenario.to_dict(),
@@ -107,28 +107,28 @@ class Auditor:
         return np.vstack(secrets), Table.of(views), Table.of(answers), len(failures)
 
     def _invert(self, drawn: Floats, views: Table) -> tuple[Floats, dict[str, Any]]:
-        """Starts go in waves, of as many as could all be needed, so that the workers change nothing."""
-        crew, matches, starts = self._crew, defaultdict[int, list[inversion.Match]](list), 0
-        last = crew.count + self._settings.inversion_runs
+        """Starts go in batches, of as many as could all be needed, so that the workers change nothing."""
+        runner, matches, starts = self._runner, defaultdict[int, list[inversion.Match]](list), 0
+        last = runner.count + self._settings.inversion_runs
         with self._counting("inversion, at most", self._settings.inversion_runs) as advance:
             job = partial(self._jobs.reseeded, drawn[0], "quiet", range(inversion.SEEDS))
-            (reseeded,) = crew.do([job], advance)
+            (reseeded,) = runner.do([job], advance)
             targets = inversion.targets_in(views, reseeded, self._plan.real.numbers, self._delta)
             whole = targets[-1].rounds if targets else 0
             while (
                 targets and len(matches[whole]) < inversion.ENOUGH_MATCHES and starts < inversion.MOST_STARTS
             ):
-                wave = min(inversion.ENOUGH_MATCHES - len(matches[whole]), inversion.MOST_STARTS - starts)
-                runs, cpu_s = (last - crew.count) // wave, (self._budget_s - crew.cpu_s) / wave
+                batch = min(inversion.ENOUGH_MATCHES - len(matches[whole]), inversion.MOST_STARTS - starts)
+                runs, cpu_s = (last - runner.count) // batch, (self._budget_s - runner.cpu_s) / batch
                 if runs < 2 * drawn.shape[1] or cpu_s < 2 * drawn.shape[1] * self._plan.rerun_s:
                     break
                 jobs = (
-                    partial(self._jobs.start, start, targets, runs, cpu_s) for start in drawn[starts:][:wave]
+                    partial(self._jobs.start, start, targets, runs, cpu_s) for start in drawn[starts:][:batch]
                 )
-                for matched in crew.do(jobs, advance):
+                for matched in runner.do(jobs, advance):
                     for rounds, match in matched.items():
                         matches[rounds].append(match)
-                starts += wave
+                starts += batch
         used = max((k for k, each in matches.items() if len(each) >= inversion.LEAST_MATCHES), default=None)
         search = {
             "quiet": len(targets[-1].slots) if targets else 0,
@@ -136,7 +136,7 @@ class Auditor:
             "starts": starts,
             "matches": len(matches[whole]),
             "rounds": used,
-            "out_of_time": crew.cpu_s > 0.9 * self._budget_s,
+            "out_of_time": runner.cpu_s > 0.9 * self._budget_s,
         }
         if used is None:
             return np.full(drawn.shape[1], math.nan), search
@@ -190,8 +190,8 @@ class Auditor:
     ) -> Iterator[Made]:
         size = int(np.clip(_BATCH_S / max(self._plan.rerun_s, 1e-6), 1, _LARGEST_BATCH))
         jobs = (partial(job, range(first, min(first + size, runs))) for first in range(0, runs, size))
-        for made in self._crew.do(jobs, advance):
-            if self._crew.cpu_s > self._budget_s:
+        for made in self._runner.do(jobs, advance):
+            if self._runner.cpu_s > self._budget_s:
                 raise InputError(
                     f"the budget of {self._settings.budget:,.4g} s of CPU ran out, as re-runs took longer "
                     "than the first. Reduce --runs or --rounds, or raise --budget."

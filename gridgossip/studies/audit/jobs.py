@@ -15,7 +15,7 @@ from gridgossip.privacy.audit import inversion
 from gridgossip.privacy.audit.numbers import Numbers, numbers_of
 from gridgossip.privacy.audit.prior import Belief, Key
 from gridgossip.privacy.audit.table import Table
-from gridgossip.protocols.planting import answer
+from gridgossip.protocols.secrets import answer
 from gridgossip.studies.audit.rerun import INVALID, Reruns, Run
 
 _MOST_REDRAWS = 40

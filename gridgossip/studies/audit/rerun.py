@@ -18,7 +18,7 @@ from gridgossip.privacy.audit.prior import Key
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.nested import AveragedProtocol
 from gridgossip.protocols.open import OpenProtocol
-from gridgossip.protocols.planting import planter
+from gridgossip.protocols.secrets import planter
 from gridgossip.scenarios.building import build
 from gridgossip.scenarios.scenario import Scenario
 

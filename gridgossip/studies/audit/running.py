@@ -16,7 +16,7 @@ from gridgossip.studies.worker import Task
 Made = TypeVar("Made")
 
 
-class Crew:
+class JobRunner:
     def __init__(self, reruns: Reruns, rounds: int, pool: Pool | None) -> None:
         self._reruns, self._pool, self._token = reruns, pool, uuid4().hex
         self._set_up = partial(prepared, rounds)
@@ -24,7 +24,7 @@ class Crew:
 
     @property
     def cpu_s(self) -> float:
-        """Here and on the workers, since the crew began."""
+        """Here and on the workers, since the runner began."""
         return time.process_time() - self._began_s + self._elsewhere_s
 
     @property
