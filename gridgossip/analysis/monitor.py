@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.scorer import Scorer
 from gridgossip.analysis.trace import Sample
 from gridgossip.networks.agent import Agent
@@ -166,9 +167,11 @@ class Monitor:
             self._rounds, self._advanced_at = rounds, tick
         first, error = self.scorer.first_error, self.scorer.error
         if first is not None and not self.scorer.infeasible and not error <= _DIVERGED * max(first, 1.0):
-            grew = f"The error grew from {first:.3g} to {error:.3g}."
-            broke = f"The error began at {first:.3g}, but the solution now holds a value that is not finite."
-            self.finding = Finding("diverged", grew if math.isfinite(error) else broke)
+            measure = ErrorMeasure.of(self.protocol)
+            began = measure.amount(first, ".3g")
+            grew = f"The error grew from {began} to {measure.amount(error, '.3g')}"
+            broke = f"The error began at {began}, but the solution now holds a value that is not finite"
+            self.finding = Finding("diverged", measure.explained(grew if math.isfinite(error) else broke))
         elif finding := self.protocol.diagnose():
             self.finding = finding
         elif self._has_ended():
@@ -177,17 +180,19 @@ class Monitor:
             self._doom = self._find_doom()  # the agents may have got past it meanwhile
             self.finding = self._doom and Finding("stalled", f"The agents cannot finish: {self._doom[0]}.")
 
-        spent = None
+        spent, remedy = None, ""
         if rounds >= self._budget:
             spent = f"The budget of {self._budget:,} rounds ran out"
+            remedy = " To allow more, raise params.max_rounds."
         elif params.max_time is not None and network.clock.now >= to_ns(params.max_time):
             spent = f"The budget of {params.max_time:g} s ran out"
+            remedy = " To allow more, raise params.max_time."
         elif tick - self._advanced_at >= _IDLE_TICKS:
             spent = f"No round ended in {_IDLE_TICKS:,} ticks"
         if spent and not self.over:
             self.over, faults = True, describe_faults(network)
             self.finding = self.finding or Finding(
-                "stalled", f"{spent} while {faults}." if faults else f"{spent}."
+                "stalled", f"{spent} while {faults}.{remedy}" if faults else f"{spent}.{remedy}"
             )
         # Whatever the protocol finds is final. A stall by faults is not, as they can be mended by hand.
         if self.finding and not (self._doom and self.finding.status == "stalled"):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.trace import ERROR, Sample, Trace
 from gridgossip.networks.network import describe_faults
 from gridgossip.protocols.base import Finding, Protocol
@@ -31,15 +32,16 @@ def _finding(protocol: Protocol[Any, Any], error: float, ending: Finding | None,
     if finding is None or finding.reason.startswith("The budget"):
         finding = _oscillation(protocol, trace) or finding
     if finding is None:
-        unit = f" {protocol.units['error']}" if protocol.units.get("error") else ""
+        measure = ErrorMeasure.of(protocol)
+        limit = measure.amount(tolerance, "g")
         by_the_clock = protocol.duration_s is not None or protocol.network.tick == protocol.last_round
         ended = "The run ended" if by_the_clock else "The agents stopped"
-        figures = f"{ended} {error:.2g}{unit} from {getattr(protocol, 'goal', 'the reference')}"
+        figures = f"{ended} {measure.amount(error)} from {getattr(protocol, 'goal', 'the reference')}"
         if error <= tolerance:
             excused = " of the survivors' problem" if protocol.excused() else ""
-            return Finding("converged", f"{figures}{excused}, within {tolerance:g}{unit}.")
+            return Finding("converged", measure.explained(f"{figures}{excused}, within {limit}"))
         context = f", while {faults}" if faults else ""
-        finding = Finding("inaccurate", f"{figures}, beyond {tolerance:g}{unit}{context}.")
+        finding = Finding("inaccurate", measure.explained(f"{figures}, beyond {limit}{context}"))
     return finding
 
 

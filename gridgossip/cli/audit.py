@@ -95,18 +95,19 @@ def _priors(texts: list[str]) -> dict[str, str]:
 def _print_audit(audit: "AuditData") -> None:
     from gridgossip.reports import audit_wording as words
 
-    typer.echo("\n".join(filter(None, (words.finding(audit), words.epsilon_finding(audit)))))
+    studies.say(*filter(None, (words.finding(audit), words.epsilon_finding(audit))))
     cells = map(list, zip(*words.secret_rows(audit, studies.MAX_ROWS), strict=True))
     more = f"{len(audit.secrets) - studies.MAX_ROWS:,} more are in --json. "
     legend = more * (len(audit.secrets) > studies.MAX_ROWS) + words.SECRETS_NOTE
     studies.print_table(dict(zip(words.SECRET_HEADINGS, cells, strict=True)), legend, texts=1)
     facts = [f"{label}: {text}" for label, text in words.effort(audit).items()]
-    typer.echo("\n".join(["", *facts, "", *audit.notes, words.CAVEAT]))
+    studies.say("", *facts, "", *audit.notes, words.CAVEAT)
 
 
 def _print_trade_off(trade_off: "TradeOffData") -> None:
     from gridgossip.reports import audit_wording as words
 
-    typer.echo(words.finding(trade_off))
-    studies.print_table(words.setting_columns(trade_off), words.SETTINGS_NOTE, texts=len(trade_off.vary) + 1)
-    typer.echo("\n".join(["", *words.sentences(trade_off, "notes"), words.CAVEAT]))
+    studies.say(words.finding(trade_off))
+    columns, keys = words.setting_columns(trade_off), len(trade_off.vary)
+    studies.print_table(columns, words.settings_note(trade_off), texts=keys + 1, keys=keys)
+    studies.say("", *words.sentences(trade_off, "notes"), words.CAVEAT)

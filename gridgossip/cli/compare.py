@@ -36,14 +36,16 @@ def compare(
     from gridgossip.studies.compare import as_data, compare
 
     formats = options.formats(figures, out)
-    keywords |= {"seeds": seeds, "tune": studies.varied(tune, "--tune"), "out": out}
+    study: dict[str, Any] = {"seeds": seeds, "tune": studies.varied(tune, "--tune"), "out": out}
     with studies.resumable(out):
-        table = compare(scenario, protocols or None, studies.varied(vary), **keywords)
+        table = compare(scenario, protocols or None, studies.varied(vary), **study, **keywords)
         with studies.reported(out, formats):
             if as_json:
                 print(json.dumps(as_data(table), indent=2, allow_nan=False))
             else:
-                words, names = comparison_in_words(table), 1 + ("tuned" in table)
-                studies.print_table(words.columns, words.caption, texts=names, breaks=words.breaks)
-                typer.echo("".join(f"\n{note}\n" for note in words.notes), nl=False)
+                meaning = studies.error_measure(scenario, keywords, studies.varied(vary)).meaning
+                words, names = comparison_in_words(table, meaning), 1 + ("tuned" in table)
+                studies.print_table(words.columns, words.caption, names, words.texts, words.breaks)
+                for note in words.notes:
+                    studies.say("", note)
     raise typer.Exit(int(strict and not ((table["converged"] == table["runs"]) & (table["runs"] > 0)).all()))

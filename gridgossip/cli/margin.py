@@ -29,11 +29,17 @@ def margin(
     """Find the delay, loss or other number at which a scenario stops converging."""
     from gridgossip.studies.margin import margin
 
-    keywords |= {"share": share, "seeds": seeds, "points": points, "resolution": resolution, "log": log}
+    search: dict[str, Any] = {
+        "share": share,
+        "seeds": seeds,
+        "points": points,
+        "resolution": resolution,
+        "log": log,
+    }
     with studies.resumable(out):
-        tried = margin(scenario, studies.varied(vary), out=out, **keywords)
+        tried = margin(scenario, studies.varied(vary), out=out, **search, **keywords)
     if as_json:
         studies.print_json(**tried.attrs, tried=tried)
     else:
-        studies.print_summary(tried)
-        typer.echo(f"\n{tried.attrs['reason']}")
+        studies.print_summary(tried, studies.error_measure(scenario, keywords))
+        studies.say("", tried.attrs["reason"])

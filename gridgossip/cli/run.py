@@ -4,13 +4,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
+from rich.text import Text
 
 from gridgossip.cli import options
 from gridgossip.errors import InputError, Interrupted
+
+if TYPE_CHECKING:
+    from gridgossip.analysis.error_measure import ErrorMeasure
 
 
 @options.taking(options.SCENARIO)
@@ -28,9 +32,11 @@ def run(
     **keywords: Any,
 ) -> None:
     """Run a scenario, and judge it against the central solution."""
+    from gridgossip.analysis.error_measure import ErrorMeasure
     from gridgossip.analysis.folders import check_folder
     from gridgossip.analysis.result import FILES
     from gridgossip.cli.summary import print_summary
+    from gridgossip.cli.terminal import open_console
     from gridgossip.simulation import Simulation
 
     if messages and not out:
@@ -40,8 +46,9 @@ def run(
         check_folder(out, FILES, force)
     keywords.setdefault("engine", "auto")
     simulation = Simulation(scenario, messages=messages, **keywords)
+    measure = ErrorMeasure.of_kind(simulation.scenario.protocol_class, simulation.scenario.params)
     try:
-        with _progress() as show:
+        with _progress(measure) as show:
             result = simulation.run(show)
         code = int(strict and result.status != "converged")
     except Interrupted as interruption:
@@ -56,14 +63,14 @@ def run(
         if as_json:
             print(result.to_json())
         else:
-            print_summary(result, Console(highlight=False, markup=False, emoji=False))
+            print_summary(result, open_console())
     raise typer.Exit(code)
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[int, float, float], None]]:
+def _progress(measure: "ErrorMeasure") -> Iterator[Callable[[int, float, float], None]]:
     """One line on standard error that a terminal keeps up to date. A log gets one every few seconds."""
-    console = Console(stderr=True, highlight=False)
+    console = Console(stderr=True, highlight=False, markup=False)
     status, pause = console.status("Starting"), 0.2 if console.is_terminal else 5.0
     due = time.monotonic() + max(1.0, pause)
 
@@ -71,12 +78,13 @@ def _progress() -> Iterator[Callable[[int, float, float], None]]:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + pause
-            line = f"Round {rounds:,}, {time_s:,.1f} s simulated, error {error:.2g}"
+            line = f"Round {rounds:,}, {time_s:,.1f} s simulated, error {measure.amount(error)}"
+            line += f" ({measure.meaning})" if measure.meaning else ""
             if console.is_terminal:
-                status.update(line)
+                status.update(Text(line))
                 status.start()
             else:
-                console.print(line)
+                console.print(line, soft_wrap=True)
 
     try:
         yield show

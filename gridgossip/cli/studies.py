@@ -2,20 +2,19 @@
 
 import json
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
-from gridgossip.cli import options
+from gridgossip.cli import options, terminal
 from gridgossip.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gridgossip.analysis.error_measure import ErrorMeasure
 
 STUDY, _WORKERS = "Study", "Workers"
 MAX_ROWS = 60
@@ -99,27 +98,41 @@ def print_json(**parts: Any) -> None:
 
 
 def print_table(
-    columns: dict[str, list[str]], note: str, texts: int = 0, breaks: Collection[int] = ()
+    columns: dict[str, list[str]], note: str, texts: int = 0, keys: int = 0, breaks: Collection[int] = ()
 ) -> None:
-    """Print the first rows. A figure is never cut short to fit the terminal."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
-    for k, heading in enumerate(columns):
-        table.add_column(heading.replace(" to tol.", "\nto tol."), justify="left" if k < texts else "right")
-    rows = list(zip(*columns.values(), strict=True))
-    for k, row in enumerate(rows[:MAX_ROWS]):
-        if k in breaks:
-            table.add_row()
-        table.add_row(*row)
-    console = Console(highlight=False, markup=False, emoji=False, width=10_000)
-    console.print(table)
+    """Print the first rows. The first `texts` columns hold words. By default they also name a row."""
+    console, rows = terminal.open_console(), list(zip(*columns.values(), strict=True))
+    headings = [heading.replace(" to tol.", "\nto tol.") for heading in columns]
+    terminal.print_table(
+        console, headings, rows[:MAX_ROWS], texts=range(texts), keys=keys or texts, breaks=breaks
+    )
     more = f"{len(rows) - MAX_ROWS:,} more rows are in --json and --out. " if len(rows) > MAX_ROWS else ""
-    console.print(more + note, style="dim")
+    console.print(f"\n{more}{note}", style="dim")
 
 
-def print_summary(summary: "pd.DataFrame") -> None:
+def say(*lines: str) -> None:
+    terminal.open_console().print("\n".join(lines))
+
+
+def error_measure(scenario: str, keywords: dict[str, Any], varied: Collection[str] = ()) -> "ErrorMeasure":
+    """What the errors of a study are measured in, if all its settings agree on that."""
+    from gridgossip.analysis.error_measure import ErrorMeasure, changes_the_measure
+    from gridgossip.notices import collected
+    from gridgossip.scenarios.loading import full_key, load_scenario
+
+    changes = {key: value for key, value in keywords.items() if key not in SHARED}
+    with collected(), suppress(InputError):  # it may only be whole with the varied keys
+        if not changes_the_measure([key if key in SHARED else full_key(key) for key in varied]):
+            loaded = load_scenario(scenario, **changes)
+            return ErrorMeasure.of_kind(loaded.protocol_class, loaded.params)
+    return ErrorMeasure()
+
+
+def print_summary(summary: "pd.DataFrame", measure: "ErrorMeasure") -> None:
     from gridgossip.reports.tables import SUMMARY_NOTE, summary_columns
 
-    print_table(summary_columns(summary), SUMMARY_NOTE)
+    columns = summary_columns(summary, measure)
+    print_table(columns, measure.explained(SUMMARY_NOTE), keys=list(columns).index("converged"))
 
 
 def figures(values: "pd.Series", sign: str = "") -> list[str]:

@@ -30,5 +30,6 @@ def sweep(
             if as_json:
                 studies.print_json(settings=summarize(runs))
             else:
-                studies.print_summary(summarize(runs))
+                measure = studies.error_measure(scenario, keywords, studies.varied(vary))
+                studies.print_summary(summarize(runs), measure)
     raise typer.Exit(int(strict and (runs["status"] != "converged").any()))

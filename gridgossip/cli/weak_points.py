@@ -35,16 +35,18 @@ def weak_points(
     if as_json:
         studies.print_json(weak_points=ranked)
         return
+    measure = studies.error_measure(scenario, keywords)
     columns = {
         "rank": studies.figures(ranked["rank"].astype(float)),
         "fault": list((ranked["fault"] + " " + ranked["target"]).str.strip()),
         **shares(ranked),
         "status": list(ranked["status"]),
-        "error": studies.figures(ranked["error"]),
+        measure.heading: studies.figures(ranked["error"]),
         **({"harm ($/h)": studies.figures(ranked["harm"])} if "harm" in ranked else {}),
         "extra time (s)": studies.figures(ranked["extra_sim_time_s"], "+"),
         "extra messages": studies.figures(ranked["extra_messages"], "+"),
     }
-    studies.print_table(columns, "Medians. Extras are against the same seed with no fault added.")
+    note = measure.explained("Medians. Extras are against the same seed with no fault added.")
+    studies.print_table(columns, note, keys=2)
     worst = ranked.iloc[0]
-    typer.echo(f"\nFirst is {columns['fault'][0]}: {worst['reason']}")
+    studies.say("", f"First is {columns['fault'][0]}: {worst['reason']}")

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.studies.audit import AuditData, SavedAudit, TradeOffData
 from gridgossip.reports import wording
 
@@ -14,7 +15,7 @@ SECRETS_NOTE = (
     "Variance left: the share of the prior's that a regression on the view leaves, on average. "
     "Excess: what the view adds to the exact answer, with its lower limit."
 )
-SETTINGS_NOTE = (
+_SETTINGS_NOTE = (
     "The error is of one whole run. The variance left and the excess bits are of the worst secret."
 )
 
@@ -70,11 +71,21 @@ def secret_rows(audit: AuditData, most: int) -> list[tuple[str, ...]]:
     ]
 
 
+def measure_of(trade_off: TradeOffData) -> ErrorMeasure:
+    if unit := trade_off.settings[0]["unit"]:
+        return ErrorMeasure(unit)
+    return ErrorMeasure.of_saved(trade_off.audits[0].scenario, trade_off.vary)
+
+
+def settings_note(trade_off: TradeOffData) -> str:
+    return measure_of(trade_off).explained(_SETTINGS_NOTE)
+
+
 def setting_columns(trade_off: TradeOffData) -> dict[str, list[str]]:
-    rows, unit = trade_off.settings, trade_off.settings[0]["unit"]
+    rows = trade_off.settings
     columns = {key: [_label(row["values"][k]) for row in rows] for k, key in enumerate(trade_off.vary)}
     columns["status"] = [row["status"] for row in rows]
-    columns[f"error ({unit})" if unit else "error"] = [_figure(row["error"]) for row in rows]
+    columns[measure_of(trade_off).heading] = [_figure(row["error"]) for row in rows]
     for key, heading in (("recovered", "recovered"), ("excess", "with excess")):
         columns[heading] = [f"{row[key]} of {row['secrets']}" for row in rows]
     columns["variance left"] = [_figure(row["variance_ratio"]) for row in rows]

@@ -1,14 +1,21 @@
-"""The stages of a dispatch whose problem changed, and what lies cost it, in words."""
+"""The stages of a run whose problem changed, and what lies cost a dispatch, in words."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gridgossip.reports.wording import figure
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
 
-HEADINGS = ("stage", "at (s)", "price", "peak error", "final error", "settling rounds")
+_DISPATCH = ("stage", "at (s)", "price ($/MWh)", "peak error (MW)", "final error (MW)", "settling rounds")
+_ZONAL = (
+    "stage at (s)",
+    "prices (p.u.)",
+    "most loaded tie line",
+    "settling (s)",
+    "error (p.u.)",
+)
 _MOST_STAGES, _MOST_LIARS = 20, 5
 _TOTALS = {
     "tracking_error_mw": ("tracking error", "MW, root mean square"),
@@ -18,27 +25,57 @@ _TOTALS = {
 }
 
 
+class StageTable(NamedTuple):
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    """A row of one cell counts those left out."""
+    is_the_answer: bool
+    """The solution is a list of these stages, so the table sums it up."""
+
+
 def stages_of(result: "ResultData") -> list[dict[str, Any]]:
     """Other problems have stages too, of another form."""
     return list(result.details["stages"]) if "tracking_error_mw" in result.details else []
 
 
-def stage_rows(result: "ResultData") -> list[tuple[str, ...]]:
-    """The cells under `HEADINGS`. A row of one cell counts those left out."""
-    stages, rows = stages_of(result), list[tuple[str, ...]]()
-    for stage in stages[:_MOST_STAGES]:
-        price, rounds = (stage["reference"] or {}).get("price"), stage["settling_rounds"]
-        rows.append(
-            (
-                ", ".join(stage["events"][:3]) or "start",
-                f"{stage['at_s']:g}",
-                f"{price:.4f}" if isinstance(price, float) else "-",
-                _figure(stage["peak_error"]),
-                _figure(stage["final_error"]),
-                "never" if rounds is None else f"{rounds:,}",
-            )
-        )
-    return rows + [(f"and {len(stages) - len(rows):,} more",)] * (len(stages) > len(rows))
+def stage_table(result: "ResultData") -> StageTable | None:
+    zonal = {"tie_limits", "stages"} <= result.details.keys()
+    if zonal:
+        pairs = zip(result.details["stages"], result.solution["stages"], strict=False)
+        rows = [_zonal_row(stage, state, result.details["tie_limits"]) for stage, state in pairs]
+    else:
+        rows = list(map(_dispatch_row, stages_of(result)))
+    more = [(f"and {len(rows) - _MOST_STAGES:,} more",)] * (len(rows) > _MOST_STAGES)
+    return StageTable(_ZONAL if zonal else _DISPATCH, rows[:_MOST_STAGES] + more, zonal) if rows else None
+
+
+def _dispatch_row(stage: dict[str, Any]) -> tuple[str, ...]:
+    price, rounds = (stage["reference"] or {}).get("price"), stage["settling_rounds"]
+    return (
+        ", ".join(stage["events"][:3]) or "start",
+        f"{stage['at_s']:g}",
+        f"{price:.4f}" if isinstance(price, float) else "-",
+        _figure(stage["peak_error"]),
+        _figure(stage["final_error"]),
+        "never" if rounds is None else f"{rounds:,}",
+    )
+
+
+def _zonal_row(stage: dict[str, Any], state: dict[str, Any], limits: dict[str, float]) -> tuple[str, ...]:
+    """Where the agents were at the stage's end."""
+    prices = [price for price in state["prices"].values() if price is not None]
+    low, high = min(prices, default=math.nan), max(prices, default=math.nan)
+    ends = map(_figure, (low, high) if high - low > 1e-8 else (high,))  # noise is no range of prices
+    flows = state["tie_flows"]
+    loads = {line: abs(flows[line]) / limit for line, limit in limits.items() if flows.get(line) is not None}
+    busiest = max(loads, key=loads.__getitem__, default=None)
+    return (
+        f"{stage['start_s']:g}",
+        " to ".join(dict.fromkeys(ends)),
+        "-" if busiest is None else f"{busiest} at {loads[busiest]:.0%}",
+        "never" if stage["settling_time_s"] is None else _figure(stage["settling_time_s"]),
+        "-" if stage["error"] is None else f"{stage['error']:.2g}",
+    )
 
 
 def totals(result: "ResultData") -> dict[str, str]:

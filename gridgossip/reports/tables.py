@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.studies.rows import OTHER_STATUSES
 from gridgossip.networks.links import list_names
 from gridgossip.reports.wording import figure, interval
@@ -25,7 +26,6 @@ _SUMMARY_MEDIANS = {
     "converged_round": "rounds to tol.",
     "converged_messages": "messages to tol.",
     "converged_bytes": "bytes to tol.",
-    "error": "error",
 }
 _LEAKS = {"secrets": "secrets", "recovered": "recovered", "excess_bits": "excess bits"}
 
@@ -41,11 +41,11 @@ _IN_EVERY_FONT = {*"ßæÆøØœŒłŁ–—‘’“”…°±×"}
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
 
 
-def summary_columns(summary: pd.DataFrame) -> Columns:
+def summary_columns(summary: pd.DataFrame, measure: ErrorMeasure) -> Columns:
     """A sweep's summary, by heading."""
     columns = {key: _labels(summary[key]) for key in summary.columns[: summary.columns.get_loc("runs")]}
     columns |= shares(summary)
-    for name, heading in (_SUMMARY_MEDIANS | _LEAKS).items():
+    for name, heading in (_SUMMARY_MEDIANS | {"error": measure.heading} | _LEAKS).items():
         medians = summary.get(f"{name}_median")
         if medians is not None and (name not in _LEAKS or medians.notna().any()):
             columns[heading] = list(map(figure, medians))
@@ -81,23 +81,27 @@ class Comparison(NamedTuple):
         return list(zip(*self.columns.values(), strict=True))
 
 
-def comparison_in_words(table: pd.DataFrame) -> Comparison:
+def comparison_in_words(table: pd.DataFrame, meaning: str = "") -> Comparison:
+    """`meaning` is that of an error with no unit."""
     keys, unit = list(table.columns[1 : table.columns.get_loc("runs")]), table.attrs["error_unit"]
+    measure = ErrorMeasure(unit, "" if unit else meaning)
     columns = {name: _labels(table[name]) for name in ("protocol", "tuned", *keys) if name in table}
     texts, counts = len(columns), zip(table["converged"], table["runs"], strict=True)
     columns["converged"] = [f"{converged}/{runs}" if runs else "cannot serve" for converged, runs in counts]
     for name, heading in {"rounds": "", "time_s": "time (s)", "messages": "", "bytes": ""}.items():
         columns[heading or name] = list(map(figure, table[name]))
-    columns[f"error ({unit})" if unit else "error"] = list(map(figure, table["error"]))
+    columns[measure.heading] = list(map(figure, table["error"]))
     settings = list(zip(*(columns[key] for key in keys), strict=True))
     accuracy = table.attrs["accuracy"]
-    target = "the tolerance" if accuracy is None else f"{accuracy:g} {unit}".strip()
+    target = "the tolerance" if accuracy is None else measure.amount(accuracy, "g")
     return Comparison(
         columns,
         texts,
         [k for k in range(1, len(settings)) if settings[k] != settings[k - 1]],
-        f"Medians. Rounds, time, messages and bytes are until the error stays within {target}, over the runs "
-        "that converged. The error is at the end, over all runs.",
+        measure.explained(
+            f"Medians. Rounds, time, messages and bytes are until the error stays within {target}, over the "
+            "runs that converged. The error is at the end, over all runs."
+        ),
         _unserved(table, keys),
     )
 

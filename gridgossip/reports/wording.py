@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.filesize import decimal
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.leakage import NOT_MEASURED, NOT_RECOVERED
 from gridgossip.networks.links import list_names
 
@@ -60,16 +61,27 @@ def effort(result: "ResultData") -> dict[str, str]:
         f"{counts['lost']:,} lost, {counts['in_flight']:,} in flight"
     )
     if convergence["rate"] is not None:
-        rows["error per round"] = f"x {convergence['rate']:.6g}"
+        rows["error"] = _change(convergence["rate"]) + " a round"
         if convergence["predicted_rate"] is not None:
-            rows["error per round"] += f" (theory on perfect links: {convergence['predicted_rate']:.6g})"
+            rows["error"] += f" (in theory, on perfect links, it {_change(convergence['predicted_rate'])})"
     rows["engine"] = f"{result.engine}, {result.cpu_s:.2f} s of CPU, seed {result.scenario['seed']}"
     return rows
+
+
+def _change(factor: float) -> str:
+    return f"{'falls' if factor <= 1 else 'grows'} by {figure(100 * abs(1 - factor))}%"
+
+
+def measure_of(result: "ResultData") -> ErrorMeasure:
+    label = result.pictures.error_label if result.pictures else ""
+    return ErrorMeasure.from_label(label, result.units.get("error"))
 
 
 def number(value: float, rough: bool = False) -> str:
     if math.isnan(value):
         return "-"
+    if rough and value == 0:
+        return "0"
     if rough or 0 < abs(value) < 1e-6:
         return f"{value:.1e}"
     return f"{value:.4f}" if value == 0 or 0.05 <= abs(value) < 1e12 else f"{value:.5g}"
@@ -148,7 +160,7 @@ def _bounds(row: dict[str, Any]) -> tuple[str, str, str]:
     return exact, f"{row['variance_ratio']:.3g}", bits
 
 
-def defence_rows(defence: dict[str, Any]) -> dict[str, str]:
+def defence_rows(defence: dict[str, Any], measure: ErrorMeasure) -> dict[str, str]:
     rows = {"defence": defence["name"]}
     if "total_epsilon" in defence:
         rows["total epsilon"] = (
@@ -159,9 +171,9 @@ def defence_rows(defence: dict[str, Any]) -> dict[str, str]:
         rows["defence"] += f", deviation {defence['deviation']:g}"
     if twin := defence["undefended"]:
         if defence["accuracy_lost"] is not None:
-            rows["accuracy lost"] = (
-                f"{defence['accuracy_lost']:+.2g}, on {twin['error']:.2g} ({twin['status']})"
-            )
+            lost, before = measure.amount(defence["accuracy_lost"], "+.2g"), measure.amount(twin["error"])
+            meaning = f", {measure.meaning}" if measure.meaning else ""
+            rows["accuracy lost"] = f"{lost}, on {before} ({twin['status']}){meaning}"
         rows["extra rounds"] = f"{defence['extra_rounds']:+,}, on {twin['rounds']:,}"
         rows["extra messages"] = f"{defence['extra_messages']:+,}, on {twin['messages']:,}"
     return rows

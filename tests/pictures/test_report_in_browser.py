@@ -70,7 +70,7 @@ def test_names_are_shown_as_typed(open_report, tmp_path, caplog):
     for part in ("#solution", "#leakage"):
         assert all(name in page.inner_text(part) for name in NAMES)
     assert json.loads(page.inner_text("pre")) == result.scenario
-    assert page.locator("script").count() == 2
+    assert page.locator("script").count() == 3
     assert caplog.text.count("font lacks") == 1
 
     page.set_content(result._repr_html_())

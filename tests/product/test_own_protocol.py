@@ -147,7 +147,7 @@ def test_a_solution_that_turns_nan_is_said_to():
 
     result = gridgossip.run("ieee30-lossless", protocol=dispatching(fail))
     assert result.status == "diverged"
-    assert "began at 240, but the solution now holds a value that is not finite" in result.reason
+    assert "began at 240 MW, but the solution now holds a value that is not finite" in result.reason
 
 
 def test_its_generators_can_talk_along_the_power_lines():

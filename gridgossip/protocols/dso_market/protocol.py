@@ -53,6 +53,7 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
     }
     estimator = estimate_ders
     defences = ("laplace", "decaying")
+    error_labels: ClassVar = {"linear": "Error (MW)", "ac": "Relative cost gap, or scaled violation"}
     agent_error_label = "Distance of the output from the reference (the larger of MW and MVAr)"
 
     def create_agents(self) -> None:
@@ -65,9 +66,7 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
         self._require_slopes()
         warn_unless(params, "rule", "proximal", "rho")
         warn_unless(params, "rule", "plain", "steps")
-        self.error_label = (
-            "Error (MW)" if params.model == "linear" else "Relative cost gap, or scaled violation"
-        )
+        self.error_label = self.error_labels[params.model]
         self._opening = self._linearise(start)
         rule = partial(RULES[params.rule], params=params)
         self.dso = DSO(

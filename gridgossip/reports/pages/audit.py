@@ -58,5 +58,5 @@ def _of_trade_off(trade_off: TradeOffData) -> dict[str, Any]:
         "notes": words.sentences(trade_off, "notes"),
         "vary": trade_off.vary,
         "table": {"headings": list(columns), "rows": rows, "texts": texts},
-        "legend": words.SETTINGS_NOTE,
+        "legend": words.settings_note(trade_off),
     }

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.reports import wording
 from gridgossip.reports.pages.page import MAX_ROWS
 
 
-def privacy_part(privacy: dict[str, Any]) -> dict[str, Any]:
+def privacy_part(privacy: dict[str, Any], measure: ErrorMeasure) -> dict[str, Any]:
     rows = [
         (*wording.secret_cells(row), wording.outcome(row, privacy))
         for row in wording.leakiest(privacy["secrets"], MAX_ROWS)
@@ -18,5 +19,5 @@ def privacy_part(privacy: dict[str, Any]) -> dict[str, Any]:
         "analysis": wording.analysis_name(privacy),
         "more": len(privacy["secrets"]) - len(rows),
         "notes": privacy["notes"] + (defence["warnings"] if defence else []),
-        "defence": wording.defence_rows(defence) if defence else {},
+        "defence": wording.defence_rows(defence, measure) if defence else {},
     }

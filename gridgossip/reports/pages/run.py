@@ -22,6 +22,7 @@ _SHADES = 100
 
 def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str]) -> Path:
     from gridgossip.reports.pages.files import write_report
+    from gridgossip.reports.plots.figures import with_values
     from gridgossip.reports.plots.run import run_drawings
 
     def page(shown: list[dict[str, Any]]) -> str:
@@ -29,15 +30,15 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
             "run.html",
             **_summary(result, rows_per_key=60, entries=6),
             figures=shown,
-            stages=(stages.HEADINGS, stages.stage_rows(result)),
+            stages=stages.stage_table(result),
             assumptions=[(name, _assumed(value)) for name, value in result.assumptions.items()],
             faults=result.faults[:_MOST_FAULTS],
             replay=result.pictures and _replay(result, result.pictures.replay),
-            privacy=result.privacy and privacy_part(result.privacy),
+            privacy=result.privacy and privacy_part(result.privacy, wording.measure_of(result)),
             scenario=scenario_part(result.scenario),
         )
 
-    return write_report(folder, run_drawings(result), page, figures)
+    return write_report(folder, with_values(run_drawings(result)), page, figures)
 
 
 def notebook_display(result: "ResultData") -> str:

@@ -15,7 +15,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
-from gridgossip.charts import TIME, Chart, Curve, HeatMap, Levels, Panel, Surface
+from gridgossip.charts import TIME, Chart, Curve, HeatMap, Levels, Panel, Ranges, Surface
 from gridgossip.errors import InputError, suggest
 from gridgossip.reports.plots.marks import Painter, floats, name_ticks
 from gridgossip.reports.plots.style import NARROW, WIDE, PaperFigure, literal, short, styled
@@ -34,10 +34,23 @@ class Drawing(NamedTuple):
     """Inches, from the width."""
     draw: Callable[[FigureBase, float], None]
     """Fills a figure, or a part of one, of this width."""
+    empty: bool = False
+    """It has no values, so it is only drawn if asked for by name."""
 
 
 def drawing_of(chart: Chart) -> Drawing:
-    return Drawing(chart.name, chart.caption, partial(_height, chart), partial(_draw, chart))
+    """Panels with no values are left out. The others keep their letters, which the caption may use."""
+    letters = [f"({ascii_lowercase[k % 26]}) " * (len(chart.panels) > 1) for k in range(len(chart.panels))]
+    lettered = list(zip(letters, chart.panels, strict=True))
+    shown = [(letter, panel) for letter, panel in lettered if _has_values(panel)]
+    missing = [letter.strip() for letter, panel in lettered if shown and not _has_values(panel)]
+    caption = chart.caption + (f" Left out for lack of values: {', '.join(missing)}." if missing else "")
+    panels = shown or lettered
+    return Drawing(chart.name, caption, partial(_height, len(panels)), partial(_draw, panels), not shown)
+
+
+def with_values(drawings: Sequence[Drawing]) -> list[Drawing]:
+    return [drawing for drawing in drawings if not drawing.empty]
 
 
 def figure_of(drawings: Sequence[Drawing], name: str | None = None, width: float = WIDE) -> PaperFigure:
@@ -48,6 +61,7 @@ def figure_of(drawings: Sequence[Drawing], name: str | None = None, width: float
     if not isinstance(width, Real) or not 2.5 <= float(width) <= 50:
         raise InputError(f"width: {width!r:.60} is out of range. Give from 2.5 to 50 inches, as {NARROW}.")
     chosen = [drawing for drawing in drawings if name in (None, drawing.name)]
+    chosen = with_values(chosen) or chosen
     heights = [drawing.height(width) for drawing in chosen]
     with styled():
         figure = PaperFigure(
@@ -72,19 +86,19 @@ def add_legend(owner: Any, entries: Mapping[str, Artist], width: float) -> None:
         owner.legend(list(entries.values()), labels, ncols=len(columns), **place)
 
 
-def _columns(chart: Chart, width: float) -> int:
-    return 2 if len(chart.panels) > 1 and width >= 6 else 1
+def _columns(count: int, width: float) -> int:
+    return 2 if count > 1 and width >= 6 else 1
 
 
-def _height(chart: Chart, width: float) -> float:
-    return 0.3 + _ROW_INCHES * math.ceil(len(chart.panels) / _columns(chart, width))
+def _height(count: int, width: float) -> float:
+    return 0.3 + _ROW_INCHES * math.ceil(count / _columns(count, width))
 
 
-def _draw(chart: Chart, figure: FigureBase, width: float) -> None:
-    count, columns = len(chart.panels), _columns(chart, width)
+def _draw(panels: Sequence[tuple[str, Panel]], figure: FigureBase, width: float) -> None:
+    count, columns = len(panels), _columns(len(panels), width)
     grid = figure.add_gridspec(math.ceil(count / columns), columns)
     legends, kinds = {}, set()
-    for k, panel in enumerate(chart.panels):
+    for k, (letter, panel) in enumerate(panels):
         alone = k == count - 1 and k % columns == 0
         axes = figure.add_subplot(grid[k // columns, :] if alone else grid[k])
         room = width if alone else width / columns
@@ -92,7 +106,7 @@ def _draw(chart: Chart, figure: FigureBase, width: float) -> None:
         painter = Painter(axes, panel)
         legends[axes] = painter.legend, room
         kinds.add((tuple(painter.series), bool(panel.x_names)))  # if all are alike, one legend serves
-        _label(axes, panel, f"({ascii_lowercase[k % 26]}) " if count > 1 else "", room)
+        _label(axes, panel, letter, room)
     fullest = max((legend for legend, _ in legends.values()), key=len)
     if len(kinds) == 1 and all(legend.keys() <= fullest.keys() for legend, _ in legends.values()):
         add_legend(figure, fullest, width)
@@ -154,13 +168,21 @@ def _label(axes: Axes, panel: Panel, letter: str, width: float) -> None:
         )
         top.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         top.set_xlabel(literal(label))
-    drawn = any(np.isfinite(floats(curve.y)).any() for curve in curves)
-    if not drawn and not any(isinstance(mark, Surface | HeatMap) for mark in panel.marks):
+    if not _has_values(panel):
         axes.text(0.5, 0.7, "No values", transform=axes.transAxes, ha="center", color="#666666")
         axes.tick_params(labelleft=len(values) > 0)
     elif len(values) and not panel.log_y and 0 < np.ptp(values) < 1e-7 * abs(values).max():
         # Rounding is not to fill the panel as if it were a finding.
         axes.set_ylim(sorted(values[0] * np.array([0.95, 1.05])))  # type: ignore[arg-type]
+
+
+def _has_values(panel: Panel) -> bool:
+    return any(
+        isinstance(mark, Surface | HeatMap)
+        or (isinstance(mark, Curve) and np.isfinite(floats(mark.y)).any())
+        or (isinstance(mark, Ranges) and len(mark.x) > 0)
+        for mark in panel.marks
+    )
 
 
 def _values(panel: Panel) -> np.ndarray:

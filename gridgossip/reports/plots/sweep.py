@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.studies.saved import SavedSweep, load_sweep
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.charts import Chart, HeatMap, Levels, Panel
@@ -47,17 +48,21 @@ def plot_sweep(
     return figure_of([drawing_of(chart) for chart in charts], name, width)
 
 
-def saved_charts(saved: SavedSweep, x: str | None = None) -> list[Chart]:
-    from gridgossip.protocols.registry import BUILT_IN, find_protocol
+def saved_measure(saved: SavedSweep) -> ErrorMeasure:
+    manifest = saved.manifest
+    if manifest.terms and manifest.terms.error_unit:
+        return ErrorMeasure(manifest.terms.error_unit)
+    # A comparison's first key is the protocol, and its protocols are all judged alike.
+    return ErrorMeasure.of_saved(manifest.scenario, manifest.keys[bool(manifest.terms) :])
 
+
+def saved_charts(saved: SavedSweep, x: str | None = None) -> list[Chart]:
+    runs, measure = saved.runs, saved_measure(saved)
     if saved.manifest.terms:
         return comparison_charts(saved, x)
-    runs, protocol = saved.runs, saved.manifest.scenario.get("protocol")
     if saved.manifest.kind == "weak-points":
         runs = runs.assign(fault=(runs["fault"] + " " + runs["target"]).str.strip()).drop(columns="target")
-    # Only a built-in protocol is asked for its unit, as to ask another would run its file.
-    known = protocol in BUILT_IN and "protocol" not in saved.manifest.keys
-    return sweep_charts(runs, x, find_protocol(protocol).units.get("error") if known else None)
+    return sweep_charts(runs, x, measure.unit)
 
 
 def sweep_charts(runs: pd.DataFrame, x: str | None = None, error_unit: str | None = None) -> list[Chart]:
