@@ -165,3 +165,15 @@ def test_a_cut_disturbs_no_equilibrium_but_is_noticed_when_the_load_changes(chai
     # Each side now covers its own load, and the frequency is back.
     assert result.solution["stages"][1]["generation"] == pytest.approx({"1": 0.05, "2": 0.1}, abs=1e-6)
     assert result.solution["stages"][1]["frequency_deviation"] < 1e-6
+
+
+def test_isolated_cells_are_held_to_the_angle_limits_within_them_only(chain):
+    """0.1 p.u. over a reactance of 0.5 p.u. is about 0.05 rad, or 2.9°."""
+    system = {"cells": {"A": [1, 2], "B": [3, 4]}}
+    scenario = chain(
+        ["inverter", "load"] * 2, [{"p": {2: 0.1}}], system=system, coupling="isolated", duration=30
+    )
+    for branch in scenario["system"]["case"]["branch"]:
+        branch[-2:] = -1, 1
+    (warning,) = (each for each in gridgossip.run(scenario).warnings if "angle" in each)
+    assert warning.endswith(": 1-2 (2.87°, limit 1°).")

@@ -163,8 +163,10 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
 
     def details(self) -> dict[str, Any]:
         layout, market = self.layout, self.layout.market
-        if self.params.coupling != "isolated":  # or else the cells' angles have nothing to do with each other
-            warn_of_angles(self.system.case, self._now.point.state[layout.model.angles])
+        grid, angles = self.system.case, self._now.point.state[layout.model.angles]
+        islands = market.cell * (self.params.coupling == "isolated")  # whose angles have nothing in common
+        for within in (islands == island for island in np.unique(islands)):
+            warn_of_angles(grid.part(grid.buses.number[within]), angles[within])
         limits = zip(layout.tie_names, market.limits.tolist(), strict=True)
         return {
             "stages": [
