@@ -10,10 +10,11 @@ from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.scorer import Scorer
 from gridgossip.analysis.trace import Sample
 from gridgossip.networks.agent import Agent
-from gridgossip.networks.clock import Phase, to_ns
+from gridgossip.networks.clock import Phase, ticks_in, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import describe_faults
 from gridgossip.protocols.base import Finding, Protocol
+from gridgossip.protocols.budget import most_rounds
 
 _DIVERGED = 1e9  # times the first error
 _EXACT_ROUNDS = 256  # a moving solution is sampled each round up to here, and ever more sparsely after
@@ -39,7 +40,7 @@ class Monitor:
         self._history = protocol.history
         self._each_tick = self._end is not None or protocol.changes
         self._last_round = None if self._lockstep else protocol.last_round
-        self._budget = _budget(protocol)
+        self._budget = most_rounds(protocol)
         self._working = {agent.index for agent in self._agents if not agent.daemon}
         self._last_round_in_lockstep = 0
         self._look_due = False
@@ -134,7 +135,7 @@ class Monitor:
         if self._last_round:
             waits.append(self._last_round - tick)
         if protocol.params.max_time is not None:
-            waits.append(-(-to_ns(protocol.params.max_time) // network.period_ns) - tick)
+            waits.append(ticks_in(to_ns(protocol.params.max_time), network.period_ns) - tick)
         network.clock.at((tick + max(1, min(waits))) * network.period_ns, Phase.WATCH, self._on_timer)
 
     def _look(self, changed: bool) -> None:
@@ -163,7 +164,7 @@ class Monitor:
 
     def _judge(self) -> None:
         network, params, tick, rounds = self._network, self.protocol.params, self._network.tick, self.rounds
-        if rounds != self._rounds or network.faults.active.keys() - network.faults.lasting:
+        if rounds != self._rounds or network.faults.will_heal:
             self._rounds, self._advanced_at = rounds, tick
         first, error = self.scorer.first_error, self.scorer.error
         if first is not None and not self.scorer.infeasible and not error <= _DIVERGED * max(first, 1.0):
@@ -199,10 +200,3 @@ class Monitor:
             self.over = True
         if self.over:
             network.clock.stop()
-
-
-def _budget(protocol: Protocol[Any, Any]) -> int:
-    """The most rounds. Unless it is stated, the budget covers a run of fixed length."""
-    params = protocol.params
-    stated = params.max_rounds != type(params).model_fields["max_rounds"].default
-    return int(params.max_rounds if stated else max(params.max_rounds, protocol.last_round or 0))

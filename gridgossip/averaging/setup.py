@@ -18,6 +18,7 @@ from gridgossip.averaging.rule import Rule
 from gridgossip.averaging.w_msr import WMsr
 from gridgossip.engines.states import Group, States
 from gridgossip.errors import InputError
+from gridgossip.networks.clock import ticks_in
 from gridgossip.networks.network import Network
 
 TOPIC = "average"
@@ -99,10 +100,10 @@ class Averaging:
         ]
 
     def flooding_rounds(self, group: int) -> int:
-        """Enough for a value to reach everyone. On a switching graph, each hop may wait for a whole cycle."""
+        """Enough for a value to reach everyone. On a switching graph, each hop may wait for its link."""
         switching = self.network.switching
-        cycle = -(-len(switching.graphs) * switching.every // self.network.period_ns) if switching else 1
-        return max(1, self.diameters[group]) * cycle
+        wait = ticks_in(switching.longest_wait_ns, self.network.period_ns) if switching else 1
+        return max(1, self.diameters[group]) * wait
 
     def make_room(self, entries: int) -> None:
         """Widen the arrays to hold a vector of this length."""

@@ -11,6 +11,7 @@ from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import IDLE, RUNNING, States
 from gridgossip.engines.stepper import Stepper
 from gridgossip.errors import InputError
+from gridgossip.networks.clock import ticks_in
 from gridgossip.networks.fate import are_plain
 from gridgossip.networks.messages import Message
 from gridgossip.networks.network import Network
@@ -20,7 +21,7 @@ _NEVER = 2**62
 
 def slots_needed(network: Network) -> int:
     """Enough for the latest message. The slot just read is free again by the time that agents send."""
-    return max(1, *(-(-model.latency_bound() // network.period_ns) for model in network.links.models))
+    return max(1, *(ticks_in(model.latency_bound(), network.period_ns) for model in network.links.models))
 
 
 class Loop:

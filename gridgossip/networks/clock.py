@@ -16,6 +16,11 @@ def to_ns(seconds: float) -> int:
     return round(seconds * SECOND)
 
 
+def ticks_in(span_ns: int, period_ns: int) -> int:
+    """Rounded up."""
+    return -(-span_ns // period_ns)
+
+
 class Phase(IntEnum):
     """The order of things that happen at the same nanosecond.
 

@@ -131,6 +131,11 @@ class Faults:
             self._finish(outage)
 
     @property
+    def will_heal(self) -> bool:
+        """Whether something is down that will come back."""
+        return bool(self.active.keys() - self.lasting)
+
+    @property
     def frozen(self) -> np.ndarray:
         """Which agents neither act, read nor send."""
         return np.asarray(self.crashed | self.absent)

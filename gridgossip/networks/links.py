@@ -1,7 +1,7 @@
 """The links of a graph: how each behaves, and the arrays that both engines send through."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -94,13 +94,6 @@ class Links:
 
     def model(self, link: int) -> LinkModel:
         return self.models[int(self.state["channel"][link])]
-
-    def assign(self, models: Mapping[int, LinkModel]) -> None:
-        """Give some links models of their own."""
-        numbers = {model: k for k, model in enumerate(dict.fromkeys([*self.models, *models.values()]))}
-        self.models = list(numbers)
-        self.state["channel"][list(models)] = [numbers[model] for model in models.values()]
-        self.version += 1
 
     def remodel(self, models: Sequence[LinkModel]) -> None:
         """Give every link a new model."""

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.errors import InputError
-from gridgossip.networks.clock import SECOND, Clock, to_ns
+from gridgossip.networks.clock import SECOND, Clock, ticks_in, to_ns
 from gridgossip.networks.faults import Faults, describe_partition
 from gridgossip.networks.lies import Lies
 from gridgossip.networks.links import LinkModel, Links, list_names
@@ -171,7 +171,7 @@ class Network(mesa.Model):  # type: ignore[misc]
         expected = self.expected_latency_ns
         if expected is None and model.trace and model.trace.expected:
             expected = model.trace.expected
-        return -(-(model.latency_bound(tail=1e-3) if expected is None else expected) // self.period_ns)
+        return ticks_in(model.latency_bound(tail=1e-3) if expected is None else expected, self.period_ns)
 
     def round_trip_ticks(self) -> int:
         """The ticks within which a reply is due over the slowest link: a public figure."""

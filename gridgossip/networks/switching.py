@@ -1,5 +1,6 @@
 """A graph that changes on a schedule, which the agents know."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import networkx as nx
@@ -29,6 +30,12 @@ class Switching:
     def present(self) -> np.ndarray:
         """Whether each link exists now."""
         return np.asarray(self.graphs[self.in_force])
+
+    @property
+    def longest_wait_ns(self) -> int:
+        """Within which any one graph has had a turn. In a random order that fails once in a thousand."""
+        count = len(self.graphs)
+        return self.every * (count if self._seed is None else math.ceil(count * math.log(1000)))
 
     def graph_of(self, turn: int) -> int:
         return (turn if self._seed is None else derive_key(self._seed, "switching", turn)) % len(self.graphs)

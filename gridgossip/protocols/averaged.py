@@ -14,6 +14,7 @@ from gridgossip.networks.faults import describe_partition
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import Network
 from gridgossip.protocols.base import Finding, Params
+from gridgossip.protocols.budget import states_max_rounds
 from gridgossip.protocols.unused import warn_unless
 
 _ROLL_TIMEOUTS = 400
@@ -173,9 +174,7 @@ class Progress:
         self._averaging, models = averaging, averaging.network.links.models
         self._quantised = any(model.quantum for model in models)
         # Whoever has raised the budget means to wait for a saturated link.
-        self._queued = params.max_rounds == type(params).model_fields["max_rounds"].default and any(
-            model.bandwidth for model in models
-        )
+        self._queued = not states_max_rounds(params) and any(model.bandwidth for model in models)
         self._question, self._began, self._best, self._best_epoch = 0, 0, math.inf, 0
 
     def diagnose(self) -> Finding | None:
@@ -186,9 +185,7 @@ class Progress:
         busy = [averager for group in averaging.averagers for averager in group if averager.busy]
         question = sum(averager.number for group in averaging.averagers for averager in group)
         epoch = int(averaging.states.column("epoch")[busy[0].row]) if busy else 0
-        passing = network.faults.active.keys() - network.faults.lasting or network.lies.will_change(
-            network.clock.now
-        )
+        passing = network.faults.will_heal or network.lies.will_change(network.clock.now)
         if question != self._question or passing or not busy:
             self._question, self._began, self._best, self._best_epoch = (
                 question,

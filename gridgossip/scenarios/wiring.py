@@ -122,8 +122,9 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings, key: str) 
     for name, own in settings.links.items():
         with blame("network.links"):
             override(links.between_agents(name), own)
-    links.assign(models)
-    _warn_of_idle_settings(links.models, usual)
+    _warn_of_idle_settings([*links.models, *models.values()], usual)
+    if models:
+        links.remodel([models.get(link, links.models[0]) for link in range(len(links))])
     for model in models.values() or links.models:
         if model.distribution != "uniform" and not model.jitter:
             raise InputError(

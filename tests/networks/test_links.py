@@ -101,3 +101,9 @@ def test_a_link_loses_the_same_messages_whatever_the_rest_of_the_graph():
         return list(messages.message_log.query("sender == '0' and receiver == '1'").outcome)
 
     assert lost("ring") == lost("complete")
+
+
+def test_a_default_that_every_link_overrides_counts_for_nothing():
+    slow = {"delay": "10s", "bandwidth": 1, "links": {"0-1": {"delay": "20ms", "bandwidth": 1e6}}}
+    models = gridgossip.Simulation("consensus-ring", system={"values": [1, 2]}, **slow).model.links.models
+    assert [(model.delay, model.bandwidth) for model in models] == [(0.02, 1e6)]

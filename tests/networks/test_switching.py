@@ -139,3 +139,22 @@ def test_graphs_keep_their_direction_unless_it_is_overruled():
         result = run(graphs=graphs, params=params, directed=directed)
         assert result.messages["sent"] == 6 * 100
         assert any("direction" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_maximum_outlasts_a_random_order(seed):
+    """Each link of a path is a graph of its own, so three turns a hop are seldom enough."""
+
+    class Largest(gridgossip.ConsensusProtocol):
+        class Params(gridgossip.ConsensusProtocol.Params, gridgossip.AveragingParams):
+            pass
+
+        @staticmethod
+        def behaviour(agent, params):
+            agent.estimate = yield from agent.maximum(agent.value)
+
+    switching = {"every": "10ms", "graphs": [[[0, 1]], [[1, 2]], [[2, 3]]], "order": "random"}
+    params = {"operation": "max", "method": "metropolis", "rounds": 1000}
+    scenario = {"protocol": Largest, "system": {"values": [4, 3, 2, 1]}, "params": params}
+    result = gridgossip.run(scenario, switching=switching, seed=seed, engine="events")
+    assert list(result.solution["estimates"].values()) == [4] * 4

@@ -25,3 +25,8 @@ def test_a_warning_names_the_variant_that_reads_a_setting(scenario, setting, swi
     assert "no effect" not in caplog.text
     Simulation(scenario, params=params | {switch: ignores})
     assert f'params.{next(iter(setting))} has no effect unless params.{switch} is "{uses}"' in caplog.text
+
+
+def test_a_tolerance_with_fixed_rounds_is_pointed_out(caplog):
+    Simulation("consensus-ring", params={"rounds": 5, "tolerance": 1e-3})
+    assert "params.tolerance has no effect with params.rounds" in caplog.text

@@ -19,7 +19,7 @@ from gridgossip.grid.market.fleet import Fleet
 from gridgossip.grid.market.sensitivities import dc_angles, dc_sensitivities, slack_of
 from gridgossip.grid.market.union_jack import UnionJackBid
 from gridgossip.inputs.schema import blame
-from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.clock import SECOND, ticks_in, to_ns
 from gridgossip.networks.links import list_names
 from gridgossip.networks.network import describe_faults
 from gridgossip.notices import warn
@@ -99,7 +99,7 @@ class Aggregation(MarketProtocol[AggregationSystem, AggregationParams]):
         if isinstance(self.iso, EquivalentISO):
             self.iso.reply_ticks = self.network.round_trip_ticks() + 2
             if (expected := self.params.round_trip) is not None:
-                self.iso.reply_ticks = max(2, -(-to_ns(expected) // self.network.period_ns))
+                self.iso.reply_ticks = max(2, ticks_in(to_ns(expected), self.network.period_ns))
 
     @cached_property
     def _optima(self) -> list[dict[str, Any]]:

@@ -60,6 +60,8 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         return agent.average(agent.value, identical=False)
 
     def prepare(self) -> None:
+        if self.params.rounds and self.params.tolerance:
+            warn("params.tolerance has no effect with params.rounds, which turns the stop rule off.")
         if self.params.operation == "max" and any(model.quantum for model in self.network.links.models):
             raise InputError(
                 "network.quantum: maxima travel exactly. Remove it, or round the values instead."

@@ -16,8 +16,9 @@ from gridgossip.errors import InputError, suggest
 from gridgossip.grid.dispatch_problem import Problem
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.schema import blame
-from gridgossip.networks.clock import Phase, to_ns
+from gridgossip.networks.clock import Phase
 from gridgossip.networks.graphs import GraphChoice, edge_graph
+from gridgossip.protocols.budget import last_tick
 from gridgossip.protocols.dispatch.changes import Event
 from gridgossip.protocols.dispatch.reach import bounded_problem, within_reach
 from gridgossip.protocols.dispatch.secrets import DispatchSecrets, FleetParamsT
@@ -35,7 +36,7 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
         self.problem, self.reach = bounded_problem(system, fleet)
         self._first_problem = self.problem
         fleet = system.narrowed(fleet, self.problem, self.reach)
-        self._timeline = Timeline(system, fleet, self.network.period_ns, self._last_tick())
+        self._timeline = Timeline(system, fleet, self.network.period_ns, last_tick(self))
         self._scales = self._misreported()
         losses, public = self.problem.losses, self.public_share()
         shares = self._timeline.loads.tolist() if self._has_own_loads() else [public] * len(fleet)
@@ -84,12 +85,6 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
         return not self.system.shares_equally
 
     # A problem that changes.
-
-    def _last_tick(self) -> float:
-        """As far as that is known beforehand."""
-        params = self.params
-        rounds = math.inf if self.network.lockstep else self.last_round or params.max_rounds
-        return min(rounds, -(-to_ns(params.max_time or 1e18) // self.network.period_ns))
 
     def _schedule(self, ticks: Iterator[int]) -> None:
         """One change at a time, as a ramp has one in every tick."""

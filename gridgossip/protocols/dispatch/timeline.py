@@ -14,7 +14,7 @@ from gridgossip.errors import InputError, suggest
 from gridgossip.grid.costs import Quadratic
 from gridgossip.grid.units import Unit
 from gridgossip.inputs.schema import blame
-from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.clock import SECOND, ticks_in, to_ns
 from gridgossip.notices import warn
 from gridgossip.protocols.dispatch.changes import Event
 from gridgossip.protocols.dispatch.system import DispatchSystem
@@ -86,7 +86,7 @@ class Timeline:
         return self.index[name]
 
     def _tick_at(self, seconds: float) -> int:
-        return -(-to_ns(seconds) // self._period_ns)
+        return ticks_in(to_ns(seconds), self._period_ns)
 
     def _on_ramp(self, tick: int) -> bool:
         ticks = self._row_ticks

@@ -61,7 +61,7 @@ class Watch:
         self._rounds_seen = dso.rounds
         if not feasible:
             return Finding("stalled", "The limits cannot hold.") if dso.rounds >= _HOPELESS_ROUNDS else None
-        if faults.active.keys() - faults.lasting:
+        if faults.will_heal:
             self._history.clear()  # a swing may end with the fault
             self._least_residual = math.inf
             return None

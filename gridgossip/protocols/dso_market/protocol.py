@@ -15,7 +15,7 @@ from gridgossip.errors import InfeasibleError, InputError, SolverError
 from gridgossip.grid.feeder.central import Optimum, solve_ac, solve_linear
 from gridgossip.grid.feeder.linear import LinearModel
 from gridgossip.grid.feeder.problem import Fleet, supply_in
-from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.clock import SECOND, ticks_in, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.privacy.defences import ReplyNoise
@@ -104,7 +104,7 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
             self._noises.append(noise)
         self.dso.round_trip_ticks = self.network.round_trip_ticks()
         if (expected := self.params.round_trip) is not None:
-            self.dso.round_trip_ticks = max(ROUND_TICKS, -(-to_ns(expected) // self.network.period_ns))
+            self.dso.round_trip_ticks = max(ROUND_TICKS, ticks_in(to_ns(expected), self.network.period_ns))
         self._watch = Watch(self.network, self.params, self.dso, self.ders)
 
     def excused(self) -> frozenset[int]:

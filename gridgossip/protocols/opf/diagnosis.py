@@ -79,7 +79,8 @@ class Watch:
             for edge in area.edges
             if edge.age > self._silence
         }
-        if silent and not self._healing() and silent & self._dead_edges() and (doom := self.doom()):
+        lasting = silent and not self._network.faults.will_heal
+        if lasting and silent & self._dead_edges() and (doom := self.doom()):
             return Finding("stalled", f"The areas cannot finish: {doom[0]}.")
         if math.isnan(self._first_mismatch):
             self._first_mismatch = mismatch.values
@@ -102,7 +103,7 @@ class Watch:
         return ""
 
     def _cycle(self, rounds: int) -> Finding | None:
-        if self._healing():
+        if self._network.faults.will_heal:
             self._history.clear()  # a swing may end with the fault
         held = [area.latest for area in self._areas if area.latest and area.edges]
         if rounds == self._rounds or len(held) < len(self._areas):
@@ -123,7 +124,7 @@ class Watch:
 
     def _stagnation(self, error: float, mismatch: Mismatch) -> Finding | None:
         epoch, now = max(area.epochs.epoch for area in self._areas), np.array([error, mismatch.values])
-        self._idle_epochs += 0 if self._healing() else epoch - self._epoch
+        self._idle_epochs += 0 if self._network.faults.will_heal else epoch - self._epoch
         self._epoch = epoch
         if (halved := now < self._least / 2).any():
             self._least[halved], self._idle_epochs = now[halved], 0
@@ -157,10 +158,6 @@ class Watch:
         """What a message of the mean size on every tick takes."""
         network = self._network
         return 8e9 * network.tally.bytes / max(network.tally.sent, 1) / network.period_ns
-
-    def _healing(self) -> bool:
-        faults = self._network.faults
-        return bool(faults.active.keys() - faults.lasting)
 
     def _dead_edges(self) -> set[tuple[str, str]]:
         """As (sender, receiver)."""

@@ -10,12 +10,13 @@ from gridgossip.engines import choice
 from gridgossip.engines.rewinding import Rewinder
 from gridgossip.errors import GridgossipError
 from gridgossip.networks.agent import Agent
-from gridgossip.networks.clock import Phase, seldom_collecting, to_ns
+from gridgossip.networks.clock import Phase, seldom_collecting
 from gridgossip.networks.network import Network
 from gridgossip.notices import collected, kept_in
 from gridgossip.privacy.audit.numbers import Numbers, Reading, are_equal
 from gridgossip.privacy.audit.prior import Key
 from gridgossip.protocols.base import Protocol
+from gridgossip.protocols.budget import last_tick
 from gridgossip.protocols.nested import AveragedProtocol
 from gridgossip.protocols.open import OpenProtocol
 from gridgossip.protocols.secrets import planter
@@ -83,7 +84,7 @@ class Reruns:
         self.count += 1
         if self.on_run:
             self.on_run()
-        network, last = protocol.network, _last_tick(protocol)
+        network, last = protocol.network, last_tick(protocol)
         if self._rewinding and (run := _rewound(protocol, *self._rewinding, int(min(rounds, last)), last)):
             return run
         skipped = network.round_trip_ticks() if self._skips_keys else 0
@@ -159,18 +160,6 @@ class _Ending:
         if not (self._working or self.reached):
             self.reached, clock = True, self._network.clock
             clock.at(clock.now + -clock.now % self._network.period_ns, Phase.WATCH, clock.stop)
-
-
-def _last_tick(protocol: Protocol[Any, Any]) -> float:
-    """At which the simulator would end the run, whatever its agents do."""
-    params, period = protocol.params, protocol.network.period_ns
-    limits = [
-        -(-to_ns(time) // period) for time in (protocol.duration_s, params.max_time) if time is not None
-    ]
-    if params.timing == "clocked" and protocol.rounds() is None:
-        limits += [protocol.last_round or params.max_rounds]
-        limits += [params.max_rounds] * ("max_rounds" in params.model_fields_set)
-    return min(limits, default=math.inf)
 
 
 def _only_delays_keys(scenario: Scenario) -> bool:
