@@ -39,7 +39,7 @@ COMMANDS = """\
 
 Each command is a thin layer over the [Python API](api.md), and `gridgossip COMMAND --help` prints what is on
 this page. A `SCENARIO` is a built-in's name or a TOML file.
-[Reading a verdict](../guides/results.md) lists the exit codes.
+[Read and save a result](../guides/results.md) lists the exit codes.
 
 ```sh
 gridgossip list
