@@ -7,7 +7,8 @@ from gridgossip.networks.agent import Agent, Behaviour
 from gridgossip.networks.network import Network
 
 GENERATOR_MARK = 1000.0
-"""What a generator puts in place of the paper's 1. Being the size of a load, it is averaged as finely."""
+"""What a generator puts in place of the paper's 1, times `params.power_scale`. Being the size of a load,
+it is averaged as finely."""
 
 
 class Bus(Agent):
@@ -23,8 +24,9 @@ class Bus(Agent):
         yield from self.averager.average(np.array([self.load_mw, 0.0]))
 
 
-def learn_share(averager: Averager) -> Behaviour[float]:
+def learn_share(averager: Averager, power_scale: float) -> Behaviour[float]:
     """A generator's part in (11) to (13) of Xing et al. (2019). Returns the demand per generator."""
-    load, mark = yield from averager.average(np.array([0.0, GENERATOR_MARK]))
+    own = GENERATOR_MARK * power_scale
+    load, mark = yield from averager.average(np.array([0.0, own]))
     # With too few rounds, or alone behind a cut, the ratio is wrong; the verdict will say so.
-    return float(load / mark * GENERATOR_MARK) if mark > 0 else 0.0
+    return float(load / mark * own) if mark > 0 else 0.0

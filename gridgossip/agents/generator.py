@@ -31,6 +31,8 @@ class Generator(Member):
     price = Held()
     among_buses: Averager | None = None
     """Its part in the buses' average, when it has to learn the demand from them."""
+    power_scale = 1.0
+    """The public size of the units in MW, for that average."""
 
     def __init__(
         self,
@@ -53,5 +55,5 @@ class Generator(Member):
 
     def behaviour(self) -> Behaviour[None]:
         if self.among_buses:
-            self.share_mw = yield from learn_share(self.among_buses)
+            self.share_mw = yield from learn_share(self.among_buses, self.power_scale)
         yield from super().behaviour()

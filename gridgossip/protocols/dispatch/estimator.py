@@ -37,8 +37,8 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
     if len(view.public["groups"]) > 1:
         buses = Reader(view, 0)
         yield from _loads(buses)
-        answer = buses.answer(1)
-        share = answer[0] / answer[1] * GENERATOR_MARK if answer is not None and answer[1] > 0 else math.nan
+        answer, mark = buses.answer(1), GENERATOR_MARK * view.params.power_unit
+        share = answer[0] / answer[1] * mark if answer is not None and answer[1] > 0 else math.nan
     reader = Reader(view)
     passes = Transcript(reader, view.params, share, constant_loss).passes
     overheard, rough = Overheard(reader, view.params, passes), []

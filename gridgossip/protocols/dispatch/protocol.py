@@ -103,7 +103,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         if self.buses:
             averagers, count = self._averaging.averagers[0], len(self.generators)
             for generator, averager in zip(self.generators, averagers, strict=False):
-                generator.among_buses = averager
+                generator.among_buses, generator.power_scale = averager, self.params.power_unit
             for bus, averager in zip(self.buses, averagers[count:], strict=True):
                 bus.averager = averager
 
