@@ -58,6 +58,12 @@ class ErrorMeasure(NamedTuple):
     def heading(self) -> str:
         return f"error ({self.unit})" if self.unit else "error"
 
+    def axis(self, quantity: str) -> str:
+        """The label of an axis, from one such as "Final error"."""
+        return (
+            f"{quantity} ({aside})" if (aside := self.unit or self.meaning.removeprefix("the ")) else quantity
+        )
+
 
 def changes_the_measure(keys: Collection[str]) -> bool:
     return not {"protocol", "params.model"}.isdisjoint(keys)

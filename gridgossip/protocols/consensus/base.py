@@ -10,7 +10,7 @@ import numpy as np
 
 from gridgossip.agents.peer import Peer
 from gridgossip.arrays import Floats
-from gridgossip.charts import Chart, Panel, Traced
+from gridgossip.charts import Chart, Levels, Mark, Panel, Traced
 from gridgossip.engines.fields import Field
 from gridgossip.engines.states import States
 from gridgossip.errors import InfeasibleError, InputError
@@ -151,10 +151,16 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
         return self.privacy.prior.deviation
 
     def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
-        panel = Panel(
-            "Estimate (MW)" if self.system.case else "Estimate", [Traced("estimates")], series="Agent"
-        )
-        return [Chart("trajectories", "Each agent's estimate over time.", [panel])]
+        marks: list[Mark] = [Traced("estimates")]
+        caption = "Each agent's estimate over time."
+        if self._hull and self._honest_values.size and self._honest_values.shape[1] == 1:
+            marks.append(
+                Levels("Range of honest inputs", [self._honest_values.min(), self._honest_values.max()])
+            )
+            caption += " Under lies, agreement anywhere in the range of the honest inputs is right."
+            caption += " The reference is their mean."
+        panel = Panel("Estimate (MW)" if self.system.case else "Estimate", marks, series="Agent")
+        return [Chart("trajectories", caption, [panel])]
 
     def _gives_up_the_mean(self) -> bool:
         return bool(self.network.lies.liars) and getattr(self.params, "operation", None) != "max"

@@ -16,13 +16,13 @@ def dispatch_charts(
     places = range(len(shown))
     zones = [(k, *zone) for k, unit in enumerate(shown) for zone in unit.zones]
     marks: list[Mark] = [
-        Curve("Agents", places, outputs[: len(shown)], style="points"),
+        Curve("Last output", places, outputs[: len(shown)], style="points"),
         Ranges("Limits", places, [unit.pmin for unit in shown], [unit.pmax for unit in shown]),
         Ranges("Prohibited", [z[0] for z in zones], [z[1] for z in zones], [z[2] for z in zones]),
     ]
     if best:
         optimum = [best["dispatch"][unit.name] for unit in shown]
-        marks.append(Curve("Agents", places, optimum, style="points", reference=True))
+        marks.append(Curve("Last output", places, optimum, style="points", reference=True))
     which = "each unit's" if len(shown) == len(units) else f"the first {len(shown)} units'"
     return [
         Chart(
@@ -34,7 +34,7 @@ def dispatch_charts(
             "dispatch",
             f"(a) The price that each unit holds, and (b) {which} last output, beside the optimum.",
             [
-                Panel("Price ($/MWh)", [Traced("price", "Agents")], series="Unit"),
+                Panel("Price ($/MWh)", [Traced("price", "Price")], series="Unit"),
                 Panel("Output (MW)", marks, x="Unit", x_names=[unit.name for unit in shown]),
             ],
         ),

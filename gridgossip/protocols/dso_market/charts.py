@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gridgossip.charts import Chart, Curve, Panel, Traced
+from gridgossip.charts import Chart, Curve, Mark, Panel, Spans, Traced
+from gridgossip.networks.links import list_names
 
 _PARTS = {"loss": "Loss", "congestion": "Congestion", "voltage": "Voltage"}
+_BINDS = 0.995  # of the rating
+_AT_LIMIT_PU = 2e-5
 _KINDS = {"p": "$/MWh", "q": "$/MVArh"}
 
 
@@ -30,20 +33,44 @@ def market_charts(details: dict[str, Any]) -> list[Chart]:
     sites = sorted({numbers.index(bus) for bus in details["ders"].values()})
     held = np.array(numbers) == details["substation"]
     band = [np.where(held, math.nan, buses[key]).tolist() for key in ("vmin", "vmax")]
-    marks = [
-        along("Buses", voltages),
+    marks: list[Mark] = [
+        along("Voltage", voltages),
         Curve("With a DER", sites, voltages[sites].tolist(), style="points", reference=True),
         *(Curve("Limits", places, limit, reference=True) for limit in band),
     ]
+    room = np.minimum(voltages - buses["vmin"], buses["vmax"] - voltages)
+    at_limit, limited = np.flatnonzero((room < _AT_LIMIT_PU) & ~held).tolist(), ""
+    if at_limit:
+        marks.append(Curve("At a limit", at_limit, voltages[at_limit].tolist(), style="points"))
+        marks.append(Spans("", [(k - 0.5, k + 0.5) for k in at_limit]))
+        which = list_names([str(numbers[k]) for k in at_limit])
+        state = (
+            "A voltage limit binds"
+            if room[at_limit].min() > -_AT_LIMIT_PU
+            else "The voltage is at or beyond a limit"
+        )
+        limited = f"{state} at bus{'es' * (len(at_limit) > 1)} {which}"
     rated = np.flatnonzero(np.isfinite(lines["rating_a"])).tolist()
-    currents = [Curve("Lines", range(len(ends)), lines["current_a"].tolist(), style="points")]
+    currents: list[Mark] = [Curve("Current", range(len(ends)), lines["current_a"].tolist(), style="points")]
     if rated:
         currents.append(
             Curve("Rating", rated, lines["rating_a"][rated].tolist(), style="points", reference=True)
         )
+    names = [f"{a}-{b}" for a, b in ends]
+    loading = lines["current_a"] / lines["rating_a"]
+    binding = [k for k in rated if loading[k] >= _BINDS]
+    title = ""
+    if binding:
+        label = f"Line {names[binding[0]]}" if len(binding) == 1 else "At or over the rating"
+        currents.append(Curve(label, binding, lines["current_a"][binding].tolist(), style="points"))
+        currents.append(Spans("", [(k - 0.5, k + 0.5) for k in binding]))
+        worst = max(binding, key=lambda k: loading[k])
+        state = "binds" if loading[worst] <= 1 / _BINDS else "is overloaded"
+        others = f", with {len(binding) - 1} more at or over theirs" * (len(binding) > 1)
+        title = f"Line {names[worst]} {state}: {loading[worst]:.0%} of its rating{others}"
     feeder = [
-        by_bus("Voltage (p.u.)", marks),
-        Panel("Current (A)", currents, x="Line", x_names=[f"{a}-{b}" for a, b in ends], y_from=0),
+        by_bus("Voltage (p.u.)", marks, limited),
+        Panel("Current (A)", currents, x="Line", x_names=names, y_from=0, title=title),
     ]
 
     prices = []

@@ -10,9 +10,11 @@ from scipy.spatial.distance import cdist
 from gridgossip.arrays import Floats, Integers
 from gridgossip.charts import Chart, Curve, Mark, Panel, Traced
 from gridgossip.grid.opf.problem import Point
+from gridgossip.networks.links import list_names
 from gridgossip.protocols.opf.verdict import Scorer
 
 _PIVOTS = 30
+_MOST_SERIES = 8  # beyond which a legend gives way to a colour bar
 _MOST_BUSES_TO_REFINE = 300
 
 
@@ -85,13 +87,19 @@ def _areas(scorer: Scorer, point: Point) -> Chart:
         marks.append(Curve(name, *strokes(np.hstack([lines, [alone, alone]])), style="joined"))
     if len(scorer.ties):
         marks.append(Curve("Ties", *strokes(ends[:, scorer.ties]), reference=True))
+    title = ""
     if len(binding := scorer.binding(point)):
         middles = places[ends[:, binding]].mean(axis=0).T.tolist()
         marks.append(Curve("At its rating", *middles, style="points", reference=True))
+        names = [scorer.problem.line_names[k] for k in binding]
+        title = f"At the rating or beyond: {list_names(names)}"
+        if len(scorer.names) + len(names) <= _MOST_SERIES:
+            for name, x, y in zip(names, *middles, strict=True):
+                marks.append(Curve(f"Line {name}", [x], [y], style="points"))
     return Chart(
         "areas",
         "The areas, their ties and the lines that bind. Buses are placed by their distance in lines.",
-        [Panel("Distance (lines)", marks, x="Distance (lines)", series="Area")],
+        [Panel("Distance (lines)", marks, x="Distance (lines)", series="Area", title=title)],
     )
 
 

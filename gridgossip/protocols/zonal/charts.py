@@ -1,5 +1,6 @@
 """The figures of zonal price control."""
 
+import math
 from typing import Any
 
 from gridgossip.charts import Chart, Curve, Levels, Mark, Panel, Traced
@@ -36,6 +37,8 @@ def zonal_charts(details: dict[str, Any], best: dict[str, Any] | None, congestio
         limits = sorted({sign * limit for limit in details["tie_limits"].values() for sign in (-1, 1)})
         flows = [*beside_equilibrium("tie_flows"), Levels("Limits", limits)]
         panels.append(Panel("Tie flow (p.u.)", flows, series="Line"))
+        if stages and details["tie_limits"]:
+            panels.append(_tightest_line(stages, details["tie_limits"], congestion))
     return [
         Chart(
             "trajectories",
@@ -52,3 +55,27 @@ def zonal_charts(details: dict[str, Any], best: dict[str, Any] | None, congestio
             panels,
         ),
     ]
+
+
+def _tightest_line(
+    stages: list[tuple[float, float, dict[str, Any]]], limits: dict[str, float], congestion: bool
+) -> Panel:
+    """The tie line whose equilibrium flow comes nearest to its limit, alone with that limit."""
+    loading, line, at = max(
+        (abs(equilibrium["tie_flows"][line]) / limit, line, k)
+        for k, (*_, equilibrium) in enumerate(stages)
+        for line, limit in limits.items()
+    )
+    tightest = stages[at][2]
+    # The cells' prices part only while a line holds them apart.
+    binds = congestion and max(tightest["kappa"].values()) - min(tightest["kappa"].values()) > 1e-6
+    state = "is overloaded" if loading > 1 else "binds" if binds else "is the most loaded"
+    times = [time for start, end, _ in stages for time in (start, end, None)]
+    flows = [flow for *_, best in stages for flow in (*[best["tie_flows"][line]] * 2, None)]
+    marks: list[Mark] = [
+        Traced(f"tie_flows.{line}", line),
+        Curve(line, times, flows, reference=True),
+        Levels("Limit", [math.copysign(limits[line], tightest["tie_flows"][line])]),
+    ]
+    title = f"Line {line} {state}: it settles at {loading:.0%} of its limit from {stages[at][0]:g} s"
+    return Panel("Tie flow (p.u.)", marks, series="Line", title=title)

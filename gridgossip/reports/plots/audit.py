@@ -30,7 +30,7 @@ def _by_round(audit: AuditData) -> Chart:
             "Share of variance removed",
             [*own, Levels("All", [1])],
             x="Rounds seen",
-            title=name,
+            title=f"Secret: {name}",
             series="Agent",
             y_from=0,
         )
@@ -51,7 +51,7 @@ def _trade_off(trade_off: TradeOffData) -> Chart:
         for name, row in zip(names, rows, strict=True)
     ]
     panel = Panel(
-        _error_label(trade_off),
+        audit_wording.measure_of(trade_off).axis("Error"),
         [*marks, Levels("Tolerance", sorted({row["tolerance"] for row in rows}))],
         x="Excess bits of the worst secret",
         series=", ".join(trade_off.vary),
@@ -73,13 +73,9 @@ def _by_setting(trade_off: TradeOffData) -> Chart:
         return Panel(label, [curve], x=x, x_names=names, log_y=log, y_from=None if log else 0)
 
     panels = [
-        panel(_error_label(trade_off), "error", log=True),
+        panel(audit_wording.measure_of(trade_off).axis("Error"), "error", log=True),
         panel("Secrets recovered", "recovered"),
         panel("Excess bits of the worst secret", "excess_bits"),
         panel("Variance left of the worst secret", "variance_ratio"),
     ]
     return Chart("settings", "The run's error, and what the audit found, at each setting.", panels)
-
-
-def _error_label(trade_off: TradeOffData) -> str:
-    return f"Error ({unit})" if (unit := trade_off.settings[0]["unit"]) else "Error"

@@ -18,13 +18,12 @@ _MEASURES = [settings.SHARE._replace(low="share", high="share"), *settings.TO_TO
 _AXES = {"rounds": "Rounds", "messages": "Messages sent", "bytes": "Bytes sent"}
 
 
-def comparison_charts(saved: SavedSweep, x: str | None = None) -> list[Chart]:
+def comparison_charts(saved: SavedSweep, label: str, x: str | None = None) -> list[Chart]:
+    """`label` is that of the error's axis."""
     if saved.runs.empty:
         return []
-    assert saved.manifest.terms is not None
-    unit, keys, summary = saved.manifest.terms.error_unit, saved.manifest.keys[1:], saved.summary
+    keys, summary = saved.manifest.keys[1:], saved.summary
     keys = [key for key in settings.ordered(summary, keys, x) if key == x or summary[key].nunique() > 1]
-    label = f"Error ({unit})" if unit else "Error"
     return [*(_errors(saved.runs, keys, cost, label) for cost in COSTS), *_costs(summary, keys)]
 
 

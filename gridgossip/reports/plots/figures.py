@@ -171,6 +171,9 @@ def _label(axes: Axes, panel: Panel, letter: str, width: float) -> None:
     if not _has_values(panel):
         axes.text(0.5, 0.7, "No values", transform=axes.transAxes, ha="center", color="#666666")
         axes.tick_params(labelleft=len(values) > 0)
+    elif panel.y_from == 0 and not values.any():  # a count that stays at 0 has no negative fractions
+        axes.set_ylim(-0.05, 1.05)
+        axes.set_yticks([0, 1])
     elif len(values) and not panel.log_y and 0 < np.ptp(values) < 1e-7 * abs(values).max():
         # Rounding is not to fill the panel as if it were a finding.
         axes.set_ylim(sorted(values[0] * np.array([0.95, 1.05])))  # type: ignore[arg-type]

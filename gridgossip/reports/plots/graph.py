@@ -1,5 +1,7 @@
 """The communication graph on the page: where its agents go, and their links."""
 
+from typing import Any
+
 import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
@@ -59,7 +61,16 @@ def extent_note(replay: Replay) -> str:
 
 
 def draw_links(axes: Axes, replay: Replay, points: np.ndarray) -> None:
+    """A link that runs one way gets an arrow, short of its end, where the agent's mark would hide it."""
     axes.add_collection(LineCollection(segments(points, replay.links), colors="#bbbbbb", linewidths=0.7))
+    links = {(sender, receiver) for sender, receiver in replay.links}
+    if one_way := sorted(link for link in links if link[::-1] not in links):
+        starts, ends = points[np.array(one_way).T]
+        ways = ends - starts
+        ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-12)
+        head: dict[str, Any] = {"width": 0.014, "headwidth": 5, "headlength": 7, "headaxislength": 6}
+        tips = starts + 0.68 * (ends - starts)
+        axes.quiver(*tips.T, *ways.T, units="inches", scale=10, pivot="tip", color="#666666", **head)
 
 
 def segments(points: np.ndarray, links: list[tuple[int, int]]) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """Draws each kind of mark on one pair of axes."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import matplotlib as mpl
@@ -48,8 +49,9 @@ class Painter:
         self._colours: Any = (
             mpl.colormaps[RAMP](np.linspace(0, 0.92, len(labels))) if self._many else COLOURS * 2
         )
-        self._noun = panel.series if all(label.replace("-", "").isdigit() for label in labels) else ""
+        self._noun = panel.series if all(_is_bare(label) for label in labels if " " not in label) else ""
         self._on_colour = any(isinstance(mark, Surface) for mark in marks)
+        self._moments = sum(isinstance(mark, Spans) and _are_moments(mark) for mark in marks)
         self._shades = {Ranges: 0, Spans: 0}
         draw: dict[type, Any] = {
             Curve: self._curve,
@@ -101,7 +103,7 @@ class Painter:
             else:
                 self._axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
         if curve.label and not self._many:
-            self.legend[f"{self._noun} {curve.label}".strip()] = line
+            self.legend[f"{self._noun * _is_bare(curve.label)} {curve.label}".strip()] = line
 
     def _levels(self, levels: Levels) -> None:
         for y in floats(levels.y):
@@ -119,10 +121,18 @@ class Painter:
     def _spans(self, spans: Spans) -> None:
         if not spans.spans:
             return
-        if all(start == end for start, end in spans.spans):  # moments, which have no width to shade
+        if _are_moments(spans):  # which have no width to shade
             places, upright = [start for start, _ in spans.spans], self._axes.get_xaxis_transform()
             self._axes.vlines(places, 0, 1, _GREY, transform=upright, linewidth=0.6, zorder=0.9)
-            self.legend[spans.label] = Line2D([], [], color=_GREY, marker="|", markersize=8, linestyle="none")
+            if self._moments == 1:
+                key = Line2D([], [], color=_GREY, marker="|", markersize=8, linestyle="none")
+                self.legend[spans.label] = key
+                return
+            for place in places:  # all such lines look alike, so a legend could not tell them apart
+                beside: dict[str, Any] = {"xytext": (-3, 0), "textcoords": "offset points", "rotation": 90}
+                beside |= {"ha": "right", "va": "top", "fontsize": 7, "in_layout": False}
+                beside["bbox"] = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.4}
+                self._axes.annotate(literal(fill(spans.label, 20)), (place, 0.98), xycoords=upright, **beside)
             return
         looks: list[dict[str, Any]] = [
             {"facecolor": "#00000018"},
@@ -133,7 +143,8 @@ class Painter:
         boxes = [[(start, 0), (start, 1), (end, 1), (end, 0)] for start, end in spans.spans]
         shading = PolyCollection(boxes, transform=self._axes.get_xaxis_transform(), zorder=0.8, **look)
         self._axes.add_collection(shading, autolim=False)
-        self.legend[spans.label] = Patch(**look)
+        if spans.label:
+            self.legend[spans.label] = Patch(**look)
 
     def _surface(self, surface: Surface) -> None:
         x, y, z = map(floats, (surface.x, surface.y, surface.z))
@@ -168,6 +179,15 @@ class Painter:
     def _next_shade(self, kind: Any) -> int:
         self._shades[kind] += 1
         return self._shades[kind] - 1
+
+
+def _is_bare(label: str) -> bool:
+    """A number or one letter, which says little without its noun."""
+    return len(label) == 1 or label.replace("-", "").isdigit()
+
+
+def _are_moments(spans: Spans) -> bool:
+    return bool(spans.spans) and all(start == end for start, end in spans.spans)
 
 
 def _spread(x: np.ndarray, offset: float) -> list[int]:

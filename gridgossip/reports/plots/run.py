@@ -13,11 +13,15 @@ from gridgossip.protocols.base import TRACED_PER_KEY, numbers_in
 from gridgossip.reports.plots.figures import Drawing, drawing_of
 from gridgossip.reports.plots.leakage import leakage_drawing
 from gridgossip.reports.stages import stages_of
+from gridgossip.reports.wording import measure_of
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
 
 _MOST_TRAJECTORIES = 4
+_MOST_NAMED_EVENTS = 6
+_ENLARGED = ("trajectories", "dispatch")
+_BRIEF = 0.15  # of the run
 _SHADED_APART, _OTHER_FAULTS = {"crash": "Agents crashed", "lie": "Lies"}, "Links down"
 
 
@@ -25,7 +29,8 @@ def run_drawings(result: "ResultData") -> list[Drawing]:
     """A protocol's chart takes the place of the general one of its name."""
     own = result.pictures.charts if result.pictures else []
     charts = {chart.name: chart for chart in (_error(result), _trajectories(result), *own)}
-    drawings = [drawing_of(_filled(chart, result)) for chart in charts.values() if chart.panels]
+    filled = (_filled(chart, result) for chart in charts.values() if chart.panels)
+    drawings = [drawing_of(_with_its_start(chart, result)) for chart in filled]
     if result.pictures and result.privacy and result.privacy["secrets"] and "leakage" not in charts:
         drawings.append(leakage_drawing(result.pictures.replay, result.privacy))
     return drawings
@@ -36,7 +41,6 @@ def _error(result: "ResultData") -> Chart:
     label = _with_unit(result.pictures.error_label if result.pictures else "Error", result.units.get("error"))
     tolerance = Levels("Tolerance", [result.tolerance])
     by_time = Panel(label, [Traced("error"), tolerance], log_y=True)
-    caption = "The distance of the agents' solution from the reference"
     if (
         rounds[-1] > 0
         and time[-1] > 0
@@ -53,7 +57,9 @@ def _error(result: "ResultData") -> Chart:
         ]
         marks: list[Mark] = [curve if len(first) <= 60 else replace(curve, style="line"), tolerance, *faults]
         panels = [Panel(label, marks, x="Round", log_y=True), by_time]
-    caption += ", against rounds and time."
+    caption = measure_of(result).explained(
+        "How far the agents are from a right answer, against rounds and time"
+    )
     if result.error is None and result.reference is None:
         caption += " The problem has no solution to measure from."
     if len(result.faults) == HISTORY_LIMIT:
@@ -75,7 +81,7 @@ def _trajectories(result: "ResultData") -> Chart:
 
 def _filled(chart: Chart, result: "ResultData") -> Chart:
     """The same chart with the trace's numbers in it, and the faults."""
-    panels, faults, crowded = [], _faults(result) + _events(result), False
+    panels, faults, crowded = [], _faults(result) + _events(result, chart.name == "error"), False
     for panel in chart.panels:
         marks: list[Mark] = []
         for mark in panel.marks:
@@ -88,6 +94,26 @@ def _filled(chart: Chart, result: "ResultData") -> Chart:
     if result.pictures and any(column.partition(".")[0] in traced for column in result.pictures.swings):
         note += " Shading spans the values between the rows that the trace keeps."
     return Chart(chart.name, chart.caption + note, panels)
+
+
+def _with_its_start(chart: Chart, result: "ResultData") -> Chart:
+    """A run of fixed length may settle at once, and all that happens would lie on the y axis."""
+    first, settled = chart.panels[0], result.convergence["time_s"]
+    brief = settled and settled < _BRIEF * result.sim_time_s
+    if not (brief and chart.name in _ENLARGED and first.x == TIME and not first.top):
+        return chart
+    end = float(f"{1.5 * settled:.2g}")
+    marks = [_until(mark, end) if isinstance(mark, Curve) else mark for mark in first.marks]
+    start = replace(first, marks=marks, title=f"The first {end:g} s")
+    return Chart(chart.name, f"{chart.caption} The last panel enlarges the start.", [*chart.panels, start])
+
+
+def _until(curve: Curve, end: float) -> Curve:
+    """Its last value in time is held to the end."""
+    kept = [k for k, x in enumerate(curve.x) if x is not None and x <= end]
+    x, kept = [*(curve.x[k] for k in kept), *[end] * bool(kept)], kept + kept[-1:]
+    y, *band = ([values[k] for k in kept] for values in (curve.y, *(curve.band or ())))
+    return replace(curve, x=x, y=y, band=(band[0], band[1]) if band else None)
 
 
 def _curves(traced: Traced, result: "ResultData") -> Iterator[Curve]:
@@ -111,10 +137,12 @@ def _curves(traced: Traced, result: "ResultData") -> Iterator[Curve]:
         yield Curve(label, x, y, reference=True, style="steps" if len(x) > 2 else "line")
 
 
-def _events(result: "ResultData") -> list[Spans]:
+def _events(result: "ResultData", named: bool = False) -> list[Spans]:
     """The moments at which the stages of a dispatch began."""
-    times = [stage["at_s"] for stage in stages_of(result) if stage["events"]]
-    return [Spans("Event", [(time, time) for time in times])] if times else []
+    events = {stage["at_s"]: stage["events"] for stage in stages_of(result) if stage["events"]}
+    if len(events) == 1 or (named and len(events) <= _MOST_NAMED_EVENTS):
+        return [Spans(", ".join(words[:3]), [(time, time)]) for time, words in events.items()]
+    return [Spans("Event", [(time, time) for time in events])] if events else []
 
 
 def _faults(result: "ResultData") -> list[Spans]:
@@ -126,7 +154,8 @@ def _faults(result: "ResultData") -> list[Spans]:
         ]
         spans = [(f["start_s"], result.sim_time_s if f["end_s"] is None else f["end_s"]) for f in faults]
         if len({(fault["kind"], fault["target"]) for fault in faults}) == 1:
-            label = f"{faults[0]['kind'].capitalize()} of {faults[0]['target']}"
+            kind, target = faults[0]["kind"], faults[0]["target"]
+            label = f"{kind.capitalize()} of {'agent ' * str(target).isdigit()}{target}"
         shaded.append(Spans(label, merged([(start, min(end, result.sim_time_s)) for start, end in spans])))
     return shaded
 

@@ -1,5 +1,6 @@
 """The look of every figure: a journal's sizes, and colours that colour-blind readers can tell apart."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -92,6 +93,10 @@ def literal(text: str) -> str:
 
 
 def short(name: str, most: int = _LONGEST_NAME) -> str:
-    """A user's name for a legend or a tick. A long one loses its middle, as names often differ at the end."""
-    name, half = str(name), most // 2
-    return literal(name if len(name) <= most else f"{name[: half - 1]}…{name[-half:]}")
+    """A user's name for a legend or a tick. A long one is wrapped, and only a huge one loses its end."""
+    name = str(name)
+    if len(name) <= most:
+        return literal(name)
+    name = name if len(name) <= 2 * most else f"{name[: 2 * most - 1]}…"
+    line = f".{{1,{most * 3 // 2}}}"  # it ends after a separator, if there is one
+    return "\n".join(literal(part.strip()) for part in re.findall(f"{line}(?:$|(?<=[ _-]))|{line}", name))

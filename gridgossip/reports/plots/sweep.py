@@ -59,13 +59,13 @@ def saved_measure(saved: SavedSweep) -> ErrorMeasure:
 def saved_charts(saved: SavedSweep, x: str | None = None) -> list[Chart]:
     runs, measure = saved.runs, saved_measure(saved)
     if saved.manifest.terms:
-        return comparison_charts(saved, x)
+        return comparison_charts(saved, measure.axis("Error"), x)
     if saved.manifest.kind == "weak-points":
         runs = runs.assign(fault=(runs["fault"] + " " + runs["target"]).str.strip()).drop(columns="target")
-    return sweep_charts(runs, x, measure.unit)
+    return sweep_charts(runs, x, measure.axis("Final error"))
 
 
-def sweep_charts(runs: pd.DataFrame, x: str | None = None, error_unit: str | None = None) -> list[Chart]:
+def sweep_charts(runs: pd.DataFrame, x: str | None = None, error_label: str = "Final error") -> list[Chart]:
     if runs.empty:
         return []
     summary = summarize(runs)
@@ -73,7 +73,7 @@ def sweep_charts(runs: pd.DataFrame, x: str | None = None, error_unit: str | Non
     if not keys:
         summary, keys = summary.assign(scenario="as given"), ["scenario"]
     keys[1:] = [key for key in keys[1:] if summary[key].nunique() > 1]
-    error = quantiles("error", f"Final error ({error_unit})" if error_unit else "Final error")
+    error = quantiles("error", error_label)
     measures = [SHARE, error, _ROUNDS, quantiles("messages", "Messages sent")]
     measures += [cost for cost in TO_TOLERANCE if cost.middle in summary]
     measures += [leak for leak in _LEAKS if leak.middle in summary and summary[leak.middle].notna().any()]
