@@ -88,7 +88,9 @@ def number(value: float, rough: bool = False) -> str:
 
 
 def who_observes(members: list[str], taps: list[str]) -> str:
-    who = [list_names(members)] if members else []
+    # A bare number would read as a count, as in "1 recovered 9 of 9".
+    noun = f"agent{'s' * (len(members) > 1)} " * all(name.isdigit() for name in members)
+    who = [noun + list_names(members)] if members else []
     return " with ".join(who + ([f"a tap on {list_names(taps)}"] if taps else []))
 
 

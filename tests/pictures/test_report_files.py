@@ -181,5 +181,9 @@ def test_every_kind_of_run_is_drawn_from_its_folder(name, changes, tmp_path, ope
     result.save(tmp_path, figures="none")
     assert Result.load(tmp_path).figures == result.figures
     page = open_report(tmp_path)
-    assert page.locator("figure img").count() == len(result.figures) >= 2
+    shown = [label.split()[1] for label in page.locator("figcaption b").all_inner_texts()]
+    assert page.locator("figure img").count() == len(shown)
+    assert len(result.figures) >= 2
+    for name in result.figures.keys() - set(shown):  # only a figure with nothing in it is left out
+        assert all("No values" in [text.get_text() for text in axes.texts] for axes in result.plot(name).axes)
     assert page.locator("#graph .agent").count() == len(simulation.agents)

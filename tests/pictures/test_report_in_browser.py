@@ -18,7 +18,7 @@ def test_the_report_stands_alone_with_the_verdict_first(open_report, headline, s
     assert page.inner_text("main").split("\n\n")[:2] == ["converged", headline.reason]
     parts = page.eval_on_selector_all("main > *", "(all) => all.map((part) => part.id)")
     assert parts == ["verdict", "figures", "replay", "solution", "assumptions", "scenario"]
-    assert page.locator("figure img").count() == 3
+    assert page.locator("figure img").count() == len(headline.figures) == 4
     assert "price\t6.8599\t6.8599" in page.inner_text("#solution")
 
     with page.expect_download() as download:

@@ -11,7 +11,7 @@ from gridgossip.analysis.folders import CAPTIONS, REPORT, figure_files, foreign,
 from gridgossip.analysis.pictures import read_formats
 from gridgossip.errors import InputError
 from gridgossip.reports.pages.page import data_address
-from gridgossip.reports.plots.figures import Drawing, figure_of
+from gridgossip.reports.plots.figures import Drawing, figure_of, with_values
 from gridgossip.reports.plots.style import PaperFigure
 
 _log = logging.getLogger("gridgossip")
@@ -27,7 +27,7 @@ def write_report(
     figures: Iterable[str],
 ) -> Path:
     """Draw each figure once, for its files and for `page`. Earlier figures of ours go; other files stay."""
-    formats, ours = read_formats(figures), figure_files(folder)
+    drawings, formats, ours = with_values(drawings), read_formats(figures), figure_files(folder)
     names = [f"figures/{drawing.name}.{kind}" for drawing in drawings for kind in formats]
     if taken := foreign(folder, [*names, *([CAPTIONS] if formats else []), REPORT]):
         raise InputError(

@@ -22,7 +22,6 @@ _SHADES = 100
 
 def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str]) -> Path:
     from gridgossip.reports.pages.files import write_report
-    from gridgossip.reports.plots.figures import with_values
     from gridgossip.reports.plots.run import run_drawings
 
     def page(shown: list[dict[str, Any]]) -> str:
@@ -38,7 +37,8 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
             scenario=scenario_part(result.scenario),
         )
 
-    return write_report(folder, with_values(run_drawings(result)), page, figures)
+    leakage_first = sorted(run_drawings(result), key=lambda drawing: drawing.name != "leakage")
+    return write_report(folder, leakage_first, page, figures)
 
 
 def notebook_display(result: "ResultData") -> str:

@@ -5,7 +5,9 @@
   const data = JSON.parse(byId("replay-data").textContent);
   const [graph, slider, play] = ["graph", "slider", "play"].map(byId);
   const count = data.names.length, end = data.times.at(-1), [lowest, highest] = data.decades;
-  const PLAY_MS = 12000, WIDTH = 880, MARGIN = 50, MOST_LISTED = 8;
+  const PLAY_MS = 12000, MARGIN = 50, MOST_LISTED = 8;
+  // On a phone, names keep their size unless they are too many to stay apart.
+  const WIDTH = Math.max(count > 20 ? 700 : 320, graph.clientWidth);
 
   const add = (parent, tag, attributes, text = "") => {
     const node = parent.appendChild(document.createElementNS(graph.namespaceURI, tag));
@@ -17,16 +19,21 @@
   // Sizes the picture for points from -1 to 1, and returns their places in it.
   function fit(picture, given) {
     const tall = Math.max(...given.map(([, y]) => Math.abs(y)));
-    const scale = Math.min(WIDTH / 2 - MARGIN, (given.length <= 12 ? 150 : 280) / (tall || 1e-9));
+    const scale = Math.min(WIDTH / 2 - MARGIN, (given.length <= 6 ? 150 : given.length <= 12 ? 210 : 280) / (tall || 1e-9));
     const height = 2 * (tall * scale + MARGIN);
     picture.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
     return given.map(([x, y]) => [WIDTH / 2 + x * scale, height / 2 - y * scale]);
   }
+  // Centres a name on x, as far as the picture's edges allow.
+  function addName(picture, x, y, name) {
+    const text = add(picture, "text", { y }, name), half = text.getComputedTextLength() / 2;
+    text.setAttribute("x", Math.max(half, Math.min(WIDTH - half, x)));
+  }
   const points = fit(graph, data.points), radius = Math.max(5, Math.min(16, 80 / Math.sqrt(count)));
 
-  // Both ways of a link share a line, and a link that runs one way gets an arrow.
+  // Both ways of a link share a line, and a link that runs one way gets an arrow at its middle, clear of the names.
   const arrow = add(graph, "marker", { id: "arrow", markerUnits: "userSpaceOnUse", orient: "auto",
-    markerWidth: 10, markerHeight: 8, refX: 10 + radius, refY: 4 });
+    markerWidth: 10, markerHeight: 8, refX: 5, refY: 4 });
   add(arrow, "path", { d: "M0 0 10 4 0 8z", fill: "#7d8590" });
   const pairs = new Map();
   const pairOf = data.links.map(([from, to]) => {
@@ -38,13 +45,16 @@
     pairs.get(key).ways += 1;
     return pairs.get(key);
   });
-  for (const pair of pairs.values()) if (pair.ways === 1) pair.line.setAttribute("marker-end", "url(#arrow)");
+  for (const { from, to, ways } of pairs.values()) {
+    const [[x1, y1], [x, y]] = [points[from], points[to]];
+    if (ways === 1) add(graph, "line", { x1, y1, x2: (x1 + x) / 2, y2: (y1 + y) / 2, "marker-end": "url(#arrow)" });
+  }
 
   const dots = points.map(([cx, cy]) => add(graph, "circle", { class: "agent", cx, cy, r: radius }));
   const agents = points.map(([x, y], k) => {
     const r = radius * 1.1, letters = [...data.names[k]];
     const label = letters.length > 32 ? `${letters.slice(0, 31).join("")}…` : data.names[k];
-    if (count <= 70) add(graph, "text", { x, y: y - radius - 4 }, label);
+    if (count <= 70) addName(graph, x, y - radius - 4, label);
     return {
       dot: dots[k],
       tip: add(dots[k], "title", {}),
@@ -97,7 +107,7 @@
       const here = data.names.filter((_, agent) => sites[agent] === k);
       add(box, "title", {}, listed(names[k], here) || names[k]);
       if (names.length <= 70) {
-        add(map, "text", { x, y: y - 10 }, names[k]);
+        addName(map, x, y - 10, names[k]);
         add(map, "text", { class: "value", x, y: y + 20 }, here.length > 3 ? `${here.length} agents` : here.join(", "));
       }
       return box;
@@ -119,7 +129,7 @@
   }
 
   function show() {
-    const time = slider.value === slider.max ? end : (end * slider.value) / slider.max;
+    const time = untouched ? opening : slider.value === slider.max ? end : (end * slider.value) / slider.max;
     const frame = Math.max(0, data.times.findLastIndex((sampled) => sampled <= time));
     const errors = data.errors[frame].split(" "), crashed = downAt(data.agentsDown, time);
     const lying = downAt(data.agentsLying, time);
@@ -142,7 +152,24 @@
     slider.setAttribute("aria-valuetext", clock);
   }
 
-  let timer = null;
+  // The sample whose worst error is nearest the middle of the scale. If there is a fault, one during the first.
+  function openingTime() {
+    const spells = [data.linksDown, data.agentsDown, data.agentsLying, data.linksLying,
+      data.backbone?.cablesDown ?? [], data.backbone?.routersDown ?? []].flat().filter(([, from]) => from < end);
+    const [, from, until] = spells.sort((one, other) => one[1] - other[1])[0] ?? [0, 0, null];
+    const to = Math.min(until ?? end, end);
+    let [best, least] = [(from + to) / 2, Infinity];
+    data.times.forEach((time, k) => {
+      const worst = Math.max(...data.errors[k].split(" ").map(Number).filter(Number.isFinite));
+      const off = Math.abs(Math.log10(worst) - (lowest + highest) / 2);
+      if (from <= time && time < to && off < least) [best, least] = [time, off];
+    });
+    return best;
+  }
+  const opening = openingTime();
+  slider.value = end ? (slider.max * opening) / end : 0;
+
+  let timer = null, untouched = true;
   function pause() {
     clearInterval(timer);
     timer = null;
@@ -150,7 +177,8 @@
   }
   play.addEventListener("click", () => {
     if (timer) return pause();
-    const from = slider.value === slider.max ? 0 : Number(slider.value), began = performance.now();
+    const from = untouched || slider.value === slider.max ? 0 : Number(slider.value), began = performance.now();
+    untouched = false;
     play.textContent = "Pause";
     timer = setInterval(() => {
       slider.value = from + ((performance.now() - began) / PLAY_MS) * slider.max;
@@ -159,6 +187,7 @@
     }, 40);
   });
   slider.addEventListener("input", () => {
+    untouched = false;
     pause();
     show();
   });

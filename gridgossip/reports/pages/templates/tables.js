@@ -12,5 +12,6 @@
     for (const cell of table.querySelectorAll("td:not([colspan])")) cell.dataset.heading = headings[cell.cellIndex];
   }
   addEventListener("resize", fitTables);
+  addEventListener("toggle", fitTables, true);
   fitTables();
 })();

@@ -1,0 +1,105 @@
+"""What is printed is short, fits the terminal, and has its units."""
+
+import io
+
+import pytest
+from rich.console import Console
+
+import gridgossip
+from gridgossip.analysis.error_measure import ErrorMeasure
+from gridgossip.cli.summary import print_summary
+from gridgossip.cli.terminal import print_table
+from gridgossip.reports import wording
+
+
+def printed(show, width):
+    console = Console(file=io.StringIO(), width=width, markup=False)
+    show(console)
+    return console.file.getvalue()
+
+
+@pytest.mark.parametrize("width", [35, 60, 120])
+def test_a_table_fits_and_splits_no_number_or_name(width):
+    headings = ["protocol", *(f"error of run {k}" for k in range(7))]
+    rows = [[name, *(f"-9.6{k}e-13" for k in range(7))] for name in ("substation_north_east", "[b] mine")]
+    text = printed(lambda console: print_table(console, headings, rows), width)
+    assert max(map(len, text.splitlines())) <= width
+    assert all(text.split().count(cell) == 2 for cell in rows[0][1:])
+    for line in text.splitlines():
+        assert "e-13" not in line or line.startswith(("substation_north_east", "[b] mine"))
+
+
+def test_a_narrow_summary_keeps_each_unit_with_its_numbers(headline):
+    text = printed(lambda console: print_summary(headline, console), 60)
+    assert max(map(len, text.splitlines())) <= 60
+    assert "price, $/MWh 6.8599 6.8599" in " ".join(text.split())
+
+
+def test_the_rate_is_a_share_a_round(headline):
+    share = 100 * (1 - headline.convergence["rate"])
+    assert wording.effort(headline)["error"] == f"falls by {share:.3g}% a round"
+
+
+@pytest.mark.parametrize(
+    ("label", "unit", "sentence"),
+    [
+        ("Error", "MW", "It is 2 MW."),
+        ("Distance from equilibrium (p.u.)", None, "It is 2 p.u."),
+        ("Error / largest input", None, "It is 2. The error is relative to the largest input."),
+        ("Cost gap, or overload (MW)", None, "It is 2. The error is the cost gap, or overload in MW."),
+        ("RMS gap", None, "It is 2. The error is the RMS gap."),
+        ("Error", None, "It is 2."),
+    ],
+)
+def test_an_error_has_its_unit_or_its_meaning(label, unit, sentence):
+    measure = ErrorMeasure.from_label(label, unit)
+    assert measure.explained(f"It is {measure.amount(2)}") == sentence
+
+
+def test_a_saved_study_claims_no_unit_that_its_settings_may_not_share():
+    scenario = {"protocol": gridgossip.load_scenario("feeder33-free").protocol, "params": {"model": "linear"}}
+    assert ErrorMeasure.of_saved(scenario).unit == "MW"
+    assert ErrorMeasure.of_saved(scenario, ["params.model"]) == ErrorMeasure()
+
+
+@pytest.mark.parametrize(("key", "value"), [("max_rounds", 3), ("max_time", 0.03)])
+def test_a_spent_budget_names_its_key(key, value):
+    result = gridgossip.run("consensus-ring", params={key: value}, engine="events")
+    assert f"ran out. To allow more, raise params.{key}." in result.reason
+
+
+@pytest.mark.slow
+def test_the_leakage_follows_the_verdict(cli):
+    lines = cli("run", "consensus-ring", "--observer", 1).out.splitlines()
+    assert lines[1].startswith("converged: ")
+    assert lines[3].startswith("privacy: agent 1 recovered 9 of 9")
+
+
+@pytest.mark.slow
+def test_a_long_answer_is_short(cli):
+    text = cli("run", "opf118-dc").out
+    assert "(worst of 118)" in text
+    assert len(text.splitlines()) < 25
+
+
+@pytest.mark.slow
+def test_zonal_control_has_a_row_for_each_stage(cli):
+    lines = cli("run", "zonal57-uniform", "--set", "params.duration=10").out.splitlines()
+    assert len(lines) < 20
+    assert sum("38-48 at " in line for line in lines) == 1
+    assert any("error (p.u.)" in line for line in lines)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("sweep consensus-ring --out o --figures none", "The error is relative to the largest input."),
+        ("compare consensus-ring --protocol consensus", "The error is relative to the largest input."),
+        ("margin ieee30-lossless --vary loss=0..0.1 --points 2", "error (MW)"),
+        ("weak-points ieee30-lossless --only agents --during 0.1s..0.2s", "error (MW)"),
+    ],
+)
+def test_a_study_gives_its_errors_unit(cli, monkeypatch, command, words):
+    monkeypatch.delenv("COLUMNS")
+    assert words in cli(*command.split(), "--seeds", 1, "--workers", 1).out
