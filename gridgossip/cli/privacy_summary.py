@@ -5,7 +5,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from gridgossip.cli.terminal import print_facts, print_table
+from gridgossip.cli.terminal import Row, print_facts, print_table
 from gridgossip.reports import wording
 from gridgossip.result import Result
 
@@ -30,7 +30,7 @@ def _print_secrets(privacy: dict[str, Any], console: Console) -> None:
     secrets = privacy["secrets"]
     bounds = [f"{wording.analysis_name(privacy)}:\nexact", "variance\nleft", "excess\nbits", "achieved"]
     headings = ["", "estimate", "truth", *(bounds if "excess_bits" in secrets[0] else [""])]
-    rows = [
+    rows: list[Row] = [
         [
             *wording.secret_cells(row),
             Text(wording.outcome(row, privacy), "red" if row["recovered"] or row.get("in_view") else "dim"),

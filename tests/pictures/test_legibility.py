@@ -160,6 +160,7 @@ def test_a_brief_start_is_enlarged_and_a_liar_is_judged_by_the_honest_range():
 def test_events_are_named_at_their_lines():
     (axes,) = gridgossip.run("ieee30-steps").plot("error").axes
     assert [(text.get_text(), text.xy[0]) for text in axes.texts][1:] == [("G2 leaves", 10), ("G2 joins", 15)]
+    assert axes.texts[0].get_text() == "the demand becomes\n360 MW"
 
 
 def test_a_count_of_zero_has_no_negative_ticks():

@@ -1,7 +1,7 @@
 """Draws each kind of mark on one pair of axes."""
 
 from collections.abc import Sequence
-from textwrap import fill
+from textwrap import wrap
 from typing import Any
 
 import matplotlib as mpl
@@ -128,11 +128,12 @@ class Painter:
                 key = Line2D([], [], color=_GREY, marker="|", markersize=8, linestyle="none")
                 self.legend[spans.label] = key
                 return
+            words = "\n".join(map(literal, wrap(spans.label, 20)))
             for place in places:  # all such lines look alike, so a legend could not tell them apart
                 beside: dict[str, Any] = {"xytext": (-3, 0), "textcoords": "offset points", "rotation": 90}
                 beside |= {"ha": "right", "va": "top", "fontsize": 7, "in_layout": False}
                 beside["bbox"] = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.4}
-                self._axes.annotate(literal(fill(spans.label, 20)), (place, 0.98), xycoords=upright, **beside)
+                self._axes.annotate(words, (place, 0.98), xycoords=upright, **beside)
             return
         looks: list[dict[str, Any]] = [
             {"facecolor": "#00000018"},
