@@ -181,19 +181,19 @@ class Monitor:
             self._doom = self._find_doom()  # the agents may have got past it meanwhile
             self.finding = self._doom and Finding("stalled", f"The agents cannot finish: {self._doom[0]}.")
 
-        spent, remedy = None, ""
+        spent, setting = None, ""
         if rounds >= self._budget:
             spent = f"The budget of {self._budget:,} rounds ran out"
-            remedy = " To allow more, raise params.max_rounds."
+            setting = " That budget is params.max_rounds."
         elif params.max_time is not None and network.clock.now >= to_ns(params.max_time):
             spent = f"The budget of {params.max_time:g} s ran out"
-            remedy = " To allow more, raise params.max_time."
+            setting = " That budget is params.max_time."
         elif tick - self._advanced_at >= _IDLE_TICKS:
             spent = f"No round ended in {_IDLE_TICKS:,} ticks"
         if spent and not self.over:
             self.over, faults = True, describe_faults(network)
             self.finding = self.finding or Finding(
-                "stalled", f"{spent} while {faults}.{remedy}" if faults else f"{spent}.{remedy}"
+                "stalled", f"{spent} while {faults}.{setting}" if faults else f"{spent}.{setting}"
             )
         # Whatever the protocol finds is final. A stall by faults is not, as they can be mended by hand.
         if self.finding and not (self._doom and self.finding.status == "stalled"):

@@ -201,7 +201,8 @@ def test_too_small_a_diameter_is_caught_by_the_verdict():
     ],
 )
 def test_the_reason_blames_the_true_cause(network, params, ending):
-    assert consensus(10, network, **params).reason.endswith(ending)
+    reason = consensus(10, network, **params).reason
+    assert reason.removesuffix(" The error is relative to the largest input.").endswith(ending)
 
 
 def test_the_advice_in_a_reason_works():

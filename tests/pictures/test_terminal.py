@@ -65,7 +65,7 @@ def test_a_saved_study_claims_no_unit_that_its_settings_may_not_share():
 @pytest.mark.parametrize(("key", "value"), [("max_rounds", 3), ("max_time", 0.03)])
 def test_a_spent_budget_names_its_key(key, value):
     result = gridgossip.run("consensus-ring", params={key: value}, engine="events")
-    assert f"ran out. To allow more, raise params.{key}." in result.reason
+    assert f"ran out. That budget is params.{key}." in result.reason
 
 
 @pytest.mark.slow
