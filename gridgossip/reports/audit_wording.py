@@ -9,7 +9,7 @@ from gridgossip.analysis.studies.audit import AuditData, SavedAudit, TradeOffDat
 from gridgossip.reports import wording
 
 NOT_RECOVERED = "not recovered by this audit"
-CAVEAT = "A finding shows a leak. No finding proves nothing, as a better attack may exist."
+CAVEAT = "A finding shows a leak. Finding none does not prove privacy, as a better attack may exist."
 SECRET_HEADINGS = ("secret", "estimate", "truth", "variance left", "excess bits", "at least", "finding")
 SECRETS_NOTE = (
     "Variance left: the share of the prior's that a regression on the view leaves, on average. "

@@ -223,7 +223,7 @@ def test_a_stored_audit_opens(name, tmp_path, capsys):
     shutil.copy(SAMPLE / f"{name}.json", tmp_path / "audit.json")
     assert load_audit(tmp_path).to_dict().keys() >= json.loads((SAMPLE / f"{name}.json").read_text()).keys()
     assert command(f"report {tmp_path} --figures none", capsys)[0] == 0
-    assert "No finding proves nothing" in (tmp_path / "report.html").read_text()
+    assert "Finding none does not prove privacy" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

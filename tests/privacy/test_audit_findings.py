@@ -45,6 +45,9 @@ def test_a_path_gives_away_what_is_within_reach_and_so_tells_of_the_rest():
     assert column(found, "baseline_bits", "34") == pytest.approx([0.2075] * 2, abs=0.06)
     assert found.by_round["rounds"] == [0, 1, 2]
     assert [round(ratio) for ratio in found.by_round["variance_ratio"][1]] == [1, 1, 0]
+    assert [each[-1] for each in found.by_round["variance_ratio"]] == [
+        s["variance_ratio"] for s in found.secrets
+    ]
 
 
 def test_the_leaves_of_a_star_hide_behind_each_other():

@@ -54,8 +54,14 @@ def regress(
         return held_out_errors(standardised(columns), targets) ** 2
 
     last, on_answer, on_whole = int(views.rounds.max(initial=0)), squared_errors(told), squared_errors(read)
-    by_round = {seen: squared_errors(read[:, views.rounds <= seen]) for seen in _doublings(last)}
-    on_view = reduce(_clearly_better, reversed(by_round.values()), on_whole)
+    fits = {seen: squared_errors(read[:, views.rounds <= seen]) for seen in _doublings(last)} | {
+        last: on_whole
+    }
+    # Each is what an audit of only so many rounds would find, so the last is the table's figure.
+    by_round = {
+        seen: reduce(_clearly_better, [fits[k] for k in reversed(fits) if k <= seen]) for seen in fits
+    }
+    on_view = by_round[last]
     on_both = _clearly_better(squared_errors(np.hstack([read, told])), on_view)
     figures = _figures(on_view, on_answer, on_both, threshold)
 
@@ -65,9 +71,8 @@ def regress(
         columns = standardised(np.vstack([read, values_in(views.slots, real) / views.sizes()]))
         claims[sure] = (centre + scale * predict(columns[:-1], targets, columns[-1:])[0])[sure]
 
-    by_round[last] = on_view
-    ratios = np.minimum.accumulate([errors.mean(axis=0) for errors in by_round.values()]).clip(max=1)
-    return Regression(figures, claims, dict(zip(by_round, ratios, strict=True)))
+    ratios = {seen: errors.mean(axis=0).clip(max=1) for seen, errors in by_round.items()}
+    return Regression(figures, claims, ratios)
 
 
 def _clearly_better(errors: Floats, from_less: Floats) -> Floats:

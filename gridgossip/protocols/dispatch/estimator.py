@@ -57,8 +57,8 @@ def estimate_units(view: View) -> Iterator[Estimate | str]:
         yield f"The costs of {list_names(rough)} are rough, as B0 did not show and was taken to be 0."
     if reader.plan.stop_rule:
         yield (
-            "Of the extremes and tolerances that the stop rule floods, this estimator reads only each "
-            "sender's first. The later ones hold inputs from further away."
+            "To stop together, agents also pass on their lowest and highest estimates. This estimator reads "
+            "only each sender's first. The later ones may give away more, of agents further off."
         )
     if view.settings.defence != "none":
         yield (
