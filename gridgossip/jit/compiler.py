@@ -1,11 +1,10 @@
 """Compiles a program once, and says where it went wrong if Numba cannot."""
 
 import hashlib
-import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,6 +17,7 @@ from numba.core import compiler, event, ir, types
 
 from gridgossip.errors import GridgossipError
 from gridgossip.jit.cache import Entry
+from gridgossip.jit.explaining import explain
 from gridgossip.jit.program import Program
 from gridgossip.notices import logger
 
@@ -113,7 +113,7 @@ def _compile(program: Program, signature: tuple[Any, ...], key: str, allocates: 
     except Exception as error:
         if not allocates and "NRT" in str(error):
             return _compile(program, signature, key, allocates=True)
-        raise Uncompilable(_explain(error, copies)) from error
+        raise Uncompilable(explain(error, copies)) from error
     for function, dispatcher in copies.items():
         for place, field in _truncations(dispatcher) if function.__code__ in algorithm else ():
             raise Uncompilable(f"{place}: {field} is declared as an integer, but is given a float")
@@ -131,25 +131,6 @@ def _truncations(dispatcher: Any) -> Iterator[tuple[str, str]]:
                 field, value = kinds[write.target.name].typeof(write.attr), kinds[write.value.name]
                 if isinstance(field, types.Integer) and isinstance(value, types.Float):
                     yield f"{Path(write.loc.filename).name}, line {write.loc.line}", write.attr
-
-
-def _explain(error: Exception, copies: Mapping[FunctionType, Any]) -> str:
-    """The innermost line that Numba names, a user's before ours, and the first words of its complaint."""
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    places = [(Path(file).name, line) for file, line in re.findall(r'File "(.+?)", line (\d+)', text)]
-    own = [
-        f for f, copy in copies.items() if not (copy.overloads or str(f.__module__).startswith("gridgossip."))
-    ]
-    files = {Path(f.__code__.co_filename).name for f in own}
-    named = [f"{file}, line {line}: " for file, line in places if file in files]
-    whole = [
-        f"{Path(f.__code__.co_filename).name}, in {f.__name__} from line {f.__code__.co_firstlineno}: "
-        for f in own
-    ]
-    place = [*named, *whole, ""][0]
-    lines = (line.strip() for line in text.splitlines())
-    cause = next((line for line in lines if line and not line.startswith("Failed in")), repr(error))
-    return place + re.sub(r"(unaligned )?Record\(.*\)", "its fields", cause)[:200].rstrip(".:")
 
 
 def _kinds(value: Any) -> Any:

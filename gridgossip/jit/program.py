@@ -126,8 +126,11 @@ def _assignments(code: CodeType) -> list[tuple[str, str]]:
     stores = (
         each for inner in nested(code) for each in dis.get_instructions(inner) if each.opname == "STORE_ATTR"
     )
-    file = Path(code.co_filename).name
-    return [(f"{file}, line {store.positions and store.positions.lineno}", store.argval) for store in stores]
+    return [(place_of(code, store), store.argval) for store in stores]
+
+
+def place_of(code: CodeType, instruction: dis.Instruction) -> str:
+    return f"{Path(code.co_filename).name}, line {instruction.positions and instruction.positions.lineno}"
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:

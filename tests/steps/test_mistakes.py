@@ -54,6 +54,26 @@ def test_what_numba_cannot_compile_runs_on_events_with_one_warning():
         run(uses_a_class, "fast")
 
 
+def reads_a_misspelt_field(me, links, params):
+    for link in links:
+        me.estimate += link.heard.estimat
+
+
+def assigns_in_a_condition(me, links, params):
+    for link in links:
+        if (heard := link.heard.estimate) > 0:
+            me.estimate = heard
+
+
+@SLOW
+@pytest.mark.parametrize(
+    ("step", "words"), [(reads_a_misspelt_field, "'estimat'"), (assigns_in_a_condition, ":=")]
+)
+def test_the_line_is_named_where_numba_names_none(step, words):
+    with pytest.raises(gridgossip.InputError, match=f"{line_of(step, 2)}: .*{words}"):
+        run(step, "fast")
+
+
 def float_in_integer(me, links, params):
     me.total = me.value / 2
 
