@@ -106,9 +106,9 @@ class Averaging:
         return max(1, self.diameters[group]) * wait
 
     def make_room(self, entries: int) -> None:
-        """Widen the arrays to hold a vector of this length."""
-        if entries > self.states.params.entries:
-            self.states.widen(self._room_for(entries))
+        """Widen the arrays to hold a vector of this length. Vectors that have grown once tend to go on."""
+        if entries > (room := self.states.params.entries):
+            self.states.widen(self._room_for(max(entries, 4 * room)))
 
     def assumptions(self) -> dict[str, Any]:
         """What the agents of the last group are told."""
