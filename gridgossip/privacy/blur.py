@@ -68,6 +68,7 @@ class Blurring(Fields):
     _decay: float  # 0 for Laplace noise
     _releases: int
     _blurred: bool
+    _withheld: bool  # whether it has ever stayed silent
 
 
 def unblurred(message: type[Fields]) -> list[str]:
@@ -108,7 +109,9 @@ def blurred(steps: Steps, params: Any) -> Steps:
     def send(me: Record, link: Record, params: Record) -> None:
         restore(link)
         own_send(me, link, params)
-        if not link.silent:
+        if link.silent:
+            link._withheld = True
+        else:
             add_noise(link)
             link._blurred = True
             if link._decay:

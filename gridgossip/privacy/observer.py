@@ -44,7 +44,7 @@ class Observer:
             link for link, receiver in enumerate(links.receivers.tolist()) if receiver in inside
         }
         self.seen = frozenset(map(links.ends, seen))
-        """The links whose deliveries it sees."""
+        """The links whose deliveries it sees, on the planned routes."""
         self._heard: dict[tuple[int, int], Heard] = {}
         self._sent: dict[tuple[int, int], Heard] = {}
         self._tap = Tap(network, settings.tap)
@@ -63,7 +63,7 @@ class Observer:
             # In lockstep a message that is resent can arrive after the next.
             heard=sorted(map(_copy, self._heard.values()), key=lambda message: message.round or 0),
             sent=sorted(map(_copy, self._sent.values()), key=lambda message: message.sent_round),
-            seen=self.seen,
+            seen=self.seen | {message[:2] for message in self._heard.values()},  # a reroute adds some
             graph=graph,
             links={links.ends(link): links.model(link) for link in range(len(links))},
             period_s=network.period_ns / SECOND,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridgossip.agents.member import Member
+from gridgossip.arrays import Floats
 from gridgossip.engines.states import States
 from gridgossip.engines.steps import Steps
 from gridgossip.networks.links import list_names
@@ -47,7 +48,8 @@ class Shield:
         self._states: States | None = None
         self._overheard: dict[str, dict[str, Any]] = {}
         self._noise = None
-        self._masks = Counter[str]()
+        self.masks: dict[str, Floats] = {}
+        """What was added to each member's attributes, by its name."""
         if settings.defence == "masks":
             self._mask({member.name: member for member in members}, masked, deviation)
         elif settings.defence == "laplace":
@@ -90,9 +92,14 @@ class Shield:
         ends = map(network.links.ends, np.maximum(states.wires, 0).tolist())
         links["_stream"] = [derive_key(network.private_seed(link[0]), "blur", *link) for link in ends]
 
+    def note_silences(self) -> None:
+        if self._states and self._states.links["_withheld"].any():
+            self._warn(f"The choice to send or to stay silent, as by a trigger, takes no noise. {_BARE}")
+
     def releases(self) -> Counter[str]:
         """How many numbers each agent has concealed."""
-        releases = self._masks + Counter({name: blur.releases for name, blur in self._blurs.items()})
+        releases = Counter({name: mask.size for name, mask in self.masks.items()})
+        releases += Counter({name: blur.releases for name, blur in self._blurs.items()})
         if states := self._states:
             counts = np.bincount(states.members[states.owners], states.links["_releases"]).astype(int)
             releases += Counter(dict(zip(self._network.links.names, counts.tolist(), strict=False)))
@@ -123,8 +130,8 @@ class Shield:
             masks[link[1]] -= mask
             if holds_key(settings, seen, link):
                 self._overheard.setdefault(link[0], {})[link[1]] = mask
+        self.masks = masks
         for name, mask in masks.items():
-            self._masks[name] = mask.size
             for attribute in attributes:
                 value = getattr(members[name], attribute) + mask
                 setattr(members[name], attribute, value if shape else float(value))

@@ -62,7 +62,9 @@ class View:
         if self.params.timing == "lockstep":
             return 1
         model = self.links[link]
-        return max(1, -(-round(1e9 * (model.delay + model.jitter / 2)) // round(1e9 * self.period_s)))
+        measured = model.trace.latency_bound(tail=0.5) if model.trace else 0
+        usual = round(1e9 * (model.delay + model.jitter / 2)) + measured
+        return max(1, -(-usual // round(1e9 * self.period_s)))
 
 
 class Estimate(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 from gridgossip.averaging import Averaging
 from gridgossip.engines.states import Group
 from gridgossip.privacy.observer import Observer
+from gridgossip.privacy.view import Bounds, View
 from gridgossip.protocols import averaged
 from gridgossip.protocols.base import SystemT
 from gridgossip.protocols.open import OpenParamsT, OpenProtocol
@@ -43,6 +44,15 @@ class AveragedProtocol(OpenProtocol[SystemT, OpenParamsT]):
 
     def watch(self, observer: Observer) -> None:
         self._guard.keep_journals(observer.members)
+
+    def bounds(self, view: View) -> Bounds:
+        if not (self.network.switching or self.network.lies):
+            return Bounds()
+        note = (
+            "The estimator knows nothing of switching graphs or lies, so it may claim wrong values, and miss "
+            "what an observer could work out. Use gridgossip audit."
+        )
+        return Bounds(notes=[note])
 
     def _new_averaging(self) -> Averaging:
         settings = averaged.settings_of(self.params, self.network)

@@ -139,6 +139,8 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         return super().public() | (self._shield.overheard() if self._shield else {})
 
     def defence_details(self) -> dict[str, Any]:
+        if self._shield:
+            self._shield.note_silences()
         parts = [part for part in (self._shield, vars(self).get("_guard")) if part]
         releases = sum((part.releases() for part in parts), Counter[str]())
         warnings = dict.fromkeys(sentence for part in parts for sentence in part.warnings)

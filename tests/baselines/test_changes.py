@@ -373,3 +373,12 @@ def test_the_terminal_and_the_report_list_the_stages(cli, tmp_path):
     )
     for text in (done.out, (tmp_path / "o" / "report.html").read_text(encoding="utf-8")):
         assert all(words in text for words in ("G2 leaves", "settling rounds", "regret"))
+
+
+def test_new_limits_do_not_lift_a_ramp_limit():
+    unit = {"a": 0.04, "b": 2, "pmin": 0, "pmax": 90, "p_previous": 50, "ramp_up": 10, "ramp_down": 30}
+    events = [{"at": 0.1, "unit": "G1", "b": 0, "pmax": 80}]
+    system = {"units": [unit, unit], "demand": 100, "events": events}
+    scenario = {"protocol": "dual-admm", "system": system, "params": {"ramps": True, "rounds": 99}}
+    result = Simulation(scenario).run()
+    assert result.reference["dispatch"]["G1"] == pytest.approx(60) == result.solution["dispatch"]["G1"]

@@ -158,3 +158,33 @@ def test_a_behaviours_averages_are_defended_and_its_maxima_are_warned_of(defence
 def test_masks_are_refused_for_a_maximum():
     with pytest.raises(InputError, match="not a maximum"):
         Simulation("consensus-ring", protocol=Stepped, defence="masks", params={"operation": "max"})
+
+
+class Idle(gridgossip.DispatchProtocol):
+    @staticmethod
+    def behaviour(agent, params):
+        while True:
+            yield
+
+
+@pytest.mark.parametrize("protocol", ["dual-admm", Idle])
+def test_masks_stay_on_the_shares_when_the_problem_changes(protocol):
+    def shares(time, defence="masks", **system):
+        keys = {"protocol": protocol, "system": system, "defence": defence}
+        simulation = Simulation("ieee30-lossless", **keys)
+        simulation.run_until(time)
+        return np.array([agent.share_mw for agent in simulation.agents.values()])
+
+    masks = shares(0.01) - 50
+    assert abs(masks).min() > 1
+    assert shares(0.01, profile=[{"at": 0, "demand": 360}]) == pytest.approx(masks + 60)
+    events = [{"at": 0.02, "demand": 330, "seen_by": "G1"}, {"at": 0.04, "leave": "G2"}]
+    assert shares(0.03, events=events) == pytest.approx(masks + shares(0.03, "none", events=events))
+    assert shares(0.05, events=events) == pytest.approx([130 + masks[:2].sum(), 0, *(50 + masks[2:])])
+
+
+@pytest.mark.parametrize("trigger", [None, {}])
+def test_no_epsilon_covers_the_choice_to_stay_silent(trigger):
+    keys = {"protocol": "dual-admm", "params": {"rounds": 20, "trigger": trigger}}
+    result = Simulation("ieee30-lossless", privacy=LAPLACE | {"sensitivity": 1e-3}, **keys).run()
+    assert any("stay silent" in warning for warning in result.warnings) == (trigger is not None)

@@ -112,3 +112,30 @@ def test_differences_give_costs_away_under_masks_on_the_demand():
     mixed = shortfalls + 0.15 * (shortfalls.sum(axis=1, keepdims=True) - 6 * shortfalls)
     a = (prices[30] - prices[29]) / (2 * (mixed[29] - shortfalls[30]))
     assert a == pytest.approx([unit.a for unit in simulation.scenario.system.units], rel=1e-6)
+
+
+def observed(network, **privacy):
+    scenario = {"protocol": "consensus", "system": {"values": {"A": 0.3, "B": -1.2, "C": 0.8, "D": 0.1}}}
+    params = {"method": "metropolis", "rounds": 20}
+    return Simulation(scenario | {"network": network, "params": params, "privacy": privacy}).run().privacy
+
+
+def test_a_tap_reads_what_is_rerouted_over_its_cable():
+    delays = {"AB": 1, "BC": 1, "CD": 1, "DA": 1, "AX": 2, "XB": 2, "XD": 2}
+    backbone = [{"source": u, "target": v, "delay": f"{ms}ms"} for (u, v), ms in delays.items()]
+    network = {"backbone": backbone, "reroute": 0, "cut": ["router:A-router:B", "router:A-router:D"]}
+    assert observed(network, tap="A-X")["recovered"] == 4
+
+
+def test_the_estimator_expects_the_delay_of_a_trace():
+    by_trace, by_delay = (
+        observed(network, observer="A") for network in ({"trace": ["25ms"]}, {"delay": "25ms"})
+    )
+    assert by_trace["recovered"] == by_delay["recovered"] == 3
+
+
+@pytest.mark.parametrize(
+    "network", [{"lies": "B bias=1"}, {"switching": {"every": "10ms", "graphs": ["ring", "star"]}}]
+)
+def test_an_estimator_out_of_its_depth_says_so(network):
+    assert "gridgossip audit" in observed(network, observer="B")["notes"][-1]

@@ -122,7 +122,7 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         )
 
     def bounds(self, view: View) -> Bounds:
-        return self._analyst.bounds(view, self.secrets()) if self._is_linear() else Bounds()
+        return self._analyst.bounds(view, self.secrets()) if self._is_linear() else super().bounds(view)
 
     def details(self) -> dict[str, Any]:
         figures = ConsensusProtocol.details(self) | AveragedProtocol.details(self)

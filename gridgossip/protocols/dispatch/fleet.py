@@ -11,6 +11,7 @@ import numpy as np
 
 from gridgossip.agents.costs import cost_fields
 from gridgossip.agents.generator import Generator, LossRow
+from gridgossip.arrays import Floats
 from gridgossip.engines.fields import Field
 from gridgossip.errors import InputError, suggest
 from gridgossip.grid.dispatch_problem import Problem
@@ -36,7 +37,7 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
         self.problem, self.reach = bounded_problem(system, fleet)
         self._first_problem = self.problem
         fleet = system.narrowed(fleet, self.problem, self.reach)
-        self._timeline = Timeline(system, fleet, self.network.period_ns, last_tick(self))
+        self._timeline = Timeline(system, fleet, self.params.ramps, self.network.period_ns, last_tick(self))
         self._scales = self._misreported()
         losses, public = self.problem.losses, self.public_share()
         shares = self._timeline.loads.tolist() if self._has_own_loads() else [public] * len(fleet)
@@ -111,11 +112,18 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
             self.network.faults.set_absent(k, False)
         for k in (timeline.index[event.unit] for event in events if event.unit is not None):
             self._hand_over(k, self._reported(k))
+        shares = timeline.shares(self._masks)
         if self.in_steps:
-            self._states.column("share_mw")[:] = timeline.shares()
+            self._states.column("share_mw")[:] = shares
         else:
-            for generator, share in zip(self.generators, timeline.shares().tolist(), strict=True):
+            for generator, share in zip(self.generators, shares.tolist(), strict=True):
                 generator.share_mw = share
+
+    @cached_property
+    def _masks(self) -> Floats:
+        """What the defence adds to each share. It stays there when the share changes."""
+        masks = self._shield.masks if self._shield else {}
+        return np.array([masks.get(generator.name, 0.0) for generator in self.generators])
 
     def _pose_problem(self, events: list[Event]) -> None:
         demand, losses = self._timeline.demand, self.problem.losses

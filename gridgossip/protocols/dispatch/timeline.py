@@ -21,9 +21,11 @@ from gridgossip.protocols.dispatch.system import DispatchSystem
 
 
 class Timeline:
-    """Only the simulator sees it. `end` is the last tick that the run can reach."""
+    """Only the simulator sees it. `ramps` is whether those hold, and `end` the last tick within reach."""
 
-    def __init__(self, system: DispatchSystem, units: Sequence[Unit], period_ns: int, end: float) -> None:
+    def __init__(
+        self, system: DispatchSystem, units: Sequence[Unit], ramps: bool, period_ns: int, end: float
+    ) -> None:
         self.units, self.demand, self.loads = list(units), system.total_demand(), system.loads()
         self.out: dict[int, int] = {}
         """The units that have left, and at which tick."""
@@ -32,7 +34,7 @@ class Timeline:
         self.events: dict[int, list[Event]] = {}
         """By tick, in order."""
         self.index = {unit.name: k for k, unit in enumerate(units)}
-        self._system, self._period_ns = system, period_ns
+        self._system, self._ramps, self._period_ns = system, ramps, period_ns
         self._times = np.array([to_ns(row.at) for row in system.profile], float)
         self._demands = np.array([row.demand for row in system.profile])
         self._row_ticks = [self._tick_at(row.at) for row in system.profile]
@@ -61,9 +63,9 @@ class Timeline:
             self._hosts = {k: self._nearest_in(k, graph) for k in self.out}
         return events
 
-    def shares(self) -> Floats:
-        """Each unit's own load, and that of any neighbour which is out."""
-        shares = self.loads.copy()
+    def shares(self, masks: Floats) -> Floats:
+        """Each unit's own load with its mask, and those of any neighbour which is out."""
+        shares = self.loads + masks
         for k, host in self._hosts.items():
             shares[host] += shares[k]
             shares[k] = 0.0
@@ -116,6 +118,8 @@ class Timeline:
             if self._system.units and not self._system.units[k].in_service:
                 raise InputError(f"{event.unit} is not in service. Put it in service, and let it leave.")
             units[k] = _changed(units[k], event)
+            if self._ramps and self._system.units:
+                units[k] = units[k].within(*self._system.units[k].ramp_range())
 
     def _nearest_in(self, k: int, graph: nx.Graph) -> int:
         """By planned hops either way, and then by order."""
