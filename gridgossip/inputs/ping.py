@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from gridgossip.errors import InputError
 from gridgossip.notices import warn
 
-_TIME = re.compile(r"\w([=<]) ?(-?\d+(?:[.,]\d+)?) ?(?:ms|мс)\b")
+_TIME = re.compile(r"\w(?: (?=[=<]\d))?([=<]) ?(-?\d+(?:[.,]\d+)?) ?(?:ms|мс|毫秒|ミリ秒)\b")
 _SEQUENCE = re.compile(r"(?:icmp_[sr]eq|\bseq)[= ](\d{1,9})")
 _HEADER = re.compile(r"PING6?[ (]")
-_SENT = re.compile(r"(\d{1,9}) (?:packets trans|Pakete übertragen|paquets transmis|paquetes transmitidos)")
+_SENT = re.compile(
+    r"(\d{1,9}) (?:packets trans|Pakete übertragen|paquets transmis|paquetes transmitidos)\D*(\d{0,9})"
+)
 _NO_PROBE = re.compile(r"^\s*$|:\s*$|>|^\W*(?:Control-|STRG-)?C\s*$")  # a heading, a prompt or Ctrl-C
 _WRAP = 2**16  # sequence numbers start again there
 _MOST_PROBES = 20_000_000
@@ -72,7 +74,12 @@ def _numbered(origin: str, lines: list[tuple[int, str]]) -> list[float | None]:
         elif _HEADER.match(line := line.strip()):
             runs.append(_Run(first=0 if "): " in line or line.startswith("PING6") else 1))  # BSD, or Linux
         elif found := _SENT.match(line):
-            run.sent = int(found[1])
+            run.sent, replies = int(found[1]), sum(delay is not None for delay in run.probes.values())
+            if run.first is not None and replies < int(found[2] or 0):  # the rest would pass for losses
+                raise InputError(
+                    f"{origin}, line {number}: {found[2]} replies came, but only {replies:,} are listed. "
+                    "Save the whole output of ping, without -q or -f."
+                )
             runs.append(_Run())
     if repeated:
         warn(f"{origin}: Only the first reply to each probe is used, and not the {repeated:,} duplicates.")
@@ -86,7 +93,7 @@ def _windows(origin: str, lines: list[tuple[int, str]]) -> list[float | None]:
     delays: list[float | None] = []
     start, in_summary = 0, False
     for number, line in lines:
-        if (sent := re.match(r"\s+[^=]+: *[^=]+= *(\d+),.*=", line)) and not in_summary:
+        if (sent := re.match(r"\s+[^=]+: *[^=]+= *(\d+)\D.*=", line)) and not in_summary:
             if int(sent[1]) != len(delays) - start:
                 raise InputError(
                     f"{origin}, line {number}: {sent[1]} probes were sent, but {len(delays) - start:,} lines "
@@ -101,6 +108,11 @@ def _windows(origin: str, lines: list[tuple[int, str]]) -> list[float | None]:
 
 def _one_way(origin: str, number: int, line: str) -> float | None:
     if not (found := _TIME.search(line)):
+        if re.search(r"(?i)\b(?:ttl|hlim)=\d", line):
+            raise InputError(
+                f"{origin}, line {number}: this reply has no time in ms. Run ping again in English, "
+                "with packets of the usual size."
+            )
         return None
     if (milliseconds := float(found[2].replace(",", "."))) < 0:
         raise InputError(f"{origin}, line {number}: the time {found[2]} ms is negative. Delete the line.")

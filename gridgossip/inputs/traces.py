@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 LONGEST_S = 1e8  # three years, which keeps every time within 64 bits of nanoseconds
 
+_FAR_DATE_S = 1e11  # Unix time reaches it in the year 5138, but in ms it did in 1973
 _LOST = {"lost", "loss", "timeout", "dropped", "nan", "na", "n/a"}
 _LOGGED = ["sent_s", "sender", "receiver", "sequence", "outcome", "arrival_s"]
 
@@ -51,7 +52,12 @@ def read_trace(source: Any) -> dict[str, Any]:
     if isinstance(source, Mapping):
         return _from_columns(source)
     if isinstance(source, list | tuple) or getattr(source, "ndim", 0) == 1:
-        return _from_columns({"delay": source})
+        trace = _from_columns({"delay": source})
+        if not any(isinstance(cell, str) and not _is_loss(cell) for cell in source) and _like_ms(
+            trace["delay"]
+        ):
+            warn('The delays of the trace are read as seconds. If they are in ms, write them as "5ms".')
+        return trace
     if set(_LOGGED) <= set(getattr(source, "columns", ())):
         return _from_log("the data frame", source)
     last_losses = 0
@@ -111,12 +117,16 @@ def _from_table(source: Any, last_losses: int) -> dict[str, Any]:
     if len(header.filled) == 1:
         count = len(source) if hasattr(source, "columns") else rows[-1].number - header.number + last_losses
         delays = _with_empty_rows(sheet, header, rows, delays, count)
-    arrived = [delay for delay in delays[:1000] if delay is not None]
-    if arrived and placed["delay"].scale == 1 and np.median(arrived) >= 1:
+    if placed["delay"].scale == 1 and _like_ms(delays):
         warn(
             f"{sheet.origin}: The delays are read as seconds. If they are in ms, head the column delay (ms)."
         )
     return {"delay": delays} | ({"time": _times(sheet, rows, placed["time"])} if "time" in placed else {})
+
+
+def _like_ms(delays: list[float | None]) -> bool:
+    arrived = [delay for delay in delays[:1000] if delay is not None]
+    return bool(arrived and np.median(arrived) >= 1)
 
 
 def _with_empty_rows(
@@ -150,6 +160,9 @@ def _times(sheet: Sheet, rows: list[Row], placed: Placed) -> list[float]:
         return read(cell)
 
     times = np.array(_column(sheet, rows, placed, seconds))
+    if times[0] > _FAR_DATE_S:
+        cause = "in seconds, this is no date. Put the unit in the heading, as in time (ms)."
+        raise sheet.error(rows[0], placed.heading, cause)
     with np.errstate(invalid="ignore"):
         times -= times[0]
     for k in np.flatnonzero(~(times <= LONGEST_S))[:1].tolist():

@@ -15,6 +15,7 @@ from gridgossip.inputs.tables import Column, InService
 from gridgossip.networks.backbone import Backbone, Cable, Part, cable_between, latency_between
 from gridgossip.networks.clock import to_ns
 from gridgossip.networks.links import list_names
+from gridgossip.notices import warn
 from gridgossip.scenarios.links import Bandwidth, Period, Time
 
 
@@ -90,6 +91,7 @@ def backbone_of(settings: BackboneSettings, default_delay: float | None) -> Back
         for name, own in given.items()
     }
     cables: dict[Part, Cable] = {}
+    unequal: dict[Part, str] = {}
     for row, own in enumerate(settings.cables, start=1):
         if not own.in_service or own.source == own.target:
             continue
@@ -103,8 +105,16 @@ def backbone_of(settings: BackboneSettings, default_delay: float | None) -> Back
             )
         shared = own.model_dump(exclude={"source", "target", "delay", "in_service"})
         cable, part = Cable(delay_ns=to_ns(delay), **shared), cable_between(own.source, own.target)
+        if cables.get(part, cable) != cable:
+            unequal.setdefault(part, f"{own.source}-{own.target}")
         if part not in cables or cable.delay_ns < cables[part].delay_ns:  # of parallel ones, the quickest
             cables[part] = cable
+    origin = settings.origin or "network.backbone"
+    if unequal:
+        names = list_names(list(unequal.values()))
+        warn(f"{origin}: Of the cables between two routers only the quickest is used, both ways: {names}.")
+    if 2 * sum((own.delay or 0) >= 1 for own in settings.cables) > len(settings.cables):
+        warn(f"{origin}: Most cables take a second or more. If the delays are in ms, give that unit.")
     return Backbone(places, cables, {own.id: name for name, own in given.items() if own.id is not None})
 
 

@@ -10,6 +10,7 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.graphs import is_family, read_graph
 from gridgossip.inputs.schema import Section
 from gridgossip.networks.graphs import GraphChoice, edge_graph
+from gridgossip.notices import warn
 from gridgossip.protocols.base import Protocol
 from gridgossip.protocols.open import OpenProtocol
 from gridgossip.protocols.registry import BUILT_IN
@@ -46,8 +47,14 @@ def with_direction(network: Mapping[str, Any], stated: bool | None) -> Mapping[s
     if not (isinstance(switching, Mapping) and isinstance(graphs := switching.get("graphs"), list | tuple)):
         return network
     try:
-        if stated is None and any(read_graph(g, _Pair).directed for g in graphs if not is_family(g)):
+        one_way = [stated is None and not is_family(g) and read_graph(g, _Pair).directed for g in graphs]
+        if any(one_way):
             network, stated = {**network, "directed": True}, True
+            if not all(own or isinstance(g, nx.Graph) for own, g in zip(one_way, graphs, strict=True)):
+                warn(
+                    "network.switching: One of its graphs is directed, so the edges of the others run one "
+                    "way too. To confirm that, set network.directed."
+                )
         return {**network, "switching": {**switching, "graphs": [_read(graph, stated) for graph in graphs]}}
     except InputError:
         return network  # the schema reads them again, and names the one at fault

@@ -119,9 +119,11 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings, key: str) 
                     f"network.graph: the edge {source}-{target} is listed twice, with "
                     "different settings. Keep one, or set directed = true if each runs one way."
                 )
+    with blame("network.links"):
+        covered = {name: links.between_agents(name) for name in settings.links}
     for name, own in settings.links.items():
-        with blame("network.links"):
-            override(links.between_agents(name), own)
+        override(covered[name], own)
+    _warn_of_overruled(settings.links, covered)
     _warn_of_idle_settings([*links.models, *models.values()], usual)
     if models:
         links.remodel([models.get(link, links.models[0]) for link in range(len(links))])
@@ -130,6 +132,14 @@ def _connect(protocol: Protocol[Any, Any], settings: NetworkSettings, key: str) 
             raise InputError(
                 f"network.distribution: {model.distribution} shapes the jitter, which is 0. Set jitter."
             )
+
+
+def _warn_of_overruled(given: Mapping[str, Mapping[str, Any]], covered: Mapping[str, list[int]]) -> None:
+    final = {(link, key): own[key] for name, own in given.items() for link in covered[name] for key in own}
+    for name, own in given.items():
+        for key, value in own.items():
+            if all(final[link, key] != value for link in covered[name]):
+                warn(f"network.links.{name}.{key} has no effect, as a later entry sets it for the same link.")
 
 
 def _warn_of_idle_settings(models: list[LinkModel], usual: LinkModel) -> None:

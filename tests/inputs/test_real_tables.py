@@ -117,7 +117,20 @@ def test_valve_points_in_place_and_in_a_market(start, write, dispatch):
 def test_swapped_coefficients_of_most_units(dispatch):
     table = "Unit,Pmin,Pmax,a,b,c\nU1,50,200,1200,40,0.01\nU2,50,200,900,45,{}\nU3,2,20,60,90,1.5\n"
     assert "swapped" in dispatch(table.format(0.004), 300).warnings[0]
-    assert dispatch(table.format(4), 300).warnings == []
+    assert dispatch(table.format(4).replace("U2,50,200,900", "U2,50,200,0.01"), 300).warnings == []
+
+
+@pytest.mark.parametrize(("a", "b", "c"), [(0, 2, 0.04), (50_000, 200, 1.4)])
+def test_swapped_coefficients_with_no_constant_or_in_cents(a, b, c, dispatch):
+    table = "Unit,Pmin,Pmax,a,b,c\n" + "".join(f"U{k},10,200,{a},{b + k},{c}\n" for k in (1, 2))
+    assert "swapped" in dispatch(table, 300).warnings[0]
+
+
+def test_a_column_that_counts_the_rows_does_not_join_the_values_in_silence(write, start):
+    assert (
+        "'Nr' counts" in start("consensus", {"values": write("v.csv", "Nr,Last\n1,5\n2,7\n3,9")}).warnings[0]
+    )
+    assert not start("consensus", {"values": write("v.csv", "x,y\n1,5\n4,7\n3,9")}).warnings
 
 
 def test_ramps_that_are_not_held_are_named(dispatch):

@@ -170,3 +170,13 @@ def test_weak_points_finds_the_one_cable():
 def test_refusals(settings, words):
     with pytest.raises(gridgossip.InputError, match=words):
         run(**settings)
+
+
+def test_cables_that_are_dropped_or_look_like_milliseconds_are_named():
+    def warnings(cables):
+        return gridgossip.Simulation("consensus-ring", **PAIR | {"backbone": cables}).result().warnings
+
+    back = {"source": "B", "target": "A"}
+    assert warnings([*SQUARE, back | {"delay": "4ms"}]) == []
+    assert "quickest is used, both ways: B-A" in warnings([*SQUARE, back | {"delay": "9ms"}])[0]
+    assert "in ms" in warnings([cable | {"delay": 4} for cable in SQUARE])[0]

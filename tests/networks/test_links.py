@@ -107,3 +107,12 @@ def test_a_default_that_every_link_overrides_counts_for_nothing():
     slow = {"delay": "10s", "bandwidth": 1, "links": {"0-1": {"delay": "20ms", "bandwidth": 1e6}}}
     models = gridgossip.Simulation("consensus-ring", system={"values": [1, 2]}, **slow).model.links.models
     assert [(model.delay, model.bandwidth) for model in models] == [(0.02, 1e6)]
+
+
+def test_a_setting_that_a_later_entry_overrules_is_named():
+    def warnings(*names):
+        links = {name: {"delay": 0.01 * k} for k, name in enumerate(names, start=1)}
+        return gridgossip.Simulation("consensus-ring", links=links).result().warnings
+
+    assert warnings("0-1", "0>1") == []
+    assert "0>1.delay has no effect" in warnings("0>1", "0-1")[0]

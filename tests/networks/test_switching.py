@@ -158,3 +158,9 @@ def test_a_maximum_outlasts_a_random_order(seed):
     scenario = {"protocol": Largest, "system": {"values": [4, 3, 2, 1]}, "params": params}
     result = gridgossip.run(scenario, switching=switching, seed=seed, engine="events")
     assert list(result.solution["estimates"].values()) == [4] * 4
+
+
+def test_a_direction_that_spreads_to_other_graphs_is_pointed_out():
+    switching = {"every": "10ms", "graphs": [nx.DiGraph(ODD), EVEN]}
+    assert "one way too" in gridgossip.load_scenario("consensus-ring", switching=switching).warnings[0]
+    assert not gridgossip.load_scenario("consensus-ring", switching=switching, directed=True).warnings

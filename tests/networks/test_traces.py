@@ -213,3 +213,43 @@ def test_bare_numbers_that_look_like_milliseconds_get_a_warning(saved):
         "read as seconds"
         in gridgossip.load_scenario("consensus-ring", trace=saved("delay\n5\n25\n")).warnings[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (
+            "正在 Ping a 具有 32 字节的数据:\n来自 a 的回复: 字节=32 时间=12ms TTL=57\n"
+            "请求超时。\n\na 的 Ping 统计信息:\n"
+            "    数据包: 已发送 = 2，已接收 = 1，丢失 = 1 (50% 丢失)，\n    最短 = 12ms，最长 = 12ms\n",
+            "utf-8",
+        ),
+        (
+            "a からの応答: バイト数 =32 時間 =12ms TTL=57\n要求がタイムアウトしました。\n\na の ping 統計:\n"
+            "    パケット数: 送信 = 2、受信 = 1、損失 = 1 (50% の損失)、\n",
+            "utf-16",
+        ),
+        ("64 字节，来自 a: icmp_seq=1 ttl=64 时间=12 毫秒\n来自 a icmp_seq=2 目标主机不可达\n", "utf-8"),
+    ],
+)
+def test_ping_in_east_asian_scripts(text, encoding, saved):
+    assert read_trace(saved(text, "ping.txt", encoding)) == {"delay": [0.006, None]}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("PING a (a) 56(84) bytes\n4 packets transmitted, 4 received, 0% packet loss\n", "without -q"),
+        ("PING a (a): 56 bytes\nicmp_seq=0 time=1 ms\n3 packets transmitted, 3 packets received\n", "only 1"),
+        ("8 bytes from a: icmp_seq=1 ttl=64\n", "line 1: this reply has no time"),
+        ("timestamp,delay_ms\n1700000000000,5\n1700000000100,6\n", r"time \(ms\)"),
+    ],
+)
+def test_what_would_pass_for_losses_or_seconds_is_refused(text, cause, saved):
+    with pytest.raises(gridgossip.InputError, match=cause):
+        read_trace(saved(text, "log.txt"))
+
+
+def test_a_list_that_looks_like_milliseconds_gets_a_warning():
+    assert "read as seconds" in gridgossip.load_scenario("consensus-ring", trace=[5, "lost", 45]).warnings[0]
+    assert not gridgossip.load_scenario("consensus-ring", trace=["5s", "45s"]).warnings

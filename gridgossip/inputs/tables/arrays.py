@@ -16,6 +16,7 @@ from gridgossip.inputs.tables.titles import read_title
 from gridgossip.inputs.tables.totals import check_last_row
 from gridgossip.inputs.tables.units import SHARE, are_units, factor, looks_like_unit, split_unit
 from gridgossip.inputs.unread import STATUS, account_for, squash, truth
+from gridgossip.notices import warn
 
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+)(?:,\d+)?(?:[eE][-+]?\d+)?")
 
@@ -112,6 +113,12 @@ def _by_name(
         raise InputError(
             f"{sheet.origin}: the first column could hold names or numbers. "
             "Add a header: name, value if it holds names, or else one such as x, y."
+        )
+    numbered = first_column in (list(range(start, start + len(values))) for start in (0, 1))
+    if from_file and column_names and not row_names and len(values[0]) > 1 and len(values) > 2 and numbered:
+        warn(
+            f"{sheet.origin}: The column {column_names[0]!r} counts the rows, but is read as the first entry "
+            "of each vector. If it holds names, head it name."
         )
     return row_names, values
 

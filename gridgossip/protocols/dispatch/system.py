@@ -237,8 +237,18 @@ def _check_costs(rows: list[UnitRow], params: FleetParams) -> None:
                 'solves that. To dispatch without them, set params.valve_points = "ignore".'
             )
         warn(f"The valve-point terms {names} are left out, so the cost is below the true one.")
-    if 2 * sum(row.a is not None and 0 < row.c < 1 < row.a for row in rows) > len(rows):
-        warn("Most units have a far above c. The cost is a*P^2 + b*P + c: are the two swapped?")
+    if 2 * sum(map(_looks_swapped, rows)) > len(rows):
+        warn(
+            "Most units have an a like a constant and a c like a curvature. The cost is a*P^2 + b*P + c: "
+            "are the two swapped?"
+        )
+
+
+def _looks_swapped(row: UnitRow) -> bool:
+    if row.a is None or row.b is None or row.c <= 0:
+        return False
+    steep = row.a > row.c and 0 < 100 * row.b < row.a * row.pmax < math.inf  # in any money
+    return steep or (row.c < 1 and (row.a > 1 or (row.a == 0 and row.c * row.pmax < 10 * row.b)))
 
 
 def _units_of(grid: Grid) -> list[Unit]:
