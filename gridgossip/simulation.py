@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any, Literal
 
 from gridgossip import __version__, jit
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.json_data import plain
 from gridgossip.analysis.leakage import cost_of_defence, leakage, view_of
 from gridgossip.analysis.message_log import MessageLog
@@ -311,3 +312,8 @@ class Simulation:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def error_measure(simulation: Simulation) -> ErrorMeasure:
+    """Only a protocol that is set up can say, as its label may depend on its parameters."""
+    return ErrorMeasure.of(simulation._protocol)

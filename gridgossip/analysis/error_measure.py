@@ -1,10 +1,10 @@
 """What a protocol's error is measured in, so that no error is printed as a bare number."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
-from gridgossip.protocols.base import Params, Protocol
+from gridgossip.protocols.base import Protocol
 
 
 class ErrorMeasure(NamedTuple):
@@ -19,19 +19,13 @@ class ErrorMeasure(NamedTuple):
         return cls.from_label(protocol.error_label, protocol.units.get("error"))
 
     @classmethod
-    def of_kind(cls, kind: type[Protocol[Any, Any]], params: Params | dict[str, Any]) -> Self:
-        """Before the protocol is built. One whose label depends on `params.model` has `error_labels`."""
-        label = getattr(kind, "error_labels", {}).get(dict(params).get("model"), kind.error_label)
-        return cls.from_label(label, kind.units.get("error"))
+    def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:
+        """From the `attrs` of a study's table."""
+        return cls(attrs.get("error_unit", ""), attrs.get("error_meaning", ""))
 
-    @classmethod
-    def of_saved(cls, scenario: dict[str, Any], varied: Collection[str] = ()) -> Self:
-        """Only a built-in protocol is asked, as to ask another would run its file."""
-        from gridgossip.protocols.registry import BUILT_IN, find_protocol
-
-        if scenario.get("protocol") not in BUILT_IN or changes_the_measure(varied):
-            return cls()
-        return cls.of_kind(find_protocol(scenario["protocol"]), scenario.get("params", {}))
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"error_unit": self.unit} | ({"error_meaning": self.meaning} if self.meaning else {})
 
     @classmethod
     def from_label(cls, label: str, unit: str | None = None) -> Self:
@@ -63,7 +57,3 @@ class ErrorMeasure(NamedTuple):
         return (
             f"{quantity} ({aside})" if (aside := self.unit or self.meaning.removeprefix("the ")) else quantity
         )
-
-
-def changes_the_measure(keys: Collection[str]) -> bool:
-    return not {"protocol", "params.model"}.isdisjoint(keys)

@@ -43,8 +43,7 @@ def compare(
             if as_json:
                 print(json.dumps(as_data(table), indent=2, allow_nan=False))
             else:
-                meaning = studies.error_measure(scenario, keywords, studies.varied(vary)).meaning
-                words, names = comparison_in_words(table, meaning), 1 + ("tuned" in table)
+                words, names = comparison_in_words(table), 1 + ("tuned" in table)
                 studies.print_table(words.columns, words.caption, names, words.texts, words.breaks)
                 for note in words.notes:
                     studies.say("", note)

@@ -41,5 +41,5 @@ def margin(
     if as_json:
         studies.print_json(**tried.attrs, tried=tried)
     else:
-        studies.print_summary(tried, studies.error_measure(scenario, keywords))
+        studies.print_summary(tried)
         studies.say("", tried.attrs["reason"])

@@ -32,12 +32,11 @@ def run(
     **keywords: Any,
 ) -> None:
     """Run a scenario, and judge it against the central solution."""
-    from gridgossip.analysis.error_measure import ErrorMeasure
     from gridgossip.analysis.folders import check_folder
     from gridgossip.analysis.result import FILES
     from gridgossip.cli.summary import print_summary
     from gridgossip.cli.terminal import open_console
-    from gridgossip.simulation import Simulation
+    from gridgossip.simulation import Simulation, error_measure
 
     if messages and not out:
         raise InputError("--messages writes messages.csv. Add --out DIR to say where.")
@@ -46,7 +45,7 @@ def run(
         check_folder(out, FILES, force)
     keywords.setdefault("engine", "auto")
     simulation = Simulation(scenario, messages=messages, **keywords)
-    measure = ErrorMeasure.of_kind(simulation.scenario.protocol_class, simulation.scenario.params)
+    measure = error_measure(simulation)
     try:
         with _progress(measure) as show:
             result = simulation.run(show)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,8 +13,6 @@ from gridgossip.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from gridgossip.analysis.error_measure import ErrorMeasure
 
 STUDY, _WORKERS = "Study", "Workers"
 MAX_ROWS = 60
@@ -114,25 +112,11 @@ def say(*lines: str) -> None:
     terminal.open_console().print("\n".join(lines))
 
 
-def error_measure(scenario: str, keywords: dict[str, Any], varied: Collection[str] = ()) -> "ErrorMeasure":
-    """What the errors of a study are measured in, if all its settings agree on that."""
-    from gridgossip.analysis.error_measure import ErrorMeasure, changes_the_measure
-    from gridgossip.notices import collected
-    from gridgossip.scenarios.loading import full_key, load_scenario
+def print_summary(summary: "pd.DataFrame") -> None:
+    from gridgossip.reports.tables import summary_columns, summary_note
 
-    changes = {key: value for key, value in keywords.items() if key not in SHARED}
-    with collected(), suppress(InputError):  # it may only be whole with the varied keys
-        if not changes_the_measure([key if key in SHARED else full_key(key) for key in varied]):
-            loaded = load_scenario(scenario, **changes)
-            return ErrorMeasure.of_kind(loaded.protocol_class, loaded.params)
-    return ErrorMeasure()
-
-
-def print_summary(summary: "pd.DataFrame", measure: "ErrorMeasure") -> None:
-    from gridgossip.reports.tables import SUMMARY_NOTE, summary_columns
-
-    columns = summary_columns(summary, measure)
-    print_table(columns, measure.explained(SUMMARY_NOTE), keys=list(columns).index("converged"))
+    columns = summary_columns(summary)
+    print_table(columns, summary_note(summary), keys=list(columns).index("converged"))
 
 
 def figures(values: "pd.Series", sign: str = "") -> list[str]:

@@ -30,6 +30,5 @@ def sweep(
             if as_json:
                 studies.print_json(settings=summarize(runs))
             else:
-                measure = studies.error_measure(scenario, keywords, studies.varied(vary))
-                studies.print_summary(summarize(runs), measure)
+                studies.print_summary(summarize(runs))
     raise typer.Exit(int(strict and (runs["status"] != "converged").any()))

@@ -27,6 +27,7 @@ def weak_points(
     **keywords: Any,
 ) -> None:
     """Cut each link and crash each agent in turn, and rank them by harm. With --lie "bias=5", each lies."""
+    from gridgossip.analysis.error_measure import ErrorMeasure
     from gridgossip.reports.tables import shares
     from gridgossip.studies.weak_points import weak_points
 
@@ -35,7 +36,7 @@ def weak_points(
     if as_json:
         studies.print_json(weak_points=ranked)
         return
-    measure = studies.error_measure(scenario, keywords)
+    measure = ErrorMeasure.from_attrs(ranked.attrs)
     columns = {
         "rank": studies.figures(ranked["rank"].astype(float)),
         "fault": list((ranked["fault"] + " " + ranked["target"]).str.strip()),

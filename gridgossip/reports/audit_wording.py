@@ -72,9 +72,8 @@ def secret_rows(audit: AuditData, most: int) -> list[tuple[str, ...]]:
 
 
 def measure_of(trade_off: TradeOffData) -> ErrorMeasure:
-    if unit := trade_off.settings[0]["unit"]:
-        return ErrorMeasure(unit)
-    return ErrorMeasure.of_saved(trade_off.audits[0].scenario, trade_off.vary)
+    measures = {ErrorMeasure(row["unit"], row.get("meaning", "")) for row in trade_off.settings}
+    return measures.pop() if len(measures) == 1 else ErrorMeasure()
 
 
 def settings_note(trade_off: TradeOffData) -> str:

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from gridgossip.analysis.error_measure import ErrorMeasure
+from gridgossip.analysis.studies.changes import BY_EVENT
+from gridgossip.analysis.studies.keys import unit_of
 from gridgossip.analysis.studies.rows import OTHER_STATUSES
 from gridgossip.networks.links import list_names
 from gridgossip.reports.wording import figure, interval
 
 Columns = dict[str, list[str]]
 
-SUMMARY_NOTE = (
+_SUMMARY_NOTE = (
     "Medians. Rounds, time, messages and bytes are of the runs that converged: "
     "in all, or until the error stayed within tolerance (to tol.)."
 )
@@ -26,6 +28,11 @@ _SUMMARY_MEDIANS = {
     "converged_round": "rounds to tol.",
     "converged_messages": "messages to tol.",
     "converged_bytes": "bytes to tol.",
+}
+_TRACKING = {
+    "tracking_error_mw": "RMS error (MW)",
+    "imbalance_mwh": "imbalance (MWh)",
+    "regret": "regret ($)",
 }
 _LEAKS = {"secrets": "secrets", "recovered": "recovered", "excess_bits": "excess bits"}
 
@@ -41,11 +48,12 @@ _IN_EVERY_FONT = {*"ßæÆøØœŒłŁ–—‘’“”…°±×"}
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
 
 
-def summary_columns(summary: pd.DataFrame, measure: ErrorMeasure) -> Columns:
+def summary_columns(summary: pd.DataFrame) -> Columns:
     """A sweep's summary, by heading."""
-    columns = {key: _labels(summary[key]) for key in summary.columns[: summary.columns.get_loc("runs")]}
+    columns = _key_columns(summary, list(summary.columns[: summary.columns.get_loc("runs")]))
     columns |= shares(summary)
-    for name, heading in (_SUMMARY_MEDIANS | {"error": measure.heading} | _LEAKS).items():
+    error = {"error": ErrorMeasure.from_attrs(summary.attrs).heading}
+    for name, heading in (_SUMMARY_MEDIANS | error | _changes(summary, "_median")[0] | _LEAKS).items():
         medians = summary.get(f"{name}_median")
         if medians is not None and (name not in _LEAKS or medians.notna().any()):
             columns[heading] = list(map(figure, medians))
@@ -54,6 +62,10 @@ def summary_columns(summary: pd.DataFrame, measure: ErrorMeasure) -> Columns:
         for counts in summary[list(OTHER_STATUSES)].to_dict("records")
     ]
     return columns | ({"others": others} if any(others) else {})
+
+
+def summary_note(summary: pd.DataFrame) -> str:
+    return ErrorMeasure.from_attrs(summary.attrs).explained(_SUMMARY_NOTE) + _changes(summary, "_median")[1]
 
 
 def shares(summary: pd.DataFrame) -> Columns:
@@ -81,17 +93,22 @@ class Comparison(NamedTuple):
         return list(zip(*self.columns.values(), strict=True))
 
 
-def comparison_in_words(table: pd.DataFrame, meaning: str = "") -> Comparison:
-    """`meaning` is that of an error with no unit."""
-    keys, unit = list(table.columns[1 : table.columns.get_loc("runs")]), table.attrs["error_unit"]
-    measure = ErrorMeasure(unit, "" if unit else meaning)
-    columns = {name: _labels(table[name]) for name in ("protocol", "tuned", *keys) if name in table}
+def comparison_in_words(table: pd.DataFrame) -> Comparison:
+    keys, measure = (
+        list(table.columns[1 : table.columns.get_loc("runs")]),
+        ErrorMeasure.from_attrs(table.attrs),
+    )
+    columns = {name: _labels(table[name]) for name in ("protocol", "tuned") if name in table}
+    columns |= (varied := _key_columns(table, keys))
     texts, counts = len(columns), zip(table["converged"], table["runs"], strict=True)
     columns["converged"] = [f"{converged}/{runs}" if runs else "cannot serve" for converged, runs in counts]
-    for name, heading in {"rounds": "", "time_s": "time (s)", "messages": "", "bytes": ""}.items():
-        columns[heading or name] = list(map(figure, table[name]))
-    columns[measure.heading] = list(map(figure, table["error"]))
-    settings = list(zip(*(columns[key] for key in keys), strict=True))
+    changes, of_changes = _changes(table)
+    since = " from 0 s" if changes else ""
+    costs = {"rounds": f"rounds{since}", "time_s": "time (s)"}
+    costs |= {name: name + since for name in ("messages", "bytes")}
+    for name, heading in (changes | costs | {"error": measure.heading}).items():
+        columns[heading] = list(map(figure, table[name]))
+    settings = list(zip(*varied.values(), strict=True))
     accuracy = table.attrs["accuracy"]
     target = "the tolerance" if accuracy is None else measure.amount(accuracy, "g")
     return Comparison(
@@ -101,7 +118,8 @@ def comparison_in_words(table: pd.DataFrame, meaning: str = "") -> Comparison:
         measure.explained(
             f"Medians. Rounds, time, messages and bytes are until the error stays within {target}, over the "
             "runs that converged. The error is at the end, over all runs."
-        ),
+        )
+        + of_changes,
         _unserved(table, keys),
     )
 
@@ -131,6 +149,30 @@ def as_latex(table: pd.DataFrame) -> str:
         cells = [*map(_latex, row[: words.texts]), *map(_latex_figure, row[words.texts :])]
         lines += [r"\midrule"] * (k in words.breaks) + [" & ".join(cells) + r" \\"]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _changes(table: pd.DataFrame, suffix: str = "") -> tuple[dict[str, str], str]:
+    """The heading of each column to show for a problem that changes, and the end of the caption."""
+    headings = {name: f"settling {k}" for k, name in enumerate(BY_EVENT, start=1) if name + suffix in table}
+    until = "until the error stays within tolerance, over the runs that converged."
+    sentences = [f"Settling 1 is the rounds from the first event {until}"] if headings else []
+    if len(headings) > 1:
+        sentences.append("The next count from the later events, in order.")
+    for name, unit in (("settling_rounds", "rounds"), ("settling_s", "s")):
+        if not headings and name + suffix in table:
+            headings[name] = f"longest settling ({unit})"
+            sentences.append(f"Settling counts from a change {until}")
+    if tracking := {name: heading for name, heading in _TRACKING.items() if name + suffix in table}:
+        sentences.append("The RMS error, imbalance and regret cover the whole run, over all runs.")
+    if not sentences:
+        return {}, ""
+    warning = "Rounds, time, messages and bytes count from 0 s, through every change of the problem."
+    return headings | tracking, " ".join(["", warning, *sentences])
+
+
+def _key_columns(table: pd.DataFrame, keys: list[str]) -> Columns:
+    units = {key: unit_of(key) if table[key].dtype.kind in "iuf" else "" for key in keys}
+    return {f"{key} ({unit})" if unit else key: _labels(table[key]) for key, unit in units.items()}
 
 
 def _labels(values: pd.Series) -> list[str]:

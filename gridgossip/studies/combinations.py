@@ -72,7 +72,7 @@ class Combinations:
             with combination.blamed():
                 scenario = study.scenario(changes := combination.changes)
                 setting = Setting(combination.labels(scenario), scenario, changes.get(ENGINE, study.engine))
-                checked(setting)
+                setting = checked(setting)
             yield setting
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.json_data import plain
 from gridgossip.analysis.studies.comparison import comparison_of
 from gridgossip.analysis.studies.manifest import FORMAT, MANIFEST, Terms, Unserved
@@ -65,8 +66,8 @@ def compare(
             arena, [each.given(tuned.get(each.label, Combination()).changes) for each in arena.contenders]
         )
         plan = Plan("compare", study, keys, lineup.settings(combinations), curves=CURVES)
+        lineup.warn_of_unlike_errors()
         terms = Terms(
-            error_unit=lineup.error_unit(),
             tuned={label: tuning.shown(choice) for label, choice in tuned.items()},
             unserved=lineup.unserved(),
             warnings=warnings,
@@ -94,8 +95,8 @@ class _Lineup:
     def __init__(self, arena: Arena, contenders: list[Contender]) -> None:
         self._arena, self._contenders = arena, contenders
         self._unserved: list[Unserved] = []
-        self._units: dict[str, str] = {}
-        """The unit of the error of each protocol that has served."""
+        self._measures: dict[str, ErrorMeasure | None] = {}
+        """That of the error of each protocol that has served."""
         self._count = 0
 
     def settings(self, combinations: Combinations) -> Iterator[Setting]:
@@ -105,17 +106,16 @@ class _Lineup:
 
     def unserved(self) -> list[Unserved]:
         """One that nobody asked for, and that serves no setting, gets no rows."""
-        listed = {each.label for each in self._contenders if each.named or each.label in self._units}
+        listed = {each.label for each in self._contenders if each.named or each.label in self._measures}
         return [
             entry if entry.labels[0] in listed else entry.model_copy(update={"before": None})
             for entry in self._unserved
         ]
 
-    def error_unit(self) -> str:
-        if len(units := set(self._units.values())) == 1:
-            return units.pop()
-        warn(f"The errors of {list_names(list(self._units))} are in different units, and cannot be compared.")
-        return ""
+    def warn_of_unlike_errors(self) -> None:
+        if len(set(self._measures.values()) - {None}) > 1:
+            names = list_names(list(self._measures))
+            warn(f"The errors of {names} are measured in different ways, and cannot be compared.")
 
     def _settings_at(self, combination: Combination) -> Iterator[Setting]:
         outcomes = self._arena.settings(self._contenders, combination)
@@ -125,7 +125,7 @@ class _Lineup:
             if isinstance(outcome, str):
                 self._unserved.append(Unserved(labels=place, reason=outcome, before=self._count))
                 continue
-            self._units[contender.label] = outcome.scenario.protocol_class.units.get("error", "")
+            self._measures[contender.label] = outcome.measure
             for name in self._arena.inherited(contender, outcome.scenario):
                 warn(
                     f"{contender.label} takes {PARAMS}{name} from the scenario, which was written for "

@@ -74,7 +74,7 @@ def margin(
             for row in bracket.changes[:1]:
                 values = scale.between(bracket.value(row), bracket.value(row + 1), resolution)
         tried = bracket.tried.assign(holds=bracket.holds)
-        tried.attrs = bracket.finding()
+        tried.attrs = bracket.finding() | plan.manifest.error_measure.attrs
         save(folder, {TABLE: tried, MARGIN: {"format": FORMAT} | tried.attrs})
     return tried
 

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from tempfile import SpooledTemporaryFile
 
 from gridgossip import __version__
+from gridgossip.analysis.error_measure import ErrorMeasure
+from gridgossip.analysis.studies.changes import CHANGES, columns_for
 from gridgossip.analysis.studies.manifest import Manifest
 from gridgossip.analysis.studies.rows import CURVE, HARM, PRIVACY, TYPES
 from gridgossip.errors import InputError
@@ -42,10 +44,10 @@ class Plan:
         self._packed = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._packed.close)
         self._ends, self._engines = [0], []
-        labelled = {}
+        labelled, measures, changing = {}, set[ErrorMeasure](), set[str]()
         whole, first, private, harmed = hashlib.sha256(), None, False, False
         due = time.monotonic() + _LOG_S
-        for labels, scenario, engine in settings:
+        for labels, scenario, engine, measure in settings:
             with blame(f"at {describe(keys, labels)}" if keys else "scenario"):
                 if json.dumps(labels) in labelled:
                     raise InputError("this setting comes twice. Remove the repeated value.")
@@ -60,9 +62,12 @@ class Plan:
             private |= scenario.privacy.observed or scenario.privacy.defence != "none"
             if (misreports := getattr(scenario.system, "misreports", None)) is not None:
                 harmed |= bool(misreports or scenario.network.lies)
+            changing.update(columns_for(scenario))
+            measures.update([measure] if measure else [])
         assert first is not None
         unwanted = {
             *keys,
+            *(CHANGES.keys() - changing),
             *(() if private else PRIVACY),
             *(() if harmed else HARM),
             *(() if curves else [CURVE]),
@@ -80,6 +85,7 @@ class Plan:
             columns=[name for name in TYPES if name not in unwanted],
             digest=whole.hexdigest(),
             scenario=first.to_dict(),
+            error_measure=measures.pop() if len(measures) == 1 else ErrorMeasure(),
         )
 
     def task(self, number: int) -> Task:

@@ -9,13 +9,14 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
 from gridgossip.notices import said_once
 from gridgossip.scenarios.loading import FAULTS, Source, full_key, joined_faults, load_scenario
 from gridgossip.scenarios.scenario import Scenario
-from gridgossip.simulation import Engine, Simulation
+from gridgossip.simulation import Engine, Simulation, error_measure
 from gridgossip.studies.pools import Pool, open_pool
 from gridgossip.studies.values import check_count
 
@@ -33,6 +34,8 @@ class Setting(NamedTuple):
     """Its cell under each key."""
     scenario: Scenario
     engine: Engine
+    measure: ErrorMeasure | None = None
+    """Known once it is `checked`, unless its set-up fails."""
 
 
 class Study:
@@ -130,11 +133,11 @@ def with_study_options(function: FunctionT) -> FunctionT:
 def checked(setting: Setting) -> Setting:
     """Set up a setting's first run, to refuse bad input. That also compiles its kernel for all workers."""
     try:
-        Simulation(setting.scenario, engine=setting.engine)
+        simulation = Simulation(setting.scenario, engine=setting.engine)
     except InputError:
         raise
     except Interrupted:
         raise KeyboardInterrupt from None  # its result is not the study's
     except Exception:  # not the input's fault, so its runs record it and the others go on
-        pass
-    return setting
+        return setting
+    return setting._replace(measure=error_measure(simulation))

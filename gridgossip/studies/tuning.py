@@ -87,15 +87,16 @@ class Tuning:
             text = words_of(shown(choice))
             for number, combination in enumerate(self._combinations):
                 try:
-                    _, scenario, engine = arena.setting(contender.given(choice.changes), combination)
+                    setting = arena.setting(contender.given(choice.changes), combination)
                 except InputError as error:
                     refused.setdefault(text, arena.cause(error))
                     continue
                 served.add(text)
                 self._reached.add(number)
+                scenario = setting.scenario
                 labels = [contender.label, text, *combination.labels(scenario)]
                 own_seeds = replace(scenario, seed=scenario.seed + self._study.seeds)
-                yield _Trial(contender.label, choice, Setting(labels, own_seeds, engine))
+                yield _Trial(contender.label, choice, setting._replace(labels=labels, scenario=own_seeds))
         if (never := [text for text in refused if text not in served]) and (
             served or self._serves(contender)
         ):
@@ -139,13 +140,17 @@ def best_settings(runs: pd.DataFrame) -> list[int]:
     """For each protocol, a setting that has its best choice.
 
     That has the most runs converge, then the fewest rounds to tolerance, then the least error at the end.
-    The rounds' mean is geometric, so that the hardest setting does not decide alone.
+    The rounds' mean is geometric, so that the hardest setting does not decide alone. Where events
+    change the problem, the rounds are those of the slowest settling after one.
     """
+    rounds = runs["converged_round"].astype(float)
+    if "settling_rounds" in runs:
+        rounds = runs["settling_rounds"].astype(float).fillna(rounds)
     converged = runs["status"] == "converged"
     scores = (
         runs.assign(
             misses=-converged.astype(int),
-            cost=np.log1p(runs["converged_round"].astype(float)).where(converged),
+            cost=np.log1p(rounds).where(converged),
             error=runs["error"].fillna(np.inf),
         )
         .groupby(["protocol", "tuned"], sort=False)

@@ -64,6 +64,7 @@ def weak_points(
             runs = execute(plan, pool, folder, "Weak points")
             _check_baseline(runs[runs["setting"] == 0], start_s)
             save(folder, {TABLE: (ranked := rank(runs))})
+    ranked.attrs = runs.attrs
     return ranked
 
 

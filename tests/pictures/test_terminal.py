@@ -56,12 +56,6 @@ def test_an_error_has_its_unit_or_its_meaning(label, unit, sentence):
     assert measure.explained(f"It is {measure.amount(2)}") == sentence
 
 
-def test_a_saved_study_claims_no_unit_that_its_settings_may_not_share():
-    scenario = {"protocol": gridgossip.load_scenario("feeder33-free").protocol, "params": {"model": "linear"}}
-    assert ErrorMeasure.of_saved(scenario).unit == "MW"
-    assert ErrorMeasure.of_saved(scenario, ["params.model"]) == ErrorMeasure()
-
-
 @pytest.mark.parametrize(("key", "value"), [("max_rounds", 3), ("max_time", 0.03)])
 def test_a_spent_budget_names_its_key(key, value):
     result = gridgossip.run("consensus-ring", params={key: value}, engine="events")

@@ -267,3 +267,27 @@ def test_more_protocols_than_colours_each_get_a_look_of_their_own():
     figure = figure_of([drawing_of(Chart("many", "", [Panel("y", curves, legend=True)]))])
     assert len({(line.get_color(), line.get_marker()) for line in figure.axes[0].lines}) == 12
     assert len(figure.legends[0].texts) == 12
+
+
+@pytest.mark.slow
+def test_a_folder_says_what_the_error_of_ones_own_protocol_is(tmp_path):
+    class Scaled(gridgossip.load_scenario(SCENARIO).protocol_class):
+        def prepare(self):
+            self.error_label = "Error / first value"
+
+    gridgossip.compare(SCENARIO, [Scaled], seeds=1, out=tmp_path / "table")
+    for kind in ("md", "tex"):
+        assert "is relative to the first value." in (tmp_path / f"table/comparison.{kind}").read_text()
+    runs = gridgossip.sweep(SCENARIO, protocol=Scaled, seeds=1, out=tmp_path / "sweep")
+    for source in (runs[runs["seed"] == 0], tmp_path / "sweep"):
+        label = gridgossip.plot_sweep(source).axes[1].get_ylabel()
+        assert " ".join(label.split()) == "Final error (relative to the first value)"
+    mixed = gridgossip.compare(SCENARIO, [Scaled, DECAY], seeds=1).attrs
+    assert ("error_meaning" in mixed, "measured in different ways" in mixed["warnings"][0]) == (False, True)
+
+
+def test_an_older_comparison_keeps_its_unit(tmp_path):
+    shutil.copytree(FILE.parents[1] / "data" / "comparison-1", tmp_path, dirs_exist_ok=True)
+    file = tmp_path / "sweep.json"
+    file.write_text(file.read_text().replace('"error_unit": ""', '"error_unit": "MW"'))
+    assert gridgossip.load_sweep(tmp_path).manifest.error_measure.unit == "MW"

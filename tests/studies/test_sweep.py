@@ -10,7 +10,6 @@ from scipy.stats import binomtest
 
 import gridgossip
 from gridgossip import InputError
-from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.studies.summary import wilson
 from gridgossip.cli import main
 from gridgossip.reports.tables import summary_columns
@@ -241,7 +240,7 @@ def test_a_run_of_fixed_length_is_summarised_and_drawn_to_tolerance(own, caplog)
     # 0.5^20 and 0.2^9 are the first powers below 1e-6. Two messages of 16 bytes leave in each round.
     names = ["converged_round_median", "converged_messages_median", "converged_bytes_median", "bytes_median"]
     assert summary[names].to_numpy().tolist() == [[20, 40, 640, 1280], [9, 18, 288, 1280]]
-    assert summary_columns(summary, ErrorMeasure())["rounds to tol."] == ["20", "9"]
+    assert summary_columns(summary)["rounds to tol."] == ["20", "9"]
     drawn = {
         axes.get_ylabel(): axes.lines[0].get_ydata().tolist() for axes in gridgossip.plot_sweep(runs).axes
     }

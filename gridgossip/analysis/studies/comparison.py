@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridgossip.analysis.studies.changes import CHANGES, TRACKING
 from gridgossip.analysis.studies.rows import NO_VERDICT
 from gridgossip.analysis.studies.saved import SavedSweep
 from gridgossip.networks.links import list_names
@@ -23,9 +24,10 @@ def comparison_of(saved: SavedSweep) -> pd.DataFrame:
     """A row for each protocol and setting that has a finished run, or that the protocol cannot serve."""
     keys, terms = saved.manifest.keys, saved.manifest.terms
     assert terms is not None
+    medians = MEDIANS | {name: name for name in CHANGES if name in saved.manifest.columns}
     placed: list[tuple[float, dict[str, Any]]] = []
     for row in saved.summary.to_dict("records"):
-        figures = {name: row[f"{column}_median"] for name, column in MEDIANS.items()}
+        figures = {name: row[f"{column}_median"] for name, column in medians.items()}
         placed.append((row["setting"], {name: row[name] for name in (*keys, "runs", "converged")} | figures))
     unserved = [
         dict(zip(keys, entry.labels, strict=True)) | {"reason": entry.reason} for entry in terms.unserved
@@ -35,8 +37,8 @@ def comparison_of(saved: SavedSweep) -> pd.DataFrame:
             placed.append((entry.before - 0.5, row | {"runs": 0, "converged": 0}))
     rows = [row for _, row in sorted(placed, key=lambda pair: pair[0])]
 
-    table = pd.DataFrame(rows, columns=[*keys, "runs", "converged", *MEDIANS])
-    table = table.astype(dict.fromkeys(MEDIANS, float))
+    table = pd.DataFrame(rows, columns=[*keys, "runs", "converged", *medians])
+    table = table.astype(dict.fromkeys(medians, float))
     if terms.tuned:
         table["tuned"] = [words_of(terms.tuned.get(label, {})) for label in table["protocol"]]
     if any("reason" in row for row in rows):
@@ -44,7 +46,7 @@ def comparison_of(saved: SavedSweep) -> pd.DataFrame:
     tolerances = saved.runs["tolerance"].dropna().unique()
     table.attrs = {
         "accuracy": float(tolerances[0]) if len(tolerances) == 1 else None,
-        "error_unit": terms.error_unit,
+        **saved.manifest.error_measure.attrs,
         "tuned": terms.tuned,
         "unserved": unserved,
         "warnings": [*terms.warnings, *_doubts(saved.runs, keys)],
@@ -67,3 +69,10 @@ def _doubts(runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
         first = uneven.dropna(subset="tolerance").drop_duplicates("protocol")
         each = [f"{label} by {value:g}" for label, value in first[["protocol", "tolerance"]].to_numpy()]
         yield f"The protocols judge themselves by different tolerances: {list_names(each)}."
+    if TRACKING[0] in runs:
+        lengths = runs["sim_time_s"].where(runs["status"] != "diverged")
+        if (lengths.groupby(peers).transform("nunique") > 1).any():
+            yield (
+                "The protocols ran for different times, so their RMS error, imbalance and regret cannot be "
+                "compared. Give all the same length, as with --set params.rounds=N."
+            )

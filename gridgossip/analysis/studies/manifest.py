@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, field_serializer, model_validator
 
+from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.json_data import read_saved
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
@@ -27,7 +28,6 @@ class Unserved(BaseModel, frozen=True):
 class Terms(BaseModel, frozen=True):
     """On what terms the protocols of a comparison ran."""
 
-    error_unit: str
     tuned: dict[str, dict[str, Any]]
     """The parameters that tuning chose, by protocol."""
     unserved: list[Unserved]
@@ -65,6 +65,21 @@ class Manifest(BaseModel, frozen=True):
     """The first setting's scenario, fully resolved."""
     terms: Terms | None = None
     """Only a comparison has them."""
+    error_measure: ErrorMeasure = ErrorMeasure()
+    """It is empty if the settings differ in it, or if the folder is too old to say."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_older(cls, data: Any) -> Any:
+        """An older comparison has the error's unit among its terms."""
+        terms = data.get("terms") if isinstance(data, dict) else None
+        if isinstance(terms, dict) and "error_unit" in terms:
+            return {"error_measure": {"unit": terms["error_unit"]}} | data
+        return data
+
+    @field_serializer("error_measure")
+    def _by_name(self, measure: ErrorMeasure) -> dict[str, str]:
+        return measure._asdict()
 
     @property
     def total(self) -> int:

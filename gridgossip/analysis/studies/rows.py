@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from gridgossip.analysis.studies.changes import CHANGES, figures_of
+
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
 
@@ -45,7 +47,7 @@ HARM = {"harm": "float"}
 NOTES = {"engine": "str", "cpu_s": "float", "reason": "str", "warnings": "str"}
 CURVE = "curve"
 """Only a comparison has this."""
-TYPES = {"seed": "int", **FIGURES, **HARM, **PRIVACY, **NOTES, CURVE: "str", "setting": "int"}
+TYPES = {"seed": "int", **FIGURES, **CHANGES, **HARM, **PRIVACY, **NOTES, CURVE: "str", "setting": "int"}
 """Every column that can follow the varied keys, in order."""
 
 
@@ -64,6 +66,7 @@ def row_of(result: "ResultData") -> Row:
         "messages": result.messages["sent"],
         "messages_lost": result.messages["lost"],
         "bytes": result.messages["bytes"],
+        **figures_of(result),
         **{name: result.details[name] for name in HARM if name in result.details},
         "engine": result.engine,
         "cpu_s": round(result.cpu_s, 6),

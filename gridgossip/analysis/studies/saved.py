@@ -46,6 +46,7 @@ def load_sweep(folder: str | Path) -> SavedSweep:
         raise InputError(f"cannot read {file}: {error.strerror}. Run the study again to mend it.") from None
     if rows.added:
         logger.warning(f"{file}: the added column {rows.added[0]!r:.60} and any after it are not read.")
+    runs.attrs.update(manifest.error_measure.attrs.items())
     return SavedSweep(manifest, runs)
 
 

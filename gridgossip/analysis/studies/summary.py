@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.changes import SETTLING, TRACKING
 from gridgossip.analysis.studies.rows import HARM, NO_VERDICT, OTHER_STATUSES, PRIVACY
 from gridgossip.errors import InputError
 
@@ -37,6 +38,7 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     and quantiles. Those of rounds, time, messages and bytes, in all and to tolerance (`converged_round`
     and so on), are over the runs that converged, as a hopeless run is cut short. Those of the error and of
     privacy are over every run that has the figure, and the error of a divergence counts as infinite.
+    Where the problem changes, settling is treated like the rounds, and tracking like the error.
     """
     if missing := [name for name in ("seed", "setting", "status", "error", *_EFFORT) if name not in runs]:
         raise InputError(f"the table has no column {missing[0]!r}. Give the runs of a sweep.")
@@ -53,12 +55,16 @@ def summarize(runs: pd.DataFrame) -> pd.DataFrame:
     table["share_low"], table["share_high"] = wilson(table["converged"], table["runs"])
     table = table.assign(**{name: count(name) for name in OTHER_STATUSES} | {"failed": count(*NO_VERDICT)})
 
-    effort = _EFFORT + [name for name in _MORE_EFFORT if name in runs]
+    effort = _EFFORT + [name for name in (*_MORE_EFFORT, *SETTLING) if name in runs]
     figures = runs[effort].astype(float).where(status == "converged", axis=0)
     figures["error"] = runs["error"].mask(runs["error"].isna() & (status == "diverged"), np.inf)
+    for name in filter(runs.__contains__, TRACKING):  # a divergence is cut short, and so are its sums
+        figures[name] = runs[name].astype(float).mask(status == "diverged", np.inf)
     figures = figures.join(runs[[name for name in (*HARM, *PRIVACY) if name in runs]]).clip(upper=HUGE)
     for name, groups in ((name, figures[name].groupby(setting)) for name in figures):
         for suffix, level in QUANTILES.items():
             quantile = groups.quantile(level)
             table[f"{name}_{suffix}"] = quantile.mask(quantile > HUGE * 1e-9, np.inf)
-    return table.assign(setting=table.index).reset_index(drop=True)
+    table = table.assign(setting=table.index).reset_index(drop=True)
+    table.attrs = runs.attrs
+    return table

@@ -38,6 +38,7 @@ RULES = {"proximal": proximal, "accelerated": accelerated, "plain": plain}
 
 _NOISE_MW = 0.01
 _ROUNDS, _NOISY_ROUNDS = 100_000, 200
+_ERROR_LABELS = {"linear": "Error (MW)", "ac": "Relative cost gap, or scaled violation"}
 
 
 class DsoMarket(Protocol[DsoSystem, DsoParams]):
@@ -53,7 +54,6 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
     }
     estimator = estimate_ders
     defences = ("laplace", "decaying")
-    error_labels: ClassVar = {"linear": "Error (MW)", "ac": "Relative cost gap, or scaled violation"}
     agent_error_label = "Distance of the output from the reference (the larger of MW and MVAr)"
 
     def create_agents(self) -> None:
@@ -66,7 +66,7 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
         self._require_slopes()
         warn_unless(params, "rule", "proximal", "rho")
         warn_unless(params, "rule", "plain", "steps")
-        self.error_label = self.error_labels[params.model]
+        self.error_label = _ERROR_LABELS[params.model]
         self._opening = self._linearise(start)
         rule = partial(RULES[params.rule], params=params)
         self.dso = DSO(

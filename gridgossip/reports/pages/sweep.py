@@ -10,8 +10,8 @@ from gridgossip.networks.links import list_names
 from gridgossip.reports.pages.files import write_report
 from gridgossip.reports.pages.page import MAX_ROWS, render, scenario_part
 from gridgossip.reports.plots.figures import drawing_of
-from gridgossip.reports.plots.sweep import saved_charts, saved_measure
-from gridgossip.reports.tables import SUMMARY_NOTE, comparison_in_words, summary_columns
+from gridgossip.reports.plots.sweep import saved_charts
+from gridgossip.reports.tables import comparison_in_words, summary_columns, summary_note
 
 _MOST_VALUES = 50
 
@@ -39,8 +39,8 @@ def write_sweep_report(folder: Path, figures: Iterable[str]) -> Path:
         *(table.attrs["warnings"] if table is not None else []),
         *filter(None, runs["warnings"].unique()),
     ]
-    measure = saved_measure(saved)
-    columns = summary_columns(saved.summary.head(MAX_ROWS), measure) if len(runs) else {}
+    summary = saved.summary.head(MAX_ROWS) if len(runs) else None
+    columns = {} if summary is None else summary_columns(summary)
 
     def page(shown: list[dict[str, Any]]) -> str:
         return render(
@@ -52,13 +52,13 @@ def write_sweep_report(folder: Path, figures: Iterable[str]) -> Path:
             examples=examples,
             figures=shown,
             warnings=list(dict.fromkeys(warnings))[:_MOST_VALUES],
-            comparison=None if table is None else comparison_in_words(table, measure.meaning),
+            comparison=None if table is None else comparison_in_words(table),
             settings=columns
             and {
                 "headings": list(columns),
                 "rows": list(zip(*columns.values(), strict=True)),
                 "more": max(0, runs["setting"].nunique() - MAX_ROWS),
-                "note": measure.explained(SUMMARY_NOTE),
+                "note": summary_note(summary),
             },
             scenario=scenario_part(manifest.scenario),
         )

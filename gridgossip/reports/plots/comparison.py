@@ -14,16 +14,16 @@ from gridgossip.reports.plots import settings
 _MOST_PANELS, _MOST_SLICES = 6, 3
 _BEYOND = 1e3  # the curves are shown from this far below the tolerance, to this far above their start
 # The intervals of the shares would cover each other, and are in the report's table.
-_MEASURES = [settings.SHARE._replace(low="share", high="share"), *settings.TO_TOLERANCE]
+_SHARE = settings.SHARE._replace(low="share", high="share")
 _AXES = {"rounds": "Rounds", "messages": "Messages sent", "bytes": "Bytes sent"}
 
 
-def comparison_charts(saved: SavedSweep, label: str, x: str | None = None) -> list[Chart]:
-    """`label` is that of the error's axis."""
+def comparison_charts(saved: SavedSweep, x: str | None = None) -> list[Chart]:
     if saved.runs.empty:
         return []
     keys, summary = saved.manifest.keys[1:], saved.summary
     keys = [key for key in settings.ordered(summary, keys, x) if key == x or summary[key].nunique() > 1]
+    label = saved.manifest.error_measure.axis("Error")
     return [*(_errors(saved.runs, keys, cost, label) for cost in COSTS), *_costs(summary, keys)]
 
 
@@ -64,15 +64,15 @@ def _costs(summary: pd.DataFrame, keys: list[str]) -> list[Chart]:
     if not keys:
         summary, keys = summary.assign(scenario="as given"), ["scenario"]
     key, *others = keys
-    groups = settings.groups(summary, others)
+    groups, measures = settings.groups(summary, others), [_SHARE, *settings.costs(summary)]
     shown, charts = settings.evenly(groups, _MOST_SLICES), []
     for k, (title, rows) in enumerate(shown, start=1):
         series = [(name, rows[rows["protocol"] == name]) for name in summary["protocol"].unique()]
-        panels = [replace(settings.along(key, rows, series, each), legend=True) for each in _MEASURES]
+        panels = [replace(settings.along(key, rows, series, each), legend=True) for each in measures]
         caption = (
             f"What it takes to reach the tolerance{f' at {title}' if title else ''}. The costs are medians "
             "of the runs that converged, with the 5% and 95% quantiles."
-        )
+        ) + settings.changes_note(summary)
         name = "cost" if len(shown) == 1 else f"cost-{k}"
         charts.append(Chart(name, caption + settings.left_out(shown, groups, others), panels))
     return charts

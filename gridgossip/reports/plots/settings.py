@@ -6,15 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.keys import unit_of
 from gridgossip.charts import Curve, Panel
 from gridgossip.errors import InputError, suggest
-
-_IN_SECONDS = ("delay", "jitter", "reorder_delay", "period", "mean_uptime", "mean_downtime", "max_time")
-_UNITS = dict.fromkeys((*_IN_SECONDS, "duration", "interval"), "s") | {
-    "loss": "share of messages",
-    "bandwidth": "bit/s",
-    "demand": "MW",
-}
 
 
 class Measure(NamedTuple):
@@ -30,13 +24,33 @@ def quantiles(name: str, label: str) -> Measure:
 
 
 SHARE = Measure("Share of runs converged", "share", "share_low", "share_high")
-TO_TOLERANCE = [
+_TO_TOLERANCE = [
     quantiles("converged_round", "Rounds to tolerance"),
     quantiles("converged_messages", "Messages to tolerance"),
     quantiles("converged_bytes", "Bytes to tolerance"),
 ]
+_SETTLING = [
+    quantiles("settling_rounds", "Longest settling (rounds)"),
+    quantiles("settling_s", "Longest settling (s)"),
+]
+_TRACKING = [quantiles("tracking_error_mw", "RMS error (MW)"), quantiles("imbalance_mwh", "Imbalance (MWh)")]
 
 Group = tuple[str, pd.DataFrame]
+
+
+def costs(summary: pd.DataFrame) -> list[Measure]:
+    """Where the problem changes, the cost to tolerance would mostly show when the last change came."""
+    settling, tracking, to_tolerance = (
+        [each for each in measures if each.middle in summary]
+        for measures in (_SETTLING, _TRACKING, _TO_TOLERANCE)
+    )
+    return settling[:1] + tracking or to_tolerance
+
+
+def changes_note(summary: pd.DataFrame) -> str:
+    settling = " Settling counts from a change of the problem until the error stays within tolerance."
+    tracking = " The RMS error and the imbalance cover the whole run, and all runs."
+    return settling * (_SETTLING[-1].middle in summary) + tracking * (_TRACKING[0].middle in summary)
 
 
 def ordered(summary: pd.DataFrame, keys: list[str], x: str | None) -> list[str]:
@@ -115,10 +129,9 @@ def text(value: Any) -> str:
 
 
 def _short_unit(key: str) -> str:
-    unit = _UNITS.get(key.rpartition(".")[2], " ")
-    return "" if " " in unit else f" {unit}"
+    return f" {unit_of(key)}".rstrip()
 
 
 def axis(key: str) -> str:
-    unit = _UNITS.get(key.rpartition(".")[2])
+    unit = "share of messages" if key.rpartition(".")[2] == "loss" else unit_of(key)
     return f"{key} ({unit})" if unit else key

@@ -14,7 +14,7 @@ from gridgossip.charts import Chart, HeatMap, Levels, Panel
 from gridgossip.errors import InputError
 from gridgossip.reports.plots import settings
 from gridgossip.reports.plots.comparison import comparison_charts
-from gridgossip.reports.plots.settings import SHARE, TO_TOLERANCE, Measure, quantiles
+from gridgossip.reports.plots.settings import SHARE, Measure, quantiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,24 +48,16 @@ def plot_sweep(
     return figure_of([drawing_of(chart) for chart in charts], name, width)
 
 
-def saved_measure(saved: SavedSweep) -> ErrorMeasure:
-    manifest = saved.manifest
-    if manifest.terms and manifest.terms.error_unit:
-        return ErrorMeasure(manifest.terms.error_unit)
-    # A comparison's first key is the protocol, and its protocols are all judged alike.
-    return ErrorMeasure.of_saved(manifest.scenario, manifest.keys[bool(manifest.terms) :])
-
-
 def saved_charts(saved: SavedSweep, x: str | None = None) -> list[Chart]:
-    runs, measure = saved.runs, saved_measure(saved)
+    runs = saved.runs
     if saved.manifest.terms:
-        return comparison_charts(saved, measure.axis("Error"), x)
+        return comparison_charts(saved, x)
     if saved.manifest.kind == "weak-points":
         runs = runs.assign(fault=(runs["fault"] + " " + runs["target"]).str.strip()).drop(columns="target")
-    return sweep_charts(runs, x, measure.axis("Final error"))
+    return sweep_charts(runs, x)
 
 
-def sweep_charts(runs: pd.DataFrame, x: str | None = None, error_label: str = "Final error") -> list[Chart]:
+def sweep_charts(runs: pd.DataFrame, x: str | None = None) -> list[Chart]:
     if runs.empty:
         return []
     summary = summarize(runs)
@@ -73,9 +65,9 @@ def sweep_charts(runs: pd.DataFrame, x: str | None = None, error_label: str = "F
     if not keys:
         summary, keys = summary.assign(scenario="as given"), ["scenario"]
     keys[1:] = [key for key in keys[1:] if summary[key].nunique() > 1]
-    error = quantiles("error", error_label)
+    error = quantiles("error", ErrorMeasure.from_attrs(runs.attrs).axis("Final error"))
     measures = [SHARE, error, _ROUNDS, quantiles("messages", "Messages sent")]
-    measures += [cost for cost in TO_TOLERANCE if cost.middle in summary]
+    measures += settings.costs(summary)
     measures += [leak for leak in _LEAKS if leak.middle in summary and summary[leak.middle].notna().any()]
     charts = [
         _curves(summary, keys, measures, runs["tolerance"].dropna().unique() if "tolerance" in runs else [])
@@ -101,13 +93,15 @@ def _curves(summary: pd.DataFrame, keys: list[str], measures: list[Measure], tol
         "only the runs that converged, in all or until the error stayed within tolerance. An infinite value "
         "is left out."
     )
-    return Chart("curves", caption + settings.left_out(shown, groups, others), panels)
+    return Chart(
+        "curves", caption + settings.changes_note(summary) + settings.left_out(shown, groups, others), panels
+    )
 
 
 def _heat_maps(summary: pd.DataFrame, keys: list[str]) -> Chart:
     across, up, *others = keys
     columns, lines = settings.distinct(summary[across]), settings.distinct(summary[up])
-    effort = TO_TOLERANCE[0] if TO_TOLERANCE[0].middle in summary else _ROUNDS
+    effort = next((cost for cost in settings.costs(summary) if "round" in cost.middle), _ROUNDS)
     groups, rounds = settings.groups(summary, others), summary[effort.middle].dropna()
     shown = settings.evenly(groups, _MOST_SLICES)
     scales = {SHARE: (0.0, 1.0)}

@@ -13,7 +13,7 @@ from gridgossip.notices import collected, said_once
 from gridgossip.privacy.settings import Prior
 from gridgossip.scenarios.loading import Source
 from gridgossip.scenarios.scenario import Scenario
-from gridgossip.simulation import Engine, Simulation
+from gridgossip.simulation import Engine, Simulation, error_measure
 from gridgossip.studies.audit.auditor import Auditor
 from gridgossip.studies.audit.plan import Plan
 from gridgossip.studies.audit.results import Audit, TradeOff
@@ -127,10 +127,10 @@ def _whole_run(plan: Plan) -> dict[str, Any]:
         alone["prior"] = Prior()
     scenario = replace(plan.scenario, privacy=plan.scenario.privacy.model_copy(update=alone))
     with collected():
-        result = Simulation(scenario, engine="auto").run()
+        result = (simulation := Simulation(scenario, engine="auto")).run()
     return {
         "status": result.status,
         "error": result.error,
         "tolerance": result.tolerance,
-        "unit": result.units.get("error", ""),
+        **error_measure(simulation)._asdict(),
     }
