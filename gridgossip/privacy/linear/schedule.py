@@ -5,6 +5,7 @@ A schedule holds no payloads. An agent's *step* k is its k-th round of the avera
 
 from array import array
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -70,10 +71,9 @@ class Recorder:
     def note(self, averager: Averager, row: int, first: bool) -> None:
         self.note_exchanges(averager, row, step=not first)
         self._agents.append(row)
-        newest: dict[int, int] = {}
-        for packet in averager.agent.inbox:
-            if isinstance(packet, Packet):
-                newest[packet.link] = max(packet.step, newest.get(packet.link, UNUSED))
+        # By sequence, as a neighbour that is still idle counts steps too, and starts again from 0.
+        packets = (packet for packet in averager.agent.inbox if isinstance(packet, Packet))
+        newest = {packet.link: packet.step for packet in sorted(packets, key=attrgetter("sequence"))}
         for wire, link in averager.links_in():
             self._used.append(newest[wire] if link.fresh and not first else UNUSED)
             self._live.append(is_live(link))
