@@ -115,18 +115,20 @@ def cheapest(
 
     rows = [{"type": "ineq", "fun": lambda shares: room(outputs(shares))}]
     rows += [{"type": "eq", "fun": lambda shares: balance(outputs(shares))}] if balance else []
-    found = minimize(
-        lambda shares: cost(outputs(shares)),
-        (start - low) / unit,
-        method="SLSQP",
-        jac="3-point",
-        bounds=[(0, top) for top in (high - low) / unit],
-        constraints=rows,
-        options={"ftol": 1e-12, "maxiter": 200},
-    )
-    best = outputs(found.x)
-    sound = found.status in (0, 8) and room(best).min() > -1e-7 and (not balance or abs(balance(best)) < 1e-7)
-    return best if sound else None
+    for first in (start, (low + high) / 2):  # SLSQP now and then fails from one start and not from another
+        found = minimize(
+            lambda shares: cost(outputs(shares)),
+            (first - low) / unit,
+            method="SLSQP",
+            jac="3-point",
+            bounds=[(0, top) for top in (high - low) / unit],
+            constraints=rows,
+            options={"ftol": 1e-12, "maxiter": 200},
+        )
+        best = outputs(found.x)
+        if found.status in (0, 8) and room(best).min() > -1e-7 and (not balance or abs(balance(best)) < 1e-7):
+            return best
+    return None
 
 
 class Market(NamedTuple):

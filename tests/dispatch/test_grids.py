@@ -53,7 +53,7 @@ def test_ieee118_with_kron_losses_over_a_faulty_network():
     assert (result.solution["cost"], result.solution["losses"]) == pytest.approx(
         (130156.035, 89.079), abs=1e-3
     )
-    assert result.details["passes"] == pytest.approx(323, rel=0.1)
+    assert result.details["passes"] < 323 / 3  # proximal damping takes 323 without the acceleration
 
 
 def test_ieee118_buses_agree_on_the_mean_load():
