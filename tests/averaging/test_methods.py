@@ -106,6 +106,7 @@ def test_the_default_tolerance_suits_any_scale(scale):
     assert estimates(result) == pytest.approx(np.full(9, 4 * scale), rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "metropolis", "push-sum", "gossip"])
 def test_max_consensus_on_vectors(method):
     result = consensus(
@@ -187,6 +188,7 @@ def test_too_small_a_diameter_is_caught_by_the_verdict():
     assert result.status == "inaccurate"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "params", "ending"),
     [

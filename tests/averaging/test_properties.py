@@ -34,6 +34,7 @@ def test_engines_agree_on_dispatch(seed):
     assert_engines_agree(random_dispatch(seed, method=METHODS[seed % 3], max_rounds=5000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -67,6 +68,7 @@ def test_admm_finds_the_mean_once_faults_heal(seed):
     assert abs(found - values.mean(axis=0)).max() <= 1e-8 * abs(values).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_seed_fixes_a_run_with_or_without_a_log(seed):
     scenario = random_consensus(seed, method=["admm", "gossip"][seed % 2], max_rounds=400)
@@ -76,6 +78,7 @@ def test_a_seed_fixes_a_run_with_or_without_a_log(seed):
     assert first.messages != gridgossip.run(scenario, seed=seed + 1).messages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_lockstep_equals_the_fault_free_run(seed):
     method = [*METHODS, "gossip"][seed % 4]
@@ -120,6 +123,7 @@ def inbox(agent):
     return [repr(np.asarray(message.payload, object).tolist()) for message in agent.inbox]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, "gossip"])
 def test_a_private_value_travels_one_hop_a_round(method):
     graph = nx.lollipop_graph(3, 6)
@@ -132,6 +136,7 @@ def test_a_private_value_travels_one_hop_a_round(method):
     assert first == nx.shortest_path_length(graph, "8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "value"), [("a", 0.05), ("pmax", 75)])
 def test_a_generators_data_reaches_nobody_faster_than_messages(key, value):
     scenario = gridgossip.load_scenario("ieee30-lossy", graph="path")

@@ -16,6 +16,7 @@ def consensus(values, seed=0, params=None, **network):
     return gridgossip.run(scenario, params=params or {}, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "push-sum"])
 @pytest.mark.parametrize("seed", range(3))
 def test_defaults_outlast_bursts_flapping_links_and_a_long_partition(method, seed):
@@ -69,6 +70,7 @@ def test_with_no_message_only_a_run_that_starts_at_the_answer_converges(method, 
     assert consensus(values, params=params, loss=1).status in ("inaccurate", "stalled")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "network", "cause"),
     [

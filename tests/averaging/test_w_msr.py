@@ -21,6 +21,7 @@ def honest(result, liars=("3",)):
     return [x for name, x in result.solution["estimates"].items() if name not in liars]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["fast", "events"])
 @pytest.mark.parametrize(
     ("lies", "value", "rounds"),

@@ -136,6 +136,7 @@ def test_the_tracking_figures_sum_every_round():
     assert result.details["regret"] == pytest.approx((A * (outputs - best) ** 2).sum() * 0.01 / 3600)
 
 
+@pytest.mark.slow
 def test_a_profile_is_held_between_rows_and_may_come_from_a_file(tmp_path):
     (file := tmp_path / "load.csv").write_text("time (ms),load (kW)\n25,330000\n50,270000\n")
     result = short(rounds=6, system={"profile": file}).run()

@@ -117,6 +117,7 @@ def test_losses_can_make_a_demand_infeasible():
     assert gridgossip.run("ieee30-lossless", system={"demand": 460}).status == "converged"
 
 
+@pytest.mark.slow
 def test_a_dearer_dispatch_is_not_converged_where_the_optimum_is_not_unique():
     result = dispatch(
         [unit(b=8), unit(b=8), unit(b=8.1)], 150, tolerance=5, method="metropolis", roll_call=False

@@ -132,6 +132,7 @@ def test_the_papers_bracket_is_too_low_for_its_third_case():
     assert "end of params.bracket" in result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "damping", "rounds", "diameter", "total"),
     [("ieee30-lossy", 1, 52, 3, 25_429), ("gaing15", "relaxation", 350, 7, 1_019_466)],

@@ -44,6 +44,7 @@ def test_the_dual_gradient_shrugs_off_loss_and_one_round_of_delay(links):
     assert result.rounds == pytest.approx(626, rel=0.02)
 
 
+@slow
 def test_three_rounds_of_delay_upset_the_dual_gradient():
     result = gridgossip.run(GRADIENT, delay=late(3))
     assert result.status == "oscillating"

@@ -40,6 +40,7 @@ def test_own_tables_give_the_answer_worked_by_hand(study):
     assert result.details["sides"] > 32
 
 
+@pytest.mark.slow
 def test_a_result_runs_again_without_its_files(study):
     first = gridgossip.run(study, loss=0.2)
     study.with_name("lines.csv").unlink()
@@ -58,6 +59,7 @@ def test_the_cases_own_limits_hold_unless_replaced():
     assert gridgossip.run(json.loads(lifted.to_json())["scenario"]).solution == lifted.solution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [5, 500])
 def test_ders_far_larger_than_the_feeder(price):
     scenario = gridgossip.load_scenario("feeder33-free").to_dict()

@@ -170,6 +170,7 @@ ROW_ENDS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.data(), st.integers(1, 4), st.integers(1, 5), st.sampled_from([LITERALS, CELLS]))
 def test_fuzz_any_layout_of_a_table_gives_its_numbers(data, width, height, cells):
@@ -188,6 +189,7 @@ def outcome(source):
         return None
 
 
+@pytest.mark.slow
 def test_fuzz_the_fast_path_agrees_with_the_parser(monkeypatch):
     pieces = [*"1207.-+e,;\n\t", " ", " ", " ", "1", "5", "Inf", "NaN", "inf", "a", "...", "%", "iNf"]
     rng = np.random.default_rng(0)
@@ -199,6 +201,7 @@ def test_fuzz_the_fast_path_agrees_with_the_parser(monkeypatch):
         np.testing.assert_equal(result, outcome(source), err_msg=repr(source))
 
 
+@pytest.mark.slow
 def test_fuzz_any_tokens_give_values_or_our_error():
     pieces = (
         "x x s s.a c 1 2 0 -1 1e308 Inf NaN [] : end ( ( ) ) [ ] { } , ; = = + - * / ^ ' 't' ~ & == . if else"

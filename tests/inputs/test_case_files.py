@@ -147,6 +147,7 @@ def test_a_case_from_a_file_is_saved_whole():
     assert parse(System, json.loads(saved)) == system
 
 
+@pytest.mark.slow
 def test_fuzz_a_damaged_file_gives_a_grid_or_our_error(tmp_path):
     rng = np.random.default_rng(0)
     loaded = 0

@@ -238,6 +238,7 @@ def test_written_names_stay_text_and_read_back(tmp_path):
     assert [unit.name for unit in read_rows(tmp_path / "out.csv", Unit)] == names == list(frame["name"])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(
     st.lists(
@@ -266,6 +267,7 @@ def test_fuzz_any_dialect_gives_the_right_units(
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "read"),
     [

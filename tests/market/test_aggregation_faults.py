@@ -182,6 +182,7 @@ def test_a_crash_that_only_the_aggregator_could_notice_is_named():
     assert "while D2 had crashed" in result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0.1, 0.3])
 def test_a_cycle_that_loss_makes_uneven_is_still_a_cycle(loss):
     result = run("aggregation-30bus", network={"loss": loss}, bid="factors")

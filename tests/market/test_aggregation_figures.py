@@ -44,6 +44,7 @@ def test_other_factors_on_four_buses(factors, d2, status):
     assert result.status == status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("late", "settled"), [(0, 8), (1, 15), (2, 22)])
 def test_late_estimates_hold_each_value_longer(late, settled):
     result = run("4bus", late, bid="factors")
@@ -53,6 +54,7 @@ def test_late_estimates_hold_each_value_longer(late, settled):
     assert result.status == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "der", "late", "top"),
     [("4bus", "D2", 1, 4), ("4bus", "D2", 2, 4), ("30bus", "D26", 1, 4.1669), ("30bus", "D26", 2, 5)],
@@ -115,6 +117,7 @@ def test_exact_bids_on_thirty_buses(rows):
         )
 
 
+@pytest.mark.slow
 def test_fixed_factors_oscillate_all_day_on_thirty_buses():
     result = run("30bus", bid="factors", intervals=288)
     assert result.status == "oscillating"

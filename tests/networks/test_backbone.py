@@ -128,6 +128,7 @@ class Counting(gridgossip.ConsensusProtocol):
         link.out.number = me.round
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["fast", "events"])
 def test_a_tap_hears_what_crosses_its_cable_at_the_time(engine):
     def heard(tap):

@@ -44,6 +44,7 @@ def viewed(engine, pause=None, **settings):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pause", [None, "285ms"])
 @pytest.mark.parametrize("network", [{}, ROUGH | FAULTS])
 def test_step_functions_are_observed_on_the_fast_engine(network, pause):

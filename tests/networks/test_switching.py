@@ -53,6 +53,7 @@ def test_the_engines_agree_on_a_random_order_under_faults():
     assert run("30ms", (ODD, "star", EVEN), seed=1, **settings).messages != fast.messages
 
 
+@pytest.mark.slow
 def test_a_link_does_not_time_out_while_it_is_absent():
     result = run("1s", engine="events", messages=True)
     assert result.status == "converged"

@@ -146,6 +146,7 @@ def test_prices_that_overflow_are_divergence():
     assert gridgossip.run(scenario("case14", 2), protocol=method(explode)).status == "diverged"
 
 
+@pytest.mark.slow
 def test_a_cycle_is_seen():
     def swing(area, params):
         for k in count():

@@ -87,6 +87,7 @@ def test_names_are_not_read_as_formulas():
     assert set(names) <= set(ElementTree.fromstring(svg.getvalue()).itertext())
 
 
+@pytest.mark.slow
 def test_leakage_is_drawn_on_the_graph():
     result = gridgossip.run("ieee30-lossless", observer="G2", tap="G4-G5")
     figure = result.plot("leakage")

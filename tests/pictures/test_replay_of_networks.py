@@ -1,5 +1,7 @@
 """The replay shows liars, a backbone and a switching graph."""
 
+import pytest
+
 import gridgossip
 
 
@@ -11,6 +13,7 @@ def shown(open_report, folder, time_s, **settings):
     return page
 
 
+@pytest.mark.slow
 def test_liars_and_the_backbone(open_report, tmp_path):
     faults = {"lie": ["3@0.2s bias=1", "5-6 noise=1", "8@0.9s bias=1"], "cut": "router:0-router:1@0.4s"}
     page = shown(open_report, tmp_path, 0.5, backbone="ring", backbone_delay="1ms", **faults)
@@ -19,6 +22,7 @@ def test_liars_and_the_backbone(open_report, tmp_path):
     assert [page.locator(mark).count() for mark in marks] == [1, 1, 10, 1]
 
 
+@pytest.mark.slow
 def test_the_graph_in_force(open_report, tmp_path):
     page = shown(open_report, tmp_path, 0.3, switching={"every": "200ms", "graphs": ["ring", "path"]})
     assert page.locator("#graph .link.absent").count() == 1

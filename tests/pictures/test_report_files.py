@@ -58,6 +58,7 @@ def test_each_figure_is_saved_in_three_formats(headline, saved):
         assert b"/FontFile2" in pdf
 
 
+@pytest.mark.slow
 def test_a_saved_run_gives_the_same_report(headline, saved, cli):
     shutil.copytree(saved, "run", ignore=shutil.ignore_patterns("figures", "report.html"))
     pd.testing.assert_frame_equal(Result.load("run").agent_errors, headline.agent_errors, check_exact=True)
@@ -83,6 +84,7 @@ def test_only_our_own_figures_are_replaced(saved, cli):
     assert Path("run/figures/leakage.svg").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_users_protocol_is_drawn_without_running_its_file(cli):
     Path("own.py").write_text(OWN)
     gridgossip.run({"protocol": "own.py:Own"}).save("run", figures=())
@@ -132,6 +134,7 @@ def test_a_plain_run_and_its_notebook_display_import_no_matplotlib():
     assert done.stdout.endswith("False\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agents", "graph", "shown"), [(2000, "ring", 300), (150, "complete", 100)])
 def test_a_large_graph_is_replayed_in_part(agents, graph, shown):
     result = gridgossip.run("consensus-ring", system={"agents": agents}, graph=graph, params={"rounds": 600})

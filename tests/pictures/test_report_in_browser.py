@@ -53,6 +53,7 @@ def test_play_runs_and_pauses(open_report, saved):
     assert page.input_value("#slider") == paused_at != "0"
 
 
+@pytest.mark.slow
 def test_names_are_shown_as_typed(open_report, tmp_path, caplog):
     result = gridgossip.run(
         "consensus-ring",
@@ -77,6 +78,7 @@ def test_names_are_shown_as_typed(open_report, tmp_path, caplog):
     assert all(name in page.inner_text("body") for name in NAMES)
 
 
+@pytest.mark.slow
 def test_a_sweep_has_a_report(open_report, cli, tmp_path):
     vary = {"loss": [0, 0.3], "params": {NAMES[0]: {"method": "metropolis"}, "admm": {"method": "admm"}}}
     gridgossip.sweep("consensus-ring", vary, seeds=2, workers=1, out=tmp_path / "sweep", progress=False)

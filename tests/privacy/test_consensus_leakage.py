@@ -159,6 +159,7 @@ def test_decaying_noise_on_a_complete_graph(delta, close, caplog):
     assert "Decaying noise does not protect 1, 2, 3" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delta", "close"), [(0, 1e-6), (None, 1e-5)])
 def test_decaying_noise_on_a_ring(delta, close, caplog):
     rows = leak("ring", 5, 20, [0], defence="decaying", deviation=1, decay=0.5, delta=delta)
@@ -169,6 +170,7 @@ def test_decaying_noise_on_a_ring(delta, close, caplog):
 LAPLACE = {"defence": "laplace", "epsilon": 1, "sensitivity": 1}
 
 
+@pytest.mark.slow
 def test_laplace_noise_moves_the_agreed_value():
     """The agents agree on the mean of what they put in. So 20,000 lanes are as many runs."""
     result = gridgossip.run(

@@ -87,6 +87,7 @@ def test_a_view_holds_each_delivered_message_once():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("loss", [0, 0.2])
 def test_the_estimator_never_beats_the_bound(method, loss):
@@ -176,6 +177,7 @@ def test_a_paused_run_and_a_coalition_of_all():
     assert ring(observer=list(range(10))).privacy_table.empty
 
 
+@pytest.mark.slow
 def test_a_result_survives_saving_and_reruns(tmp_path):
     result = ring(observer=0, privacy=LAPLACE)
     result.save(tmp_path)

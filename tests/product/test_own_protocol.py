@@ -34,6 +34,7 @@ def test_it_gets_faults_and_a_verdict(fault, status):
     assert gridgossip.run(SCENARIO, **fault).status == status
 
 
+@pytest.mark.slow
 def test_it_gets_a_message_log_and_runs_again_from_another_folder(cli):
     assert cli("run", SCENARIO, "--set", "params.rounds=20", "--out", "run", "--messages").code == 0
     saved = gridgossip.Result.load("run")

@@ -33,6 +33,7 @@ def test_names_stay_text(result, tmp_path, cli):
     assert "estimates [b]" in cli("run", tmp_path / "result.json").out
 
 
+@pytest.mark.slow
 def test_results_are_replaced_only_when_asked_and_never_mixed(cli):
     assert cli("run", "consensus-ring", "--out", "run", "--messages").code == 0
     Path("run/notes.txt").write_text("mine")

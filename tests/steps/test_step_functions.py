@@ -189,6 +189,7 @@ def test_own_hooks_are_called_in_every_round():
     assert result.trace["error"].tolist() == abs(result.trace["first"] - 3).tolist()
 
 
+@pytest.mark.slow
 def test_vectors_are_arrays():
     class Halving(gridgossip.ConsensusProtocol):
         class Message(gridgossip.Fields):

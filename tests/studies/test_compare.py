@@ -184,6 +184,7 @@ def test_a_protocols_text_may_hold_spaces_and_tables(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_folder_has_the_printed_rows_and_resumes(cli, pool):
     Path("s.toml").write_text(f"protocol = '{DECAY}'\n[system]\nvalues = [1, 1]")
     command = ["compare", "s.toml", "--vary", "params.step=0.1,0.5", "--seeds", 2, "--out", "out", "--json"]

@@ -28,6 +28,7 @@ def finding(counts, seeds=20, share=0.8, values=None):
     return Bracket(tried.assign(share=tried["converged"] / seeds), "x", share).finding()
 
 
+@pytest.mark.slow
 def test_delay_margin_of_textbook_consensus(own):
     # x(k + 1) = x(k) - a·x(k - d) is stable if a < 2·cos(dπ / (2d + 1)): Levin and May (1976).
     # For short steps that is Olfati-Saber and Murray's π / (2·gain·λ), where λ = 2 for two agents.
@@ -50,6 +51,7 @@ def test_delay_margin_of_congestion_control():
     assert tried["oscillating"][1] == 1
 
 
+@pytest.mark.slow
 def test_loss_margin_against_its_closed_form():
     # One of 10 messages must arrive, which has the chance 1 - loss¹⁰.
     scenario = FLOOD | {"system": {"values": [1, 0]}, "params": {"operation": "max", "rounds": 10}}
@@ -60,6 +62,7 @@ def test_loss_margin_against_its_closed_form():
     assert tried.attrs["holds_at"] == pytest.approx(0.5**0.1, abs=0.04)  # three standard errors
 
 
+@pytest.mark.slow
 def test_a_count_that_must_be_large_enough(tmp_path, pool):
     def margin():
         return gridgossip.margin(FLOOD, {"params.rounds": "1..1000"}, seeds=1, log=True, out=tmp_path)
@@ -128,6 +131,7 @@ def test_bad_input(vary, options, cause):
         gridgossip.margin("consensus-ring", vary, **options)
 
 
+@pytest.mark.slow
 def test_command(tmp_path, capsys):
     (tmp_path / "flood.json").write_text(json.dumps(FLOOD))
     with pytest.raises(SystemExit, match="0"):

@@ -28,6 +28,7 @@ def test_the_agents_settle(hold, coupling, flow):
     assert details["settling_time_s"] == trace.time_s[away].max() + 0.5 < 90
 
 
+@pytest.mark.slow
 def test_the_whole_schedule_at_a_long_period():
     result = gridgossip.run("zonal57-congestion", period=1, params={"plant_step": 1})
     assert (result.status, result.sim_time_s) == ("converged", 1800)
@@ -36,6 +37,7 @@ def test_the_whole_schedule_at_a_long_period():
     assert flows == pytest.approx([7.41438, 7.99181, 7.94196, 7.15872, 9.09856, 4.56464], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", CONGESTED)
 def test_loss_and_latency_leave_no_error(hold, coupling):
     result = hold(coupling, loss=0.3, delay="1s")
@@ -44,6 +46,7 @@ def test_loss_and_latency_leave_no_error(hold, coupling):
     assert only_stage(result)["tie_flows"]["38-48"] == pytest.approx(CONGESTED[coupling], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults",
     [
@@ -59,6 +62,7 @@ def test_faults_that_leave_the_buses_connected_are_overcome(hold, faults):
     assert hold("congestion", 400, period=1, **faults).status == "converged"
 
 
+@pytest.mark.slow
 def test_a_bus_that_is_cut_off_keeps_its_own_price(stage4):
     simulation = gridgossip.Simulation(
         "zonal57-uniform", system={"stages": [stage4]}, params={"duration": 300}, period=0.5, cut="32-33@20s"
@@ -71,6 +75,7 @@ def test_a_bus_that_is_cut_off_keeps_its_own_price(stage4):
     assert only_stage(result)["prices"]["1"] == pytest.approx(simulation.agents["32"].price, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_nobody_pays_for_the_load_of_a_crashed_bus(hold):
     result = hold("uniform", period=1, crash="12")
     assert (result.status, result.sim_time_s) == ("inaccurate", 300)
@@ -79,6 +84,7 @@ def test_nobody_pays_for_the_load_of_a_crashed_bus(hold):
     assert result.trace["frequency.2"].iloc[-1] == pytest.approx(-0.0075 / damping, rel=0.4)
 
 
+@pytest.mark.slow
 def test_a_long_latency_makes_congestion_control_oscillate(hold):
     result = hold("congestion", 600, delay="7s")
     assert result.status == "oscillating"
@@ -102,6 +108,7 @@ def test_a_price_limit_that_binds_is_named(chain):
     assert "params.price_limit" in result.reason
 
 
+@pytest.mark.slow
 def test_case118_in_four_cells_needs_no_tuning():
     stages = [{}, {"at": 10, "p": {59: 0.5}, "q": {60: 0.1}}]
     result = gridgossip.run(

@@ -111,6 +111,7 @@ def test_the_continuous_controller_follows_its_equations(chain, controller):
     assert found["prices"]["a"] == pytest.approx(scale[0] * exact[6], abs=5e-5)
 
 
+@pytest.mark.slow
 def test_as_printed_the_frequency_stays_off_when_the_factors_differ(hold):
     params = {"kappa": [0.5, 2, 1], "plant_step": 0.1}
     printed = hold("uniform", 100, params=params | {"controller": "printed"})
@@ -192,6 +193,7 @@ def test_voltages_that_start_outside_come_back(hold):
     assert result.solution["stages"][0]["voltages"]["11"] == pytest.approx(ends["11"])
 
 
+@pytest.mark.slow
 def test_the_continuous_voltage_controller_mirrors_its_start_in_the_bound(hold):
     starts = {"2": 0.97, "4": 1.05, "11": 0.93}  # the last overshoots to 1.03, and is mirrored again
     result = hold("uniform", 1, {"initial_voltages": starts}, {"controller": "continuous"})
@@ -209,6 +211,7 @@ def test_the_full_resistances_are_found_unstable(hold, caplog):
     assert "The starting point is unstable: a swing at 1.49 rad/s" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_predicted_growth_is_what_the_agents_meet(hold):
     result = hold(
         "uniform", 300, {"resistance_factor": 1, "stages": [{"p": {37: 1e-4}}]}, {"plant_step": 0.05}

@@ -78,6 +78,7 @@ def least_cost(supply, kappa, demand):
     return found.x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coupling", "kappa"), [("uniform", (1, 1, 1)), ("uniform", (0.1, 9, 1)), ("congestion", (1, 1, 1))]
 )
