@@ -178,12 +178,15 @@ def commands() -> Iterator[str]:
         yield f"## `{' '.join([name, *(each.name.upper() for each in arguments)])}`\n"
         yield prose(command.help)
         own = {each.name: option(each) for each in command.params if each.name != "scenario"}
+        # The --protocol of `new` is another option.
+        kept = [each.name for each in command.params if each.name == "protocol" and not each.multiple]
         links = []
         for title, keys in SHARED.items():
-            if taken := {key: own.pop(key) for key in keys if key in own}:
+            if taken := {key: own.pop(key) for key in keys if key in own and key not in kept}:
                 shared[title] |= taken
                 link = f"[{title.lower()}](#{title.lower().replace(' ', '-')})"
-                some = " and ".join(f"`--{key}`" for key in taken) + " of " if len(taken) < len(keys) else ""
+                lacking = keys.keys() - taken - {"protocol"}  # compare has one of its own
+                some = " and ".join(f"`--{key}`" for key in taken) + " of " if lacking else ""
                 links.append(f"{some}the {link}")
         if own:
             yield table(("Option", "Meaning"), list(own.values()))

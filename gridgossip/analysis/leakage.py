@@ -18,7 +18,7 @@ NOT_MEASURED = "not measured"
 NUMBERS = ("estimate", "low", "high", "truth", "error", "relative_error")
 COLUMNS = ("agent", "secret", "recovered", "finding", *NUMBERS)
 
-_NO_ESTIMATOR = "This protocol has no estimator, so none was tried. gridgossip audit needs none."
+NO_ESTIMATOR = "This protocol has no estimator, so none was tried. gridgossip audit needs none."
 
 
 def view_of(protocol: Protocol[Any, Any], observer: Observer) -> View:
@@ -37,7 +37,7 @@ def leakage(protocol: Protocol[Any, Any], observer: Observer | None) -> dict[str
     truths = {(agent, name): x for agent, own in protocol.secrets().items() for name, x in own.items()}
     theirs = {key: truth for key, truth in truths.items() if key[0] not in observer.members}
     in_view = standing_in(view.heard, theirs.values())  # before the estimator, which may change its view
-    found = list(estimator(view)) if estimator else [_NO_ESTIMATOR]
+    found = list(estimator(view)) if estimator else [NO_ESTIMATOR]
     bounds = protocol.bounds(view)  # after the estimator, as it knows more than the view
     claims = {(claim.agent, claim.secret): claim for claim in found if isinstance(claim, Estimate)}
     claims |= {key: Estimate(*key, value) for key, value in handed.items()}

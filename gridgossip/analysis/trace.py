@@ -104,7 +104,7 @@ class Trace:
             "messages": settled and settled.sent,
             "bytes": settled and settled.bytes,
             "resolution": settled and (max(1, settled.round - self._last_outside) if sampled else 1),
-            "rate": None if self._changed else _rate(*self._rows().values[:, [0, ERROR]].T),
+            "rate": None if self._changed else _rate(self._rows().values, self._tolerance),
         }
 
     def table(self) -> pd.DataFrame:
@@ -180,15 +180,27 @@ def _swinging(rows: Rows) -> list[int]:
     return [int(k) for k in np.flatnonzero(hidden)]
 
 
-def _rate(rounds: Floats, errors: Floats) -> float | None:
+def _rate(rows: Floats, tolerance: float) -> float | None:
     """Fit the second half of the error's fall or rise, where one mode rules. None if it levels off."""
+    rounds, errors = rows[:, 0], rows[:, ERROR]
     if len(errors) < 4 or not np.isfinite(errors).all():
         return None
     # An error that has all but vanished ends on a floor of rounding, which is left out.
+    arrived = errors[-1] <= max(tolerance, 1e-13 * errors.max())
     floor = 100 * max(errors.min(), 1e-15 * errors.max())
-    end = rounds[np.argmax(errors <= floor)] if errors[0] > 1e4 * floor else rounds[-1]
+    end = rounds[np.argmax(errors <= floor)] if arrived and errors[0] > 1e4 * floor else rounds[-1]
     fitted = (end / 2 <= rounds) & (rounds <= end) & (errors > 0)
     if len(set(rounds[fitted])) < 3:
         return None
-    slope = np.polyfit(rounds[fitted], np.log(errors[fitted]), 1)[0]
-    return float(np.exp(slope)) if abs(slope) * end / 2 > math.log(2) else None
+    logs = np.log(errors[fitted])
+    slope = np.polyfit(rounds[fitted], logs, 1)[0]
+    change = slope * end / 2
+    if abs(change) <= math.log(2) or not (arrived or _is_steady(logs, change)):
+        return None
+    return float(np.exp(slope))
+
+
+def _is_steady(logs: Floats, change: float) -> bool:
+    """Whether each quarter's peak moves on from the last one's. A jump or a plateau has a slope too."""
+    peaks = [part.max() for part in np.array_split(logs, min(4, len(logs)))]
+    return bool((np.diff(peaks) / (change / len(peaks)) > 0.25).all())

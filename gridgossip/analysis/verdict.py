@@ -66,11 +66,11 @@ def _oscillation(protocol: Protocol[Any, Any], trace: Trace) -> Finding | None:
         cycle = find_cycle(rows[:, columns], least, ended=True)
         if cycle and errors[-cycle.period - 1 :].max() > tolerance:
             period = round(cycle.mean_period * float(np.median(np.diff(rows[:, 0]))))
-            about, size = "" if cycle.exact else "about ", "a growing" if cycle.growing else "an"
+            about, size = "" if cycle.exact else "about ", "a growing" if cycle.growing else "a"
             amplitude = f"{cycle.amplitude:.4g} {unit or ''}".strip()
             return Finding(
                 "oscillating",
                 f"The solution cycles: {names[columns[cycle.column]]} swings with a period of {about}"
-                f"{period:,} rounds and {size} amplitude of {amplitude}.",
+                f"{period:,} rounds and {size} peak-to-peak amplitude of {amplitude}.",
             )
     return None

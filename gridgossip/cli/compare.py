@@ -9,7 +9,8 @@ from gridgossip.cli import options, studies
 
 _PROTOCOL = (
     'A name or file.py:Class, then its own parameters, as in "bisection method=push-sum". Repeat it for '
-    "each. By default, every built-in that can serve."
+    "each. Proposed=mine.py:Mine names one in the table and legends. By default, every built-in that "
+    "can serve."
 )
 _TUNE = "First give each protocol that has this parameter the best of these values, as in step=1e-4..1x3."
 
@@ -18,7 +19,7 @@ def _option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=studies.STUDY)
 
 
-@options.taking(studies.SHARED)
+@options.taking({name: option for name, option in studies.SHARED.items() if name != "protocol"})
 def compare(
     scenario: options.ScenarioArgument,
     protocols: Annotated[list[str] | None, _option("--protocol", "PROTOCOL", _PROTOCOL)] = None,
@@ -37,7 +38,7 @@ def compare(
 
     formats = options.formats(figures, out)
     study: dict[str, Any] = {"seeds": seeds, "tune": studies.varied(tune, "--tune"), "out": out}
-    with studies.resumable(out):
+    with studies.resumable(out, report=True):
         table = compare(scenario, protocols or None, studies.varied(vary), **study, **keywords)
         with studies.reported(out, formats):
             if as_json:

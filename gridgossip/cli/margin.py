@@ -27,6 +27,7 @@ def margin(
     **keywords: Any,
 ) -> None:
     """Find the delay, loss or other number at which a scenario stops converging."""
+    from gridgossip.studies.bracket import Bracket
     from gridgossip.studies.margin import margin
 
     search: dict[str, Any] = {
@@ -41,5 +42,6 @@ def margin(
     if as_json:
         studies.print_json(**tried.attrs, tried=tried)
     else:
-        studies.print_summary(tried)
+        bracket = Bracket(tried, key := tried.attrs["key"], tried.attrs["share"])
+        studies.print_summary(tried.assign(**{key: list(map(bracket.label, tried[key].tolist()))}))
         studies.say("", tried.attrs["reason"])

@@ -1,5 +1,6 @@
 """The options that commands share. One that changes a scenario is added to `SCENARIO`, and nowhere else."""
 
+import re
 from collections.abc import Callable, Mapping
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -62,6 +63,7 @@ SCENARIO = {
     "tap": option(
         "--tap", "G1-G2", "The observer listens on this link; G1>G2 is one way.", PRIVACY, list[str]
     ),
+    "protocol": option("--protocol", "NAME", "Run this protocol: a name or file.py:Class.", RUN, list[str]),
     "seed": option("--seed", "7", "Fixes every random draw.", RUN, int),
     "engine": option("--engine", "auto|events|fast", "auto takes fast whenever it can.", RUN),
     "set": option("--set", "KEY=VALUE", "Override any key, as in params.method=metropolis.", RUN, list[str]),
@@ -119,4 +121,14 @@ def _keywords(options: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in options.items() if value is not None}
     if "graph" in given:
         given["graph"] = parse_value(given["graph"])
+    if "protocol" in given:
+        given["protocol"] = _one_protocol(given["protocol"], changes)
     return changes | given
+
+
+def _one_protocol(names: list[str], changes: dict[str, Any]) -> str:
+    if len(names) > 1 or "protocol" in changes:
+        raise InputError("the protocol is given twice. Keep one, or use gridgossip compare for several.")
+    if found := re.search(r"\s(\w+=\S+)", names[0].rpartition(".py:")[2]):
+        raise InputError(f"--protocol takes parameters only in compare. Write --set params.{found[1]}.")
+    return names[0]

@@ -19,7 +19,7 @@ def print_privacy(result: Result, console: Console) -> None:
         console.print(Text.assemble("\n", ("privacy", "bold"), f": {observed}"))
         if privacy["secrets"] and wording.is_measured(privacy):
             _print_secrets(privacy, console)
-    for note in privacy["notes"]:
+    for note in wording.privacy_notes(privacy):
         console.print(note, style="dim")
     if defence := privacy["defence"]:
         warnings = [(Text("warning", "yellow"), warning) for warning in defence["warnings"]]

@@ -60,7 +60,7 @@ def varied(texts: list[str] | None, option: str = "--vary") -> dict[str, str]:
 
 
 @contextmanager
-def resumable(out: Path | None) -> Iterator[None]:
+def resumable(out: Path | None, report: bool = False) -> Iterator[None]:
     """End on Ctrl-C with a word on what was kept."""
     try:
         yield
@@ -69,7 +69,7 @@ def resumable(out: Path | None) -> Iterator[None]:
         typer.echo(f"Interrupted. {kept if out else 'With --out DIR, it could be resumed.'}", err=True)
         raise typer.Exit(130) from None
     if out:
-        typer.echo(f"Saved in {out}.", err=True)
+        typer.echo(f"Saved in {out}." + f" Open {out / 'report.html'}." * report, err=True)
 
 
 @contextmanager

@@ -55,8 +55,8 @@ def _last_entries(rows: pd.DataFrame, key: str, length: int) -> pd.DataFrame:
     for k in range(max(0, length - MAX_COLUMNS), length):
         entry = rows[rows.index.str.startswith(f"{key}.{k}.")]
         entry = entry.set_axis(entry.index.str.removeprefix(f"{key}.{k}."))
-        columns[str(k)] = entry["solution"]
-    return pd.DataFrame(columns | {f"reference {k}": entry["reference"]}, entry.index)
+        columns[str(k + 1)] = entry["solution"]  # counted from 1, as in the figures
+    return pd.DataFrame(columns | {f"reference {length}": entry["reference"]}, entry.index)
 
 
 def _keys(rows: pd.DataFrame) -> pd.Index:

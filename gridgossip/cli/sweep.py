@@ -24,7 +24,7 @@ def sweep(
     from gridgossip.studies.sweep import sweep
 
     formats = options.formats(figures, out)
-    with studies.resumable(out):
+    with studies.resumable(out, report=True):
         runs = sweep(scenario, studies.varied(vary), seeds=seeds, out=out, **keywords)
         with studies.reported(out, formats):
             if as_json:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rich.filesize import decimal
 
 from gridgossip.analysis.error_measure import ErrorMeasure
-from gridgossip.analysis.leakage import NOT_MEASURED, NOT_RECOVERED
+from gridgossip.analysis.leakage import NO_ESTIMATOR, NOT_MEASURED, NOT_RECOVERED
 from gridgossip.networks.links import list_names
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def solution_rows(result: "ResultData", most: int, entries: int) -> list[tuple[s
         if parts[0] not in lists:
             groups[parts[0], parts[0]].append((" ".join(parts), *numbers))
         elif len(parts) > 2 and 0 < lists[parts[0]] - int(parts[1]) <= entries:
+            parts[1] = str(int(parts[1]) + 1)  # people count from 1, and so do the figures
             groups[" ".join(parts[:3]), parts[2]].append((" ".join(parts), *numbers))
     rows: list[tuple[str, ...]] = []
     for (title, key), group in groups.items():
@@ -122,6 +123,11 @@ def observed(privacy: dict[str, Any]) -> str:
         )
     counts = f"{privacy['recovered']:,} of {len(privacy['secrets']):,} secrets"
     return f"{who} recovered {counts} from {privacy['messages_heard']:,} messages."
+
+
+def privacy_notes(privacy: dict[str, Any]) -> list[str]:
+    """Those that `observed` has not said."""
+    return [note for note in privacy["notes"] if note != NO_ESTIMATOR]
 
 
 def leakiest(rows: list[dict[str, Any]], most: int) -> list[dict[str, Any]]:

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr, bdtrc
 
+from gridgossip.analysis.studies.keys import is_delay, with_unit
 from gridgossip.analysis.studies.summary import CONFIDENCE
 
 Outcome = Literal["break", "no break", "never converges", "not monotonic"]
@@ -20,6 +22,7 @@ class Bracket:
     tried: pd.DataFrame
     key: str
     share: float
+    period_s: float | None = None
 
     @property
     def holds(self) -> np.ndarray:
@@ -39,6 +42,18 @@ class Bracket:
     def value(self, row: int) -> Any:
         return self.tried[self.key].iloc[row].item()
 
+    def label(self, value: float) -> str:
+        """A value that was tried, with its unit and just the digits that tell it from its neighbours.
+
+        It is rounded away from the change of outcome, so that the bracket stays true as printed.
+        """
+        if not isinstance(value, int) and value and self.value(0) < value < self.value(-1):
+            exact, gap = Decimal(repr(value)), Decimal(f"{np.diff(self.tried[self.key]).min():.6g}")
+            step = Decimal(10) ** min(gap.adjusted(), exact.adjusted() - 1)
+            above = self.changes and value > self.value(self.changes[0])
+            value = float((exact / step).to_integral_value(ROUND_CEILING if above else ROUND_FLOOR) * step)
+        return with_unit(self.key, value)
+
     def finding(self) -> dict[str, Any]:
         """The answer as strict JSON data. If the outcome changes more than once, it is the lowest change."""
         found = {"key": self.key, "share": self.share, "outcome": self.outcome}
@@ -53,6 +68,9 @@ class Bracket:
                 "surely_breaks_at": self._nearest_sure(bad, bad - good),
             }
         return found | {"reason": " ".join([self._verdict(), *self._caveats(found)])}
+
+    def _at(self, row: int) -> str:
+        return self.label(self.value(row))
 
     def _sides(self) -> tuple[int, int]:
         row = self.changes[0]
@@ -79,19 +97,19 @@ class Bracket:
 
     def _verdict(self) -> str:
         key, enough = self.key, f"{100 * self.share:g}% of seeds"
-        span = f"{len(self.tried)} values of {key} tried from {self.value(0):.6g} to {self.value(-1):.6g}"
+        span = f"{len(self.tried)} values of {key} tried from {self._at(0)} to {self._at(-1)}"
         if self.outcome == "no break":
             return f"There is no break in the range: at least {enough} converge at all {span}."
         if self.outcome == "never converges":
             return f"There is no break in the range: fewer than {enough} converge at all {span}."
-        good, bad = (f"{self.value(row):.6g}" for row in self._sides())
+        good, bad = map(self._at, self._sides())
         bracket = f"least {enough} converge at {key} = {good}, and fewer at {bad}."
         if self.outcome == "break":
             return f"At {bracket}"
         again = self.changes[1]
         return (
             f"The outcome is not monotonic, so there is no one margin: at {bracket} It changes back between "
-            f"{self.value(again):.6g} and {self.value(again + 1):.6g}."
+            f"{self._at(again)} and {self._at(again + 1)}."
         )
 
     def _caveats(self, found: dict[str, Any]) -> list[str]:
@@ -106,7 +124,11 @@ class Bracket:
             if None in sure:
                 caveats.append("More seeds, or a wider range, are needed for a bracket at 95%.")
             elif sure != (found["holds_at"], found["breaks_at"]):
-                caveats.append(f"At 95% it is {min(sure):.6g} to {max(sure):.6g}; more seeds narrow that.")
+                low, high = map(self.label, sorted(sure))
+                caveats.append(f"At 95% it is {low} to {high}; more seeds narrow that.")
+        if is_delay(self.key) and self.period_s:
+            tick = with_unit("period", self.period_s)
+            caveats.append(f"Delays act in whole ticks of {tick}, as agents read messages only at a tick.")
         sure_sides = [self.holds[row] for row in range(len(self.tried)) if self._is_sure(row)]
         if self.outcome == "not monotonic" and np.count_nonzero(np.diff(sure_sides)) < 2:
             caveats.append("With this few seeds, the change back may be chance.")

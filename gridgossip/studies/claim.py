@@ -26,7 +26,11 @@ def claim(folder: Path, marker: str, outputs: Sequence[str] = ()) -> Iterator[No
         results = (MANIFEST, MARGIN, RUNS, SUMMARY, "result.json", REPORT, *outputs)
         taken += [name for name in results if (folder / name).exists()]
     if taken:
-        raise InputError(f"{folder} holds {taken[0]} from different work. Move it, or choose another folder.")
+        names = list(dict.fromkeys(taken))
+        raise InputError(
+            f"{folder} holds {', '.join(names)} from different work. Choose another folder with --out, or "
+            f"move {'all of these' if names[1:] else 'that file'} away."
+        )
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         lock = _lock(folder)

@@ -40,10 +40,10 @@ def compare(
 ) -> pd.DataFrame:
     """Run several protocols on the same seeds, and return what each takes to reach the same accuracy.
 
-    `protocols` is a list, or a dict that names them. Each is text such as `"bisection method=push-sum"`, a
-    class, or a pair of a class and its parameters. By default it is every built-in that can solve the
-    scenario. `tune` maps a parameter to values to try, and each protocol that has that parameter is then
-    compared at its best value. The other arguments are those of `sweep`.
+    `protocols` is a list, or a dict that names them. Each is text such as `"bisection method=push-sum"` or
+    `"Proposed=mine.py:Mine"`, a class, or a pair of a class and its parameters. By default it is every
+    built-in that can solve the scenario. `tune` maps a parameter to values to try, and each protocol that has
+    that parameter is then compared at its best value. The other arguments are those of `sweep`.
 
     The data frame has a row for each protocol and setting. Its `attrs` hold `tuned`, `accuracy`,
     `error_unit`, `warnings`, and `unserved`, which lists the protocols that could not run and why.

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 from gridgossip.errors import InputError, suggest
@@ -58,14 +60,42 @@ def read_contenders(protocols: Any) -> list[Contender]:
     contenders: dict[str, Contender] = {}
     for name, given in named:
         with blame(f"protocol {given!r:.100}" if isinstance(given, str) else "protocols"):
+            own_name, given = _named(given) if isinstance(given, str) else (None, given)
             contender = _read(given)
-            label = contender.label if name is None else str(name)
+            label = own_name or contender.label if name is None else str(name)
             if label in contenders:
-                raise InputError(f"{label} comes twice. Remove one, or in Python name each in a dict.")
+                raise InputError(f"{label} comes twice. Remove one, or name each, as in A=extra and B=extra.")
         contenders[label] = replace(contender, label=label)
     if not contenders:
         raise InputError("protocols: there are none. Give one or more, or None for every built-in.")
     return list(contenders.values())
+
+
+def _named(text: str) -> tuple[str | None, str]:
+    """Take off the name of `Proposed=mine.py:Mine`. A parameter and a path may hold an equals sign too."""
+    name, equals, rest = (part.strip() for part in text.partition("="))
+    if not equals or _exists(_source_in(text)):
+        return None, text
+    if "=" not in _source_in(text):  # a name of several words, or a mistyped protocol and its parameter
+        meant = get_close_matches(_source_in(text), BUILT_IN, n=1)
+        is_slip = meant and Contender("", meant[0]).takes(PARAMS + name.split()[-1])
+        if is_slip or not _exists(_source_in(rest)):
+            return None, text
+    if not (name and rest):
+        raise InputError("write NAME=PROTOCOL, as in Proposed=mine.py:Mine.")
+    return name, rest
+
+
+def _source_in(text: str) -> str:
+    return next(split_outside_brackets(text.strip(), _NEXT_KEY))
+
+
+def _exists(source: str) -> bool:
+    with suppress(InputError, OSError, RuntimeError):
+        if (file := source.rpartition(":")[0]).endswith(".py"):
+            return Path(file).expanduser().is_file()
+        return bool(find_protocol(source))
+    return False
 
 
 def _read(given: Any) -> Contender:

@@ -27,6 +27,7 @@ from gridgossip.studies.worker import FILES_READ
 SOURCES = "sources.json"
 
 _SYNC_S = 1.0
+_NOUNS = {"compare": "comparison", "tuning": "comparison", "margin": "margin", "weak-points": "ranking"}
 _DIFFERENCES = {
     "kind": "it is from another command",
     "version": "another version of gridgossip made it",
@@ -144,17 +145,18 @@ class Journal:
         for path, digest in digests.items():
             if self._sources.get(path, digest) != digest:
                 raise InputError(
-                    f"{self._folder} holds a different sweep: its runs read {path}, which has changed since. "
-                    "Restore that file to resume it, or choose another folder."
+                    f"{self._folder} holds a different {_NOUNS.get(self._manifest.kind, 'sweep')}: its runs "
+                    f"read {path}, which has changed since. Restore that file to resume it, or choose "
+                    "another folder with --out."
                 )
 
     def _refuse_another(self, found: Manifest) -> None:
         for name, difference in _DIFFERENCES.items():
             if getattr(found, name) != getattr(self._manifest, name):
-                same = "command" if name not in ("version", "code") else "command with that gridgossip"
                 raise InputError(
-                    f"{self._folder} holds a different sweep: {difference}. Repeat its {same} to resume "
-                    "it, or choose another folder."
+                    f"{self._folder} holds a different {_NOUNS.get(found.kind, 'sweep')}: {difference}. "
+                    "Choose another folder with --out, or move this one away. It can only be resumed with "
+                    "the command, the files and the gridgossip that began it."
                 )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridgossip.analysis.studies.keys import with_unit
 from gridgossip.analysis.studies.manifest import FORMAT, MANIFEST
 from gridgossip.analysis.studies.summary import summarize
 from gridgossip.errors import InputError, Interrupted
@@ -62,14 +63,15 @@ def margin(
     with study.open() as (pool, folder), claim(folder, f"{_step(1)}/{MANIFEST}", [TABLE, MARGIN]):
         while values:
             plan = Plan("margin", study, [key], Combinations({key: values}).settings(study))
-            title = "Scan" if not steps else f"Step {len(steps) + 1}, {key} = {values[0]:.6g}"
+            at = with_unit(key, float(f"{values[0]:.4g}"))
+            title = f"Step {len(steps) + 1}, {key} = {at}" if steps else "Scan"
             try:
                 with claim_runs(step := folder / _step(len(steps) + 1)):
                     runs = execute(plan, pool, step, title)
             except Interrupted:
                 raise Interrupted(_joined(steps, key) if steps else None) from None
             steps.append(summarize(runs))
-            bracket = Bracket(_joined(steps, key), key, share)
+            bracket = Bracket(_joined(steps, key), key, share, scale.period_s)
             values = []
             for row in bracket.changes[:1]:
                 values = scale.between(bracket.value(row), bracket.value(row + 1), resolution)
@@ -83,7 +85,9 @@ class _Scale:
     """Chooses the values to try. Each has a place from 0 to 1 along the range, and a count stays whole."""
 
     def __init__(self, study: Study, key: str, ends: Any, log: bool) -> None:
-        low, high = (number_at(study.scenario({key: end}), key) for end in read_ends(ends))
+        scenarios = [study.scenario({key: end}) for end in read_ends(ends)]
+        low, high = (number_at(scenario, key) for scenario in scenarios)
+        self.period_s = scenarios[0].network.period
         if low is None or high is None:
             raise InputError(
                 "this is not a finite number, so it has no margin. Use sweep to compare its values."

@@ -101,7 +101,7 @@ def test_the_papers_own_settings_give_its_printed_figures_and_miss_the_balance()
 def test_cycles(name, window, prices, search):
     result = gridgossip.run(name, params=search | {"damping": window})
     assert result.status == "oscillating"
-    assert f"period {len(prices)} and an amplitude of" in result.reason
+    assert f"period {len(prices)} and a peak-to-peak amplitude of" in result.reason
     assert sorted(result.details["cycle"]["prices"]) == pytest.approx(prices, abs=1e-4)
 
 

@@ -196,6 +196,9 @@ def test_an_uneven_cycle_that_has_stopped_is_none():
         return [{"dispatch": {"D": mw}} for mw in outputs]
 
     swings = (0, 2, 2, 0, 2, 0, 0, 0, 2, 0)
-    assert "mean period of 3.2 and an amplitude of 2.0000 MW at D" in broken_cycle(records(*swings)).reason
+    assert (
+        "mean period of 3.2 and a peak-to-peak amplitude of 2.0000 MW at D"
+        in broken_cycle(records(*swings)).reason
+    )
     assert broken_cycle(records(*swings, *[0] * 12)) is None
     assert broken_cycle(records(*((-0.5) ** k for k in range(12)))) is None

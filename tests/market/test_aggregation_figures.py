@@ -122,7 +122,7 @@ def test_fixed_factors_oscillate_all_day_on_thirty_buses():
     result = run("30bus", bid="factors", intervals=288)
     assert result.status == "oscillating"
     assert result.details["cycle"] == pytest.approx({"period": 2, "amplitude": 2.0834}, abs=1e-3)
-    assert "period 2 and an amplitude of 2.0834 MW" in result.reason
+    assert "period 2 and a peak-to-peak amplitude of 2.0834 MW" in result.reason
     for path, pair in {
         ("dispatch", "D26"): [0, 2.0834],
         ("flows", "22-24"): [16.2483, 15.5291],

@@ -10,6 +10,7 @@ from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.cli.summary import print_summary
 from gridgossip.cli.terminal import print_table
 from gridgossip.reports import wording
+from gridgossip.studies import progress
 
 
 def printed(show, width):
@@ -97,3 +98,49 @@ def test_zonal_control_has_a_row_for_each_stage(cli):
 def test_a_study_gives_its_errors_unit(cli, monkeypatch, command, words):
     monkeypatch.delenv("COLUMNS")
     assert words in cli(*command.split(), "--seeds", 1, "--workers", 1).out
+
+
+class Equal(gridgossip.DispatchProtocol):
+    @staticmethod
+    def behaviour(agent, params):
+        agent.output = agent.share_mw
+        yield
+
+
+@pytest.mark.slow
+def test_losses_that_are_ignored_are_pointed_out():
+    result = gridgossip.run("ieee30-lossy", protocol=Equal)
+    assert f"equals the line losses of {result.solution['losses']:.3g} MW" in result.reason
+    assert "losses" not in gridgossip.run("ieee30-lossless", protocol=Equal).reason
+
+
+@pytest.mark.slow
+def test_the_lack_of_an_estimator_is_said_once(cli):
+    text = cli("run", "ieee30-lossless", "--protocol", "extra", "--observer", "G2").out
+    assert text.count("no estimator") == 1
+
+
+@pytest.mark.parametrize(
+    ("more", "fix"),
+    [(["extra", "--protocol", "dgd"], "gridgossip compare"), (["extra step=1"], "--set params.step=1")],
+)
+def test_a_run_takes_one_protocol_and_no_more(cli, more, fix):
+    done = cli("run", "ieee30-lossless", "--protocol", *more)
+    assert (done.code, fix in done.err) == (2, True)
+
+
+@pytest.mark.slow
+def test_intervals_are_counted_from_one():
+    result = gridgossip.run("aggregation-30bus", params={"bid": "factors", "intervals": 12})
+    text = printed(lambda console: print_summary(result, console), 120)
+    assert "intervals 10 11 12 reference 12" in " ".join(text.split())
+
+
+@pytest.mark.parametrize("at_most", [False, True])
+def test_work_that_may_end_early_is_given_no_time_left(at_most, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_LOG_S", 0)
+    with progress.counting("fit", 0, 8000, shown=True, at_most=at_most) as advance:
+        advance()
+        advance()
+    text = capsys.readouterr().err
+    assert ("2 of at most 8,000 runs" in text, " left" in text) == (at_most, not at_most)

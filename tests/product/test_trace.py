@@ -3,6 +3,7 @@ import pytest
 
 import gridgossip
 from gridgossip.analysis.thinning import ThinnedTable
+from gridgossip.analysis.trace import Sample, Trace
 
 
 class Flipping(gridgossip.DispatchProtocol):
@@ -78,3 +79,26 @@ def test_a_right_last_round_counts_only_if_the_swing_has_died(decay, status):
 
     result = gridgossip.run("ieee30-lossless", protocol=Swinging)
     assert (result.status, result.error < result.tolerance) == (status, True)
+
+
+@pytest.mark.parametrize(
+    ("errors", "rate"),
+    [
+        (lambda k: np.where(k < 150, 13 * 0.86**k, 13), None),  # a fault after it had converged
+        (lambda k: np.where(k < 800, 1e-13, 13), None),
+        (lambda k: 1e7 * 0.9**k + 0.1, None),
+        (lambda k: 1e3 * 0.99 ** np.minimum(k, 700), None),
+        (lambda k: 13 * 0.9**k + 1e-14, 0.9),
+        (lambda k: 13 * 0.997**k * (1.1 + np.sin(k)), 0.997),  # too slow, but on its way
+        (lambda k: 1.01**k, 1.01),
+    ],
+)
+def test_an_error_that_is_stuck_has_no_rate(errors, rate):
+    rounds, trace = np.arange(1000.0), Trace(tolerance=1e-3)
+    rows = np.column_stack([rounds, rounds, errors(rounds), rounds, rounds])
+    trace.extend(rows, [], np.empty((1000, 0)))
+    assert trace.convergence(Sample(*rows[-1]), sampled=False)["rate"] == pytest.approx(rate, abs=2e-4)
+
+
+def test_a_swing_is_given_from_peak_to_peak():
+    assert "peak-to-peak amplitude of 50 MW" in gridgossip.run("ieee30-lossless", protocol=Flipping).reason

@@ -292,3 +292,37 @@ def test_an_older_comparison_keeps_its_unit(tmp_path):
     file = tmp_path / "sweep.json"
     file.write_text(file.read_text().replace('"error_unit": ""', '"error_unit": "MW"'))
     assert gridgossip.load_sweep(tmp_path).manifest.error_measure.unit == "MW"
+
+
+def test_a_protocols_text_may_begin_with_its_name(tmp_path):
+    shutil.copy(FILE, file := tmp_path / "a=b c.py")
+    expected = {
+        f"Proposed={DECAY}": ("Proposed", DECAY, {}),
+        "Push sum = bisection method=push-sum": ("Push sum", "bisection", {"params.method": "push-sum"}),
+        "Small step=extra step=0.001": ("Small step", "extra", {"params.step": 0.001}),
+        "bisection search=bisection": (None, "bisection", {"params.search": "bisection"}),
+        f"{file}:Decay step=1": (None, f"{file}:Decay", {"params.step": 1}),
+        f"Odd path={file}:Decay": ("Odd path", f"{file}:Decay", {}),
+    }
+    for text, (name, source, params) in expected.items():
+        (one,) = read_contenders(text)
+        assert (one.label, one.source, one.params) == (name or text, source, params)
+    for text, cause in {
+        "bisecton search=bisection": "'bisecton'",
+        "A=extar": "'extar'",
+        "=extra": "NAME=",
+    }.items():
+        with pytest.raises(InputError, match=cause):
+            read_contenders(text)
+
+
+@pytest.mark.slow
+def test_a_taken_folder_is_refused_with_a_fix_that_works(cli):
+    Path("s.toml").write_text(f"protocol = '{DECAY}'\n[system]\nvalues = [1, 1]")
+    command = ["compare", "s.toml", "--seeds", 1, "--out", "out", "--figures", "none"]
+    assert f"Open {Path('out/report.html')}." in cli(*command).err
+    assert "holds a different comparison" in cli(*command, "--loss", 0.1).err
+    command += ["--tune", "step=0.5,0.9"]
+    for name in cli(*command).err.partition(" holds ")[2].partition(" from ")[0].split(", "):
+        Path("out", name).rename(name)
+    assert cli(*command).code == 0

@@ -139,3 +139,20 @@ def test_command(tmp_path, capsys):
     found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert found["holds_at"] <= 0.4 / 5 < found["breaks_at"] <= found["holds_at"] + 0.01
     assert {row["holds"] for row in found["tried"]} == {True, False}
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "words"),
+    [
+        ("delay", [0, 0.059375, 0.0609375, 0.2], "delay = 59 ms, and fewer at 61 ms."),
+        ("delay", [0, 0.0588, 0.0603, 0.2], "58 ms, and fewer at 61 ms."),  # at 60 ms it may well hold
+        ("system.demand", [0, 431.25, 437.5, 800], "= 431 MW, and fewer at 438 MW."),
+        ("params.gain", [1e-4, 1.2345e-3, 1.3579e-3, 10], "= 0.0012, and fewer at 0.0014."),
+        ("params.rounds", [1, 1234, 1299, 9000], "= 1234, and fewer at 1299."),
+    ],
+)
+def test_the_bracket_is_rounded_outwards_and_has_its_unit(key, values, words):
+    tried = pd.DataFrame({key: values, "converged": [1, 1, 0, 0], "runs": 1, "failed": 0})
+    reason = Bracket(tried.assign(share=tried["converged"]), key, 0.8, 0.01).finding()["reason"]
+    assert words in reason
+    assert ("whole ticks of 10 ms" in reason) == (key == "delay")

@@ -69,8 +69,9 @@ def oscillation(records: list[Record], cycle: Cycle) -> Finding:
     costs, worst = [record["cost"] for record in turn], max(turn, key=lambda record: record["overload"])
     return Finding(
         "oscillating",
-        f"The dispatch cycles with period {cycle.period} and an amplitude of {_figure(cycle.amplitude)} MW "
-        f"at {widest}. It costs from {_figure(min(costs))} to {_figure(max(costs))} $/h"
+        f"The dispatch cycles with period {cycle.period} and a peak-to-peak amplitude of "
+        f"{_figure(cycle.amplitude)} MW at {widest}. "
+        f"It costs from {_figure(min(costs))} to {_figure(max(costs))} $/h"
         + (f", and {_overload(worst)}." if worst["overload"] else "."),
     )
 
@@ -89,7 +90,7 @@ def broken_cycle(records: list[Record], still_mw: float = _STILL_MW) -> Finding 
     amplitude, period, name = max(found)
     return Finding(
         "oscillating",
-        f"The dispatch cycles unevenly, with a mean period of {period:.2g} and an amplitude of "
+        f"The dispatch cycles unevenly, with a mean period of {period:.2g} and a peak-to-peak amplitude of "
         f"{_figure(amplitude)} MW at {name}.",
     )
 

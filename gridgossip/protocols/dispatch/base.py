@@ -17,6 +17,7 @@ from gridgossip.protocols.dispatch.charts import dispatch_charts
 from gridgossip.protocols.dispatch.fleet import DispatchFleet
 from gridgossip.protocols.dispatch.fleet_params import FleetParams
 from gridgossip.protocols.dispatch.harm import cost_of_lying, harm
+from gridgossip.protocols.dispatch.remarks import ignored_losses
 from gridgossip.protocols.dispatch.secrets import FleetParamsT
 from gridgossip.protocols.dispatch.system import DispatchSystem
 from gridgossip.protocols.dispatch.verdict import OwnReference, Verdict, tolerance
@@ -127,7 +128,9 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         if stages.all[1:] and not self.failed_stage():
             sentences.append(f"That was in {stages.all[-1]}.")
         sentences += [f"{told}." for told in self._misreports()]
-        return " ".join([*sentences, super().remark()]).strip()
+        if self.problem.losses and not self._is_lied_to() and np.isfinite(outputs := self._outputs()).all():
+            sentences.append(ignored_losses(self.problem, outputs, self.tolerance()))
+        return " ".join(filter(None, [*sentences, super().remark()]))
 
     def details(self) -> dict[str, Any]:
         details, problem, outputs = super().details(), self.problem, self._outputs()

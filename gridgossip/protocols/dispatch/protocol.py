@@ -183,8 +183,8 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         fix = "" if self.params.proximal else ' Set params.damping = "proximal".'
         return Finding(
             "oscillating",
-            f"The passes cycle with period {cycle.period} and an amplitude of {cycle.amplitude:.4g} MW, "
-            f"at the prices {prices}.{fix}",
+            f"The passes cycle with period {cycle.period} and a peak-to-peak amplitude of "
+            f"{cycle.amplitude:.4g} MW, at the prices {prices}.{fix}",
         )
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gridgossip.arrays import Floats
 from gridgossip.grid.dispatch_problem import Problem
 from gridgossip.protocols.dispatch.params import DispatchParams
 
@@ -27,6 +28,17 @@ def bare_maxima(told: DispatchParams, problem: Problem) -> str:
     return (
         "If a prohibited zone is in the way, the search over the zones sends maxima, which no defence hides "
         "and no epsilon covers: how deep each unit lies in a zone, and which units are identical."
+    )
+
+
+def ignored_losses(problem: Problem, outputs: Floats, tolerance: float) -> str:
+    """A remark, if the outputs meet the demand but not the losses."""
+    losses = problem.loss(outputs)
+    if not (losses > tolerance and abs(outputs.sum() - problem.demand) <= 0.01 * losses):
+        return ""
+    return (
+        f"The shortfall equals the line losses of {losses:.3g} MW, so the algorithm seems to ignore them. "
+        'Make it cover them, or set system.losses = "none".'
     )
 
 

@@ -84,7 +84,7 @@ class Watch:
             return Finding(
                 "oscillating",
                 f"The replies swing without decay, with a period of about {cycle.period} rounds "
-                f"and an amplitude of {amplitude:.4g} MW or MVAr.",
+                f"and a peak-to-peak amplitude of {amplitude:.4g} MW or MVAr.",
             )
         return None
 

@@ -53,7 +53,8 @@ def objection(records: list[Record], mode: str, notable_mw: float) -> Finding | 
     if cycle := find_cycle(_set_points(records[-60:]), notable_mw, closeness=0.05):
         return Finding(
             "oscillating",
-            f"The dispatch cycles with period {cycle.period} and an amplitude of {cycle.amplitude:.4g} MW.",
+            f"The dispatch cycles with period {cycle.period} and a peak-to-peak amplitude of "
+            f"{cycle.amplitude:.4g} MW.",
         )
     if not priced(records[-1]["lmp"][mode]):
         return Finding("stalled", "The time ran out with no price for the last interval.")

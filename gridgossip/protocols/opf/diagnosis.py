@@ -119,7 +119,7 @@ class Watch:
         return Finding(
             "oscillating",
             f"The shared values swing without decay, with a period of about {cycle.period} rounds "
-            f"and an amplitude of {cycle.amplitude:.3g} p.u.",
+            f"and a peak-to-peak amplitude of {cycle.amplitude:.3g} p.u.",
         )
 
     def _stagnation(self, error: float, mismatch: Mismatch) -> Finding | None:

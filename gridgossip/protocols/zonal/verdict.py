@@ -81,7 +81,7 @@ class StageScore:
             self.swing = (
                 f"{columns[cycle.column]} swings with a period of "
                 f"{cycle.mean_period * self._spacing / SECOND:.3g} s and "
-                f"{'a growing' if cycle.growing else 'an'} amplitude of {cycle.amplitude:.2g}"
+                f"{'a growing' if cycle.growing else 'a'} peak-to-peak amplitude of {cycle.amplitude:.2g}"
             )
         self._history.clear()
 

@@ -18,6 +18,6 @@ def privacy_part(privacy: dict[str, Any], measure: ErrorMeasure) -> dict[str, An
         "rows": rows,
         "analysis": wording.analysis_name(privacy),
         "more": len(privacy["secrets"]) - len(rows),
-        "notes": privacy["notes"] + (defence["warnings"] if defence else []),
+        "notes": wording.privacy_notes(privacy) + (defence["warnings"] if defence else []),
         "defence": wording.defence_rows(defence, measure) if defence else {},
     }

@@ -110,7 +110,7 @@ class Auditor:
         """Starts go in batches, of as many as could all be needed, so that the workers change nothing."""
         runner, matches, starts = self._runner, defaultdict[int, list[inversion.Match]](list), 0
         last = runner.count + self._settings.inversion_runs
-        with self._counting("inversion, at most", self._settings.inversion_runs) as advance:
+        with self._counting("inversion", self._settings.inversion_runs, at_most=True) as advance:
             job = partial(self._jobs.reseeded, drawn[0], "quiet", range(inversion.SEEDS))
             (reseeded,) = runner.do([job], advance)
             targets = inversion.targets_in(views, reseeded, self._plan.real.numbers, self._delta)
@@ -198,5 +198,7 @@ class Auditor:
                 )
             yield made
 
-    def _counting(self, stage: str, total: int) -> AbstractContextManager[Callable[..., None]]:
-        return counting(f"{self._title}, {stage}", 0, total, self._progress)
+    def _counting(
+        self, stage: str, total: int, at_most: bool = False
+    ) -> AbstractContextManager[Callable[..., None]]:
+        return counting(f"{self._title}, {stage}", 0, total, self._progress, at_most)
