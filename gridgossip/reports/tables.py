@@ -157,7 +157,7 @@ def _changes(table: pd.DataFrame, suffix: str = "") -> tuple[dict[str, str], str
     until = "until the error stays within tolerance, over the runs that converged."
     sentences = [f"Settling 1 is the rounds from the first event {until}"] if headings else []
     if len(headings) > 1:
-        sentences.append("The next count from the later events, in order.")
+        sentences.append("Settling 2 counts from the second event, and so on.")
     for name, unit in (("settling_rounds", "rounds"), ("settling_s", "s")):
         if not headings and name + suffix in table:
             headings[name] = f"longest settling ({unit})"
