@@ -118,7 +118,10 @@ class Lies(list[Lie]):
             if lie.met and not lie.told:
                 raise lie.missing_number()
             if not lie.met:
-                warn(f"network.lies: The lie on {lie.target} has no effect, as nothing was sent in its span.")
+                idle = (
+                    f"network.lies: The lie on {lie.target} has no effect, as nothing was sent in its span."
+                )
+                warn(idle if lie.liar is None else f"{idle} The verdict still treats that agent as a liar.")
 
 
 def distort(kind: int, size: float, x: float, key: np.uint64, sequence: int, place: int) -> float:

@@ -10,10 +10,11 @@ from gridgossip.engines.packets import Packet
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.clock import SECOND
-from gridgossip.networks.links import Links
+from gridgossip.networks.links import Links, list_names
 from gridgossip.networks.messages import LOCKSTEP, Message, Outcome, pack
 from gridgossip.networks.network import Network
 from gridgossip.networks.taps import Tap
+from gridgossip.notices import warn
 from gridgossip.privacy.settings import PrivacySettings
 from gridgossip.privacy.view import Heard, View
 
@@ -58,12 +59,19 @@ class Observer:
         graph = nx.DiGraph() if network.graph.is_directed() else nx.Graph()
         graph.add_nodes_from(links.names)
         graph.add_edges_from(network.graph.edges)
+        rerouted = {message[:2] for message in self._heard.values()} - self.seen
+        if rerouted and self._settings.defence in ("masks", "decaying"):
+            names = list_names(sorted(map(">".join, rerouted)))
+            warn(
+                f"The tap also heard {names}, once the routes had changed. "
+                "The warnings of whom the defence fails to protect count only the planned routes."
+            )
         return View(
             members=deepcopy(knowledge),
             # In lockstep a message that is resent can arrive after the next.
             heard=sorted(map(_copy, self._heard.values()), key=lambda message: message.round or 0),
             sent=sorted(map(_copy, self._sent.values()), key=lambda message: message.sent_round),
-            seen=self.seen | {message[:2] for message in self._heard.values()},  # a reroute adds some
+            seen=self.seen | rerouted,
             graph=graph,
             links={links.ends(link): links.model(link) for link in range(len(links))},
             period_s=network.period_ns / SECOND,

@@ -98,3 +98,14 @@ def test_an_optimum_that_never_settles_is_reported():
     result = posed("optimum")
     assert "the optimum moves on" in result.warnings[0]
     assert result.reference == posed("case").reference
+
+
+@pytest.mark.parametrize(("rating", "overloaded"), [(86, True), (87, False)])
+def test_a_dispatch_that_overloads_a_line_says_so(rating, overloaded):
+    """All of G1's 86.56 MW cross the line 1-4."""
+    case = to_pypower(gridgossip.load_case("case9"))
+    case["branch"][0, 5] = rating
+    scenario = {"protocol": "dual-admm", "system": {"case": case}, "params": {"rounds": 100}}
+    result = gridgossip.Simulation(scenario).run()
+    assert result.status == "converged"
+    assert ["overloads 1-4." in warning for warning in result.warnings] == [True] * overloaded

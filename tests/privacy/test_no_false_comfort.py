@@ -6,6 +6,7 @@ import pytest
 import gridgossip
 from gridgossip import Simulation
 from gridgossip.cli import main
+from gridgossip.notices import collected
 from gridgossip.reports import wording
 from tests.privacy.audited import Tracking, values
 
@@ -125,6 +126,9 @@ def test_a_tap_reads_what_is_rerouted_over_its_cable():
     backbone = [{"source": u, "target": v, "delay": f"{ms}ms"} for (u, v), ms in delays.items()]
     network = {"backbone": backbone, "reroute": 0, "cut": ["router:A-router:B", "router:A-router:D"]}
     assert observed(network, tap="A-X")["recovered"] == 4
+    with collected() as warnings:
+        assert observed(network, tap="A-X", defence="masks")["recovered"] == 1
+    assert "also heard A>B" in warnings[0]
 
 
 def test_the_estimator_expects_the_delay_of_a_trace():
@@ -139,3 +143,12 @@ def test_the_estimator_expects_the_delay_of_a_trace():
 )
 def test_an_estimator_out_of_its_depth_says_so(network):
     assert "gridgossip audit" in observed(network, observer="B")["notes"][-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", [1e-6, 1e9])
+def test_an_audit_reads_bare_values_in_any_unit(scale):
+    system = {"values": [scale * value for value in (1.2, 3.4, 2.2)]}
+    scenario = {"protocol": "consensus", "system": system, "params": {"method": "metropolis", "rounds": 2}}
+    found = gridgossip.audit(scenario, observer="0", runs=100, workers=1, progress=False, engine="events")
+    assert found.to_dict()["recovered"] == 2

@@ -114,7 +114,7 @@ def _by_name(
             f"{sheet.origin}: the first column could hold names or numbers. "
             "Add a header: name, value if it holds names, or else one such as x, y."
         )
-    numbered = first_column in (list(range(start, start + len(values))) for start in (0, 1))
+    numbered = any(first_column == [start + k for k in range(len(values))] for start in (0.0, 1.0))
     if from_file and column_names and not row_names and len(values[0]) > 1 and len(values) > 2 and numbered:
         warn(
             f"{sheet.origin}: The column {column_names[0]!r} counts the rows, but is read as the first entry "

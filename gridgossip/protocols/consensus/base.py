@@ -27,6 +27,7 @@ from gridgossip.protocols.power_lines import bus_edges
 _LARGEST_VALUE = 1e100  # leaves room for admm's and push-sum's sums
 _OF_SPREAD = 1e-4
 _ROUNDING = 1e-12
+_OF_VALUE = 1e-3
 
 QuestionParamsT = TypeVar("QuestionParamsT", bound=QuestionParams)
 
@@ -148,7 +149,8 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
         return {name: dict(zip(names, value, strict=True)) for name, value in rows}
 
     def yardstick(self, truth: float) -> float:
-        return self.privacy.prior.deviation
+        """Beside a large value the default prior is so narrow that no reading would count as knowing it."""
+        return max(self.privacy.prior.deviation, 0.0 if self.privacy.states_prior else _OF_VALUE * abs(truth))
 
     def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
         marks: list[Mark] = [Traced("estimates")]

@@ -207,13 +207,20 @@ class DispatchSystem(Section):
 
     def checked_by_power_flow(self, problem: Problem, outputs: Floats) -> dict[str, float | None]:
         """The `ac_losses` of a dispatch with Kron's formula. Warns of what only a power flow can show."""
+        if not self.case:
+            return {}
+        # The slack would take up a mismatch, and the flow would be that of another dispatch.
+        balanced = abs(problem.mismatch(outputs)) <= 1e-3 * abs(outputs).sum()
+        own_loads = math.isclose(problem.demand, self.total_demand())  # an event names no bus
+        if balanced and own_loads and (self.case.branches.rating_mva < abs(outputs).sum()).any():
+            from gridgossip.protocols.dispatch.ratings import warn_of_overloads  # loads SciPy's solvers
+
+            warn_of_overloads(self.case, outputs)
         kron = self.losses == "kron"
-        if not self.case or not (kron or self.case.branches.angle_limited.any()):
+        if not (kron or self.case.branches.angle_limited.any()):
             return {}
         from gridgossip.protocols.dispatch.kron_losses import check_by_power_flow
 
-        # The slack would take up a mismatch, and the flow would be that of another dispatch.
-        balanced = abs(problem.mismatch(outputs)) <= 1e-3 * abs(outputs).sum()
         modelled, at_optimum = problem.loss(outputs) if kron else None, self.kron_at == "optimum"
         ac_losses = check_by_power_flow(self.case, outputs, modelled, at_optimum) if balanced else None
         return {"ac_losses": ac_losses} if kron else {}
