@@ -1,7 +1,10 @@
 """The options that commands share. One that changes a scenario is added to `SCENARIO`, and nowhere else."""
 
+import gc
 import re
+import sys
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -93,6 +96,7 @@ def taking(shared: Mapping[str, Any]) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         def wrapper(**given: Any) -> None:
+            _import_simulator()
             keywords = _keywords({name: given.pop(name) for name in shared})
             command(**given, **keywords)
 
@@ -106,6 +110,18 @@ def taking(shared: Mapping[str, Any]) -> Callable[[Command], Command]:
         return wrapper
 
     return decorate
+
+
+def _import_simulator() -> None:
+    """The libraries' objects are no garbage, yet searching them for it takes a fifth of a short command."""
+    if "gridgossip.simulation" in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module("gridgossip.simulation")
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def _keywords(options: dict[str, Any]) -> dict[str, Any]:
