@@ -17,6 +17,7 @@ from gridgossip.networks.clock import SECOND
 from gridgossip.protocols.base import TRACED_PER_KEY, Protocol, Scored, numbers_in
 
 _FLOATS = {float, np.float64}
+_MOST_SNAPSHOTS = 64
 
 
 class Scorer:
@@ -27,6 +28,8 @@ class Scorer:
         """CPU time spent on the reference, which is no part of the simulation's."""
         self._targets: dict[str, float] = {}
         """The numbers of a reference that moves, as columns of the trace."""
+        self._snapshots: list[tuple[tuple[int, ...], Floats]] = []
+        """Those that wait to be scored, each after the counts that a history has."""
         self.solve()
         self.trace = Trace(protocol.tolerance(), 1 if protocol.finds_cycles else RECENT_ROWS)
         self.recorder = Recorder(protocol)
@@ -68,6 +71,13 @@ class Scorer:
             history.record(round)
             self.catch_up()
             return
+        if (snapshot := self._protocol.snapshot()) is not None:
+            tally = self._network.tally
+            self._snapshots.append(((round, self._network.tick, tally.sent, tally.bytes), snapshot))
+            urgent = self.first_error is None or not np.isfinite(snapshot[0]).all()
+            if urgent or len(self._snapshots) == _MOST_SNAPSHOTS:
+                self.catch_up()
+            return
         sample = self.sample(round)
         # A plant on the clock moves little in a tick, so the rows that are kept show its swings.
         self.trace.add(sample, self.series, always=self._protocol.duration_s is None)
@@ -75,11 +85,15 @@ class Scorer:
         self._note(np.array([sample]), None)
 
     def catch_up(self) -> None:
-        """Score the rounds that the engine has written down."""
+        """Score the rounds that have been written down."""
         history, solved = self._protocol.history, not self.infeasible
-        if not (history and history.filled[0]):
+        if history and history.filled[0]:
+            counts, values = history.take()
+        elif self._snapshots:
+            counts, values = map(np.array, zip(*self._snapshots, strict=True))
+            self._snapshots = []
+        else:
             return
-        counts, values = history.take()
         errors, keys, series, agent_errors = self._protocol.score(values, solved)
         times = counts[:, TICK] * self._network.period_ns / SECOND
         samples = np.column_stack([counts[:, ROUND], times, errors, counts[:, SENT], counts[:, BYTES]])

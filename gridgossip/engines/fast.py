@@ -130,6 +130,6 @@ def _states_of(agents: list[Agent]) -> States | None:
 
 def _only_steps(agent: Agent, states: States | None) -> bool:
     waits = not (agent.outbox or agent.listening) and agent.wake_tick == UNTIL_WOKEN.ticks
-    return waits and all(
-        isinstance(one, Stepper) and one.compilable and one.states is states for one in agent.services
-    )
+    for one in agent.services:
+        waits = waits and isinstance(one, Stepper) and one.compilable and one.states is states
+    return waits

@@ -55,9 +55,12 @@ class Optimum:
 
     def distances_by_round(self, outputs: Floats, near_mw: float) -> Floats:
         """`distances` for each row of outputs."""
-        if len(self._best.problem.fleet.zones[0]):
-            return np.array([self.distances(row, near_mw) for row in outputs])
-        return self._best.distances(outputs)
+        problem, distances = self._best.problem, self._best.distances(outputs)
+        if len(problem.fleet.zones[0]):
+            balanced = abs(problem.mismatches(outputs)) <= near_mw
+            for row in np.flatnonzero(balanced & (distances.max(axis=1) > near_mw)):
+                distances[row] = self.distances(outputs[row], near_mw)
+        return distances
 
     def distances(self, outputs: Floats, near_mw: float = 0.0) -> Floats:
         """How far each unit is from an optimum, in MW.

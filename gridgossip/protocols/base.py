@@ -276,6 +276,10 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """Where the engine writes down each round, if `score` can then do many at once."""
         return None
 
+    def snapshot(self) -> Floats | None:
+        """The present as one round of a history, for behaviours whose looks `score` can do many at once."""
+        return None
+
     def score(self, values: Floats, solved: bool) -> Scores:
         """`error`, `trace` and `agent_errors` for the rounds of a history. If not `solved`, `trace`."""
         raise NotImplementedError

@@ -147,10 +147,9 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         return dispatch_charts(self.problem.units, self._outputs().tolist(), reference)
 
     def agent_errors(self) -> Floats:
-        buses = len(self.network.by_name) - len(self.generators)
         if not (judge := self._judge()):
             return np.asarray(super().agent_errors())
-        return np.append(judge.distances(self._outputs()[None]), np.full(buses, np.nan))
+        return np.asarray(self._distances(judge, self._outputs()[None])[0])
 
     def score(self, values: Floats, solved: bool) -> Scores:
         problem, outputs, prices = self.problem, values[:, 0], values[:, 1]
@@ -171,8 +170,13 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
             errors,
             [*keys, *(f"price.{name}" for name in names), "supply", "demand"],
             np.column_stack([outputs[:, : len(names)], *totals, prices[:, : len(names)], *balance]),
-            lambda rows: judge.distances(outputs[rows]) if judge else outputs[:0],
+            lambda rows: self._distances(judge, outputs[rows]) if judge else outputs[:0],
         )
+
+    def _distances(self, judge: Verdict | OwnReference, outputs: Floats) -> Floats:
+        """Of every agent, so NaN for a bus."""
+        buses = len(self.network.by_name) - len(self.generators)
+        return np.hstack([judge.distances(outputs), np.full((len(outputs), buses), np.nan)])
 
     def _judge(self) -> Verdict | OwnReference | None:
         """What goes with the reference, which may be a subclass's own. None if that has no outputs."""

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 from gridgossip.agents.bus import Bus
+from gridgossip.arrays import Floats
 from gridgossip.engines.states import Group
 from gridgossip.errors import InputError
 from gridgossip.inputs.schema import blame
@@ -109,6 +110,10 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
 
     def _entries(self) -> int:
         return max(8, len(self.generators) if self.problem.losses else 0)  # trial prices, or a row of B
+
+    def snapshot(self) -> Floats | None:
+        # NumPy reads a price of None as NaN.
+        return np.array([(generator.output, generator.price) for generator in self.generators], float).T
 
     def diagnose(self) -> Finding | None:
         first = self.generators[0]
