@@ -87,7 +87,7 @@ class Simulation:
             if self._observer:
                 self._protocol.watch(self._observer)
             protocol = self._protocol
-            self._engine = choice.Engine(self._network, engine, protocol.obstacle(), protocol.history)
+            self._engine = choice.Engine(self._network, engine, protocol.obstacle(), protocol.scored_history)
             self._monitor = Monitor(protocol)
         if self._engine.name == "events":
             self._monitor.record_each_tick()

@@ -37,9 +37,9 @@ class Monitor:
         self._agents = list(self._network.by_name.values())
         self._lockstep = protocol.params.timing == "lockstep"
         self._end = None if protocol.duration_s is None else to_ns(protocol.duration_s)
-        self._history = protocol.history
-        self._each_tick = self._end is not None or protocol.changes
-        self._last_round = None if self._lockstep else protocol.last_round
+        self._history = protocol.scored_history
+        self._each_tick = self._end is not None or protocol.problem_changes
+        self._last_round = None if self._lockstep else protocol.last_stepped_round
         self._budget = most_rounds(protocol)
         self._working = {agent.index for agent in self._agents if not agent.daemon}
         self._last_round_in_lockstep = 0

@@ -36,7 +36,7 @@ class Scorer:
         self.error = math.nan
         """The latest that was scored."""
         self.first_error: float | None = None
-        protocol.changing = self._changing
+        protocol.changing_problem = self._changing
 
     def solve(self) -> None:
         started = time.thread_time()
@@ -44,7 +44,7 @@ class Scorer:
             self._protocol.reference, self.infeasible = self._protocol.solve(), None
         except InfeasibleError as error:
             self.infeasible = str(error)
-        if self._protocol.changes:
+        if self._protocol.problem_changes:
             self._targets = dict(numbers_in(self._reference(), REFERENCE, most=TRACED_PER_KEY))
         self.solving_s += time.thread_time() - started
 
@@ -67,11 +67,11 @@ class Scorer:
 
     def score(self, round: int) -> None:
         """Add the present to the record, with any rounds that the engine has written down since the last."""
-        if history := self._protocol.history:
+        if history := self._protocol.scored_history:
             history.record(round)
             self.catch_up()
             return
-        if (snapshot := self._protocol.snapshot()) is not None:
+        if (snapshot := self._protocol.scored_snapshot()) is not None:
             tally = self._network.tally
             self._snapshots.append(((round, self._network.tick, tally.sent, tally.bytes), snapshot))
             urgent = self.first_error is None or not np.isfinite(snapshot[0]).all()
@@ -86,7 +86,7 @@ class Scorer:
 
     def catch_up(self) -> None:
         """Score the rounds that have been written down."""
-        history, solved = self._protocol.history, not self.infeasible
+        history, solved = self._protocol.scored_history, not self.infeasible
         if history and history.filled[0]:
             counts, values = history.take()
         elif self._snapshots:
@@ -94,7 +94,7 @@ class Scorer:
             self._snapshots = []
         else:
             return
-        errors, keys, series, agent_errors = self._protocol.score(values, solved)
+        errors, keys, series, agent_errors = self._protocol.score_rounds(values, solved)
         times = counts[:, TICK] * self._network.period_ns / SECOND
         samples = np.column_stack([counts[:, ROUND], times, errors, counts[:, SENT], counts[:, BYTES]])
         if targets := self._targets:
@@ -116,8 +116,10 @@ class Scorer:
 
     def _note(self, samples: Floats, values: Floats | None) -> None:
         rounds, times, errors = samples.T[:3]
-        if self._protocol.changes:
-            self._protocol.note(Scored(rounds, times, errors, values, self._reference(), self.infeasible))
+        if self._protocol.problem_changes:
+            self._protocol.note_scores(
+                Scored(rounds, times, errors, values, self._reference(), self.infeasible)
+            )
         first, self.error = float(errors[0]), float(errors[-1])
         if self.first_error is None and math.isfinite(first):
             self.first_error = first

@@ -34,7 +34,7 @@ def _finding(protocol: Protocol[Any, Any], error: float, ending: Finding | None,
     if finding is None:
         measure = ErrorMeasure.of(protocol)
         limit = measure.amount(tolerance, "g")
-        by_the_clock = protocol.duration_s is not None or protocol.network.tick == protocol.last_round
+        by_the_clock = protocol.duration_s is not None or protocol.network.tick == protocol.last_stepped_round
         ended = "The run ended" if by_the_clock else "The agents stopped"
         figures = f"{ended} {measure.amount(error)} from {getattr(protocol, 'goal', 'the reference')}"
         if error <= tolerance:

@@ -135,7 +135,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
     The simulator then does not look for a cycle, and leaves that to `diagnose`.
     """
-    changes = False
+    problem_changes = False
     """Whether the problem changes during the run. Each tick is then scored, and the reference is traced."""
     estimator: ClassVar[Estimator | None] = None
     """A function that takes a `View` and yields an `Estimate` for each secret that it can work out."""
@@ -148,7 +148,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
     def __init__(self, system: SystemT, params: ParamsT, network: Network) -> None:
         self.system, self.params, self.network = system, params, network
-        self.changing: Callable[[], AbstractContextManager[None]] = nullcontext
+        self.changing_problem: Callable[[], AbstractContextManager[None]] = nullcontext
         """Change the problem within this. Earlier rounds are scored first, and afterwards it is solved."""
         network.lockstep = params.timing == "lockstep"
         if params.expected_delay is not None:
@@ -200,7 +200,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         return math.nan if any(map(math.isnan, gaps)) else max(gaps)
 
     @property
-    def goal(self) -> str:
+    def error_origin(self) -> str:
         """What the error is measured from, as the verdict words it."""
         return "the reference"
 
@@ -212,7 +212,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """The numbers to record over time, named as `price` or `dispatch.G1`, or nested as in `solution`."""
         return dict(numbers_in(self.solution(), most=TRACED_PER_KEY))
 
-    def note(self, scored: Scored) -> None:
+    def note_scores(self, scored: Scored) -> None:
         """Take note of the latest errors of a problem that changes."""
 
     def failed_stage(self) -> Finding | None:
@@ -255,7 +255,8 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """Anything else for the result, as numbers, strings, lists and dicts."""
         return {}
 
-    # Step functions. `DispatchProtocol` and `ConsensusProtocol` fill these in.
+    # Step functions. `DispatchProtocol` and `ConsensusProtocol` fill these in. The names are long, so that
+    # they leave `history`, `score` and the like to a user's subclass.
 
     def obstacle(self) -> str | None:
         """Why the fast engine cannot run the protocol, if that is known beforehand."""
@@ -267,20 +268,20 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         return False
 
     @cached_property
-    def last_round(self) -> int | None:
+    def last_stepped_round(self) -> int | None:
         """The round after which the simulator ends a run of step functions."""
         return None
 
     @cached_property
-    def history(self) -> History | None:
-        """Where the engine writes down each round, if `score` can then do many at once."""
+    def scored_history(self) -> History | None:
+        """Where the engine writes down each round, if `score_rounds` can then do many at once."""
         return None
 
-    def snapshot(self) -> Floats | None:
-        """The present as one round of a history, for behaviours whose looks `score` can do many at once."""
+    def scored_snapshot(self) -> Floats | None:
+        """The present as one round of a history, if `score_rounds` can score many looks at once."""
         return None
 
-    def score(self, values: Floats, solved: bool) -> Scores:
+    def score_rounds(self, values: Floats, solved: bool) -> Scores:
         """`error`, `trace` and `agent_errors` for the rounds of a history. If not `solved`, `trace`."""
         raise NotImplementedError
 

@@ -15,7 +15,7 @@ def states_max_rounds(params: Params) -> bool:
 def most_rounds(protocol: Protocol[Any, Any]) -> int:
     """Unless it is stated, the budget covers a run of fixed length."""
     budget = int(protocol.params.max_rounds)
-    return budget if states_max_rounds(protocol.params) else max(budget, protocol.last_round or 0)
+    return budget if states_max_rounds(protocol.params) else max(budget, protocol.last_stepped_round or 0)
 
 
 def last_tick(protocol: Protocol[Any, Any]) -> float:
@@ -23,5 +23,5 @@ def last_tick(protocol: Protocol[Any, Any]) -> float:
     network, times = protocol.network, (protocol.duration_s, protocol.params.max_time)
     limits: list[float] = [ticks_in(to_ns(time), network.period_ns) for time in times if time is not None]
     if not network.lockstep and protocol.rounds() is None:
-        limits += [most_rounds(protocol), protocol.last_round or math.inf]
+        limits += [most_rounds(protocol), protocol.last_stepped_round or math.inf]
     return min(limits, default=math.inf)

@@ -39,7 +39,7 @@ OpenParamsT = TypeVar("OpenParamsT", bound=OpenParams)
 class OpenProtocol(Protocol[SystemT, OpenParamsT]):
     """docs/writing-a-protocol.md says what a subclass writes. One that has a `behaviour` is run by it."""
 
-    held: ClassVar[tuple[str, ...]] = ()
+    held_fields: ClassVar[tuple[str, ...]] = ()
     """The attributes of an agent that are also fields of its `me`."""
     defences = ("masks", "decaying", "laplace")
     checked_steps: Steps | None = None
@@ -83,7 +83,7 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         return None
 
     @cached_property
-    def last_round(self) -> int | None:
+    def last_stepped_round(self) -> int | None:
         rounds = getattr(self.params, "rounds", None) if self._is_stepped() else None
         if rounds is not None and (rounds < 1 or rounds != int(rounds)):
             raise InputError(f"params.rounds: {rounds!r} is no number of rounds. Give 1 or more.")
@@ -94,7 +94,7 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         return self._is_stepped() or "_states" in vars(self)
 
     @cached_property
-    def history(self) -> History | None:
+    def scored_history(self) -> History | None:
         if not self._is_stepped():
             return None
         states = self._states
@@ -155,18 +155,18 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
 
     @abstractmethod
     def _problem_fields(self) -> tuple[dict[str, Field], dict[str, Any]]:
-        """The fields that the problem adds to `me`, and the columns of those that are not `held`."""
+        """The fields that the problem adds to `me`, and the columns of those that are not `held_fields`."""
 
     @abstractmethod
     def _scored_words(self, states: States) -> Sequence[int]:
-        """What `score` needs of each agent."""
+        """What `score_rounds` needs of each agent."""
 
     def _meter(self) -> Any:
         return measure_nothing
 
     def _masked(self) -> tuple[str, ...]:
         """The attributes of an agent that take its mask."""
-        return self.held
+        return self.held_fields
 
     def _left_bare_by_masks(self) -> str:
         """A warning for an algorithm that sends numbers of its own, if masks do not cover those."""
@@ -234,7 +234,7 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         members, params, (fields, columns) = self._members(), self.params, self._problem_fields()
         group, topic = Group(self.network, range(len(members))), "" if self._is_stepped() else "steps"
         shield, steps = self._shield, self.checked_steps or self._steps()
-        for name in declared(steps.state).keys() & fields.keys() - set(self.held):
+        for name in declared(steps.state).keys() & fields.keys() - set(self.held_fields):
             raise InputError(f"State.{name} is supplied by the problem. Remove it, or give it another name.")
         params = params.model_copy(update=self._derived)
         if shield and not self.checked_steps:
@@ -245,8 +245,8 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         self.checked_steps = steps
         if shield:
             shield.cover(states)
-        states.last_round = self.last_round
-        for name in self.held:
+        states.last_round = self.last_stepped_round
+        for name in self.held_fields:
             if not _has_default(steps.state, name):
                 values = (getattr(member, name) for member in members)
                 columns[name] = [0.0 if value is None else value for value in values]
@@ -291,8 +291,8 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
 
     @classmethod
     def _scores_as_problem_fields(cls) -> bool:
-        """Whether `score` still says the same as the hooks for one round, as no subclass has changed them."""
-        problem = next(base for base in cls.__mro__ if "score" in vars(base))
+        """Whether `score_rounds` still agrees with the hooks for one round, as no subclass changed them."""
+        problem = next(base for base in cls.__mro__ if "score_rounds" in vars(base))
         return all(getattr(cls, name) is getattr(problem, name) for name in _SCORING)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import gridgossip
 from tests.released import fixed_runs, surface
 
 RELEASE = Path(__file__).parents[1] / "data" / "release-0.1"
@@ -57,3 +58,34 @@ def test_programs_print_what_they_did(program, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(program), run_name="program")
     assert capsys.readouterr().out == program.with_suffix(".out").read_text()
+
+
+def test_plain_names_are_still_a_subclass_s_own():
+    """The release used none of these, so its users' protocols may."""
+    names = [
+        "history",
+        "score",
+        "snapshot",
+        "note",
+        "changes",
+        "changing",
+        "goal",
+        "last_round",
+        "reach",
+        "held",
+        "step",
+        "start",
+        "send",
+    ]
+    example = Path(__file__).parents[2] / "examples" / "innovations.toml"
+    plain = gridgossip.load_scenario(example).protocol_class
+
+    class Keeping(plain):
+        def create_agents(self):
+            super().create_agents()
+            for name in names:
+                setattr(self, name, [name])
+
+    short = {"params": {"rounds": 20}, "loss": 0.1}
+    kept, usual = (gridgossip.run(example, protocol=protocol, **short) for protocol in (Keeping, plain))
+    assert (kept.reason, kept.solution) == (usual.reason, usual.solution)

@@ -44,7 +44,7 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
     uses_prior = True
     error_label = "Error / largest input"
     agent_error_label = "Error of the estimate, relative to the largest input"
-    held = ("value", "estimate")
+    held_fields = ("value", "estimate")
     _peer: type[Peer] = Peer
 
     def create_agents(self) -> None:
@@ -72,7 +72,7 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
         return float(abs(self._honest_values).max()) or 1.0
 
     @property
-    def goal(self) -> str:
+    def error_origin(self) -> str:
         """What the error is the distance from, for the verdict's reason."""
         return "agreement within the hull of the honest inputs" if self._hull else "the reference"
 
@@ -100,19 +100,19 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
         return {"estimates": dict(zip(self._names, _plain(self._present()[0].T), strict=True))}
 
     def error(self) -> float:
-        return float(self.score(self._present(), solved=True).errors[0])
+        return float(self.score_rounds(self._present(), solved=True).errors[0])
 
     def tolerance(self) -> float:
         return float(self._tolerances.max())
 
     def trace(self) -> dict[str, Any]:
-        _, keys, series, _ = self.score(self._present(), solved=False)
+        _, keys, series, _ = self.score_rounds(self._present(), solved=False)
         return dict(zip(keys, series[0].tolist(), strict=True))
 
     def agent_errors(self) -> Floats:
-        return np.asarray(self.score(self._present(), solved=True).agent_errors([0])[0])
+        return np.asarray(self.score_rounds(self._present(), solved=True).agent_errors([0])[0])
 
-    def score(self, values: Floats, solved: bool) -> Scores:
+    def score_rounds(self, values: Floats, solved: bool) -> Scores:
         keys = self._traced
         series = values[:, :, : len(keys)].transpose(0, 2, 1).reshape(len(values), -1)[:, : len(keys)]
         if not solved:
@@ -182,7 +182,7 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
 
     def _problem_fields(self) -> tuple[dict[str, Field], dict[str, Any]]:
         entries = self._values.shape[1]
-        return dict.fromkeys(self.held, Field(np.float64, 0, (entries,) if entries > 1 else ())), {}
+        return dict.fromkeys(self.held_fields, Field(np.float64, 0, (entries,) if entries > 1 else ())), {}
 
     def _scored_words(self, states: States) -> Sequence[int]:
         return states.words_of("estimate")

@@ -81,7 +81,7 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         self._averaging.states.column(field)[:, entries] = self._values
 
     @cached_property
-    def history(self) -> History:
+    def scored_history(self) -> History:
         states, (field, entries) = self._averaging.states, self._answer_in()
         return History(states, states.words_of(field)[entries])
 
@@ -143,7 +143,7 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         return field, slice(first, first + self._entries())
 
     def _present(self) -> Floats:
-        return self.history.present()
+        return self.scored_history.present()
 
     def _entries(self) -> int:
         return int(self._values.shape[1])

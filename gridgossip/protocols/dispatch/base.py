@@ -48,7 +48,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         try:
             self._verdict = Verdict(self.problem, self.params, frozen, self.tolerance(), self._unjudged())
         except InfeasibleError as error:
-            if not self.changes:
+            if not self.problem_changes:
                 raise
             raise InfeasibleError(f"At {self.network.time:g} s there is no solution. {error}") from None
         self._solved = True
@@ -71,7 +71,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         return tolerance(self._first_problem, self.params)
 
     @property
-    def goal(self) -> str:
+    def error_origin(self) -> str:
         """What the error is measured from, as the verdict words it."""
         goal = "the honest units' optimum" if self._unjudged() else "the reference"
         # A run that is right gets no remark, which is where a misreport is otherwise named.
@@ -91,7 +91,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         demand = self.problem.demand
         return traced | {"supply": demand + self.problem.mismatch(self._outputs()), "demand": demand}
 
-    def note(self, scored: Scored) -> None:
+    def note_scores(self, scored: Scored) -> None:
         outputs = self._outputs()[None] if scored.values is None else scored.values[:, 0]
         with np.errstate(invalid="ignore", over="ignore"):
             mismatches = self.problem.mismatches(outputs)
@@ -138,7 +138,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
             details["unique"] = self._verdict.optimum.unique
             if self._is_lied_to():
                 details |= cost_of_lying(problem, outputs, self._prices(), self.reference, self._liars())
-        if self.changes:
+        if self.problem_changes:
             details |= self._stages.details()
             self._timeline.warn_of_rows_after(self.network.tick)
         return details | self.system.checked_by_power_flow(problem, outputs)
@@ -151,7 +151,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
             return np.asarray(super().agent_errors())
         return np.asarray(self._distances(judge, self._outputs()[None])[0])
 
-    def score(self, values: Floats, solved: bool) -> Scores:
+    def score_rounds(self, values: Floats, solved: bool) -> Scores:
         problem, outputs, prices = self.problem, values[:, 0], values[:, 1]
         judge = self._judge() if solved else None
         if solved and not judge:

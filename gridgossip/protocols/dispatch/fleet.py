@@ -29,14 +29,14 @@ from gridgossip.protocols.power_lines import generator_edges
 
 
 class DispatchFleet(DispatchSecrets[FleetParamsT]):
-    held = ("share_mw", "output", "price")
+    held_fields = ("share_mw", "output", "price")
 
     def create_agents(self) -> None:
         self.system = system = self.system.with_shunts_as_load()
         fleet = system.fleet(self.params)
-        self.problem, self.reach = bounded_problem(system, fleet)
+        self.problem, self.output_reach = bounded_problem(system, fleet)
         self._first_problem = self.problem
-        fleet = system.narrowed(fleet, self.problem, self.reach)
+        fleet = system.narrowed(fleet, self.problem, self.output_reach)
         self._timeline = Timeline(system, fleet, self.params.ramps, self.network.period_ns, last_tick(self))
         self._scales = self._misreported()
         losses, public = self.problem.losses, self.public_share()
@@ -47,7 +47,7 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
             generator = Generator(self.network, self._reported(k), row, share, len(fleet), self._algorithm)
             self.generators.append(generator)
         self._stages = Stages(self.network.period_ns / 1e9)
-        self.changes = bool(system.events or system.profile)
+        self.problem_changes = bool(system.events or system.profile)
         if self.network.lockstep and any(event.leave is not None for event in system.events):
             raise InputError('params.timing: lockstep would wait for a unit that has left. Use "clocked".')
         self._schedule(self._timeline.ticks())
@@ -91,7 +91,7 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
         """One change at a time, as a ramp has one in every tick."""
 
         def change() -> None:
-            with self.changing():
+            with self.changing_problem():
                 self._change(self.network.tick)
             self._schedule(ticks)
 
@@ -127,10 +127,10 @@ class DispatchFleet(DispatchSecrets[FleetParamsT]):
 
     def _pose_problem(self, events: list[Event]) -> None:
         demand, losses = self._timeline.demand, self.problem.losses
-        if self.reach is None and all(event.demand is not None for event in events):
+        if self.output_reach is None and all(event.demand is not None for event in events):
             self.problem = replace(self.problem, demand=demand)  # which keeps the fleet's arrays
         else:
-            self.problem, self.reach = within_reach(
+            self.problem, self.output_reach = within_reach(
                 self._timeline.running(), demand, lambda units: Problem(units, demand, losses)
             )
 

@@ -50,7 +50,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
         warn_unless(self.params, "damping", "relaxation", "omega")
         super().create_agents()
         self._given = self.params
-        self.params = self.params.told(self.problem, self.reach, self.privacy.defence != "none")
+        self.params = self.params.told(self.problem, self.output_reach, self.privacy.defence != "none")
         if bare := bare_maxima(self.params, self.problem):
             warn(bare)
         case = self.system.case
@@ -111,7 +111,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
     def _entries(self) -> int:
         return max(8, len(self.generators) if self.problem.losses else 0)  # trial prices, or a row of B
 
-    def snapshot(self) -> Floats | None:
+    def scored_snapshot(self) -> Floats | None:
         # NumPy reads a price of None as NaN.
         return np.array([(generator.output, generator.price) for generator in self.generators], float).T
 
@@ -141,7 +141,7 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
             return super().remark()
         settled = stopped and not self.network.lies
         return (
-            misfit(self.params, self.problem, self._prices(), self.reach)
+            misfit(self.params, self.problem, self._prices(), self.output_reach)
             or super().remark()
             or (coarseness(self._given, self.params, self.problem, self.tolerance()) if settled else "")
         )

@@ -79,7 +79,7 @@ class SingleLoop(DispatchProtocol[Any]):
                 'or use protocol = "lambda-iteration".'
             )
         super().create_agents()
-        self._limited = self.reach is None
+        self._limited = self.output_reach is None
         self._refuse_unserved([*self.problem.units, *(unit.bounded(0) for unit in self._timeline.new_units)])
 
     def default_graph(self) -> str:
