@@ -36,7 +36,7 @@ def _finding(protocol: Protocol[Any, Any], error: float, ending: Finding | None,
         limit = measure.amount(tolerance, "g")
         by_the_clock = protocol.duration_s is not None or protocol.network.tick == protocol.last_stepped_round
         ended = "The run ended" if by_the_clock else "The agents stopped"
-        figures = f"{ended} {measure.amount(error)} from {getattr(protocol, 'goal', 'the reference')}"
+        figures = f"{ended} {measure.amount(error)} from {protocol.error_origin}"
         if error <= tolerance:
             excused = " of the survivors' problem" if protocol.excused() else ""
             return Finding("converged", measure.explained(f"{figures}{excused}, within {limit}"))
