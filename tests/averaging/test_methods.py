@@ -207,6 +207,7 @@ def test_the_reason_blames_the_true_cause(network, params, ending):
     assert reason.removesuffix(" The error is relative to the largest input.").endswith(ending)
 
 
+@pytest.mark.slow
 def test_the_advice_in_a_reason_works():
     assert consensus(10, {"bandwidth": 9600, "period": "100ms"}, max_rounds=600).status == "converged"
     assert consensus(10, {"crash": "3@0.1..1"}, rounds=300, patience=100).status == "converged"

@@ -23,12 +23,14 @@ def assert_engines_agree(scenario):
     assert counts["sent"] == counts["delivered"] + counts["lost"] + counts["in_flight"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_engines_agree_on_consensus(seed):
     extra = [{}, {}, {"rounds": 90}, {"operation": "max"}][seed % 4]
     assert_engines_agree(random_consensus(seed, method=METHODS[seed % 3], max_rounds=3000, **extra))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_engines_agree_on_dispatch(seed):
     assert_engines_agree(random_dispatch(seed, method=METHODS[seed % 3], max_rounds=5000))

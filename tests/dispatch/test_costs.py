@@ -147,9 +147,8 @@ def test_the_reference_meets_a_general_solver(seed):
     assert solve(problem).cost == pytest.approx(slsqp_cost(problem), rel=1e-7)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(40, 400))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(400))
 def test_random_fleets_reach_the_optimum_under_random_faults(seed):
     result = gridgossip.run(random_dispatch(seed))
     assert result.status == "converged", result.reason
@@ -160,6 +159,7 @@ def test_random_fleets_reach_the_optimum_under_random_faults(seed):
         assert found["dispatch"] == pytest.approx(best["dispatch"], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ieee30-lossy", "gaing6", "gaing15"])
 def test_proximal_damping_takes_linear_costs(name):
     scenario = gridgossip.load_scenario(name, params={"zones": "ignore"}).to_dict()

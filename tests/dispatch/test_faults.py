@@ -5,6 +5,7 @@ import gridgossip
 LATE = {"loss": 0.3, "delay": "20ms", "jitter": "30ms"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ieee30-lossless", "ieee30-lossy"])
 @pytest.mark.parametrize(
     ("method", "status"), [("metropolis", "inaccurate"), ("admm", "converged"), ("push-sum", "converged")]

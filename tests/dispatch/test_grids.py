@@ -80,6 +80,7 @@ def test_generators_learn_the_demand_from_the_buses_alone():
     assert simulation.agents["G2"].share_mw == pytest.approx(315 / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

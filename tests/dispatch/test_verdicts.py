@@ -157,6 +157,7 @@ def solvable_fleet(seed):
     return fleet, optima[0][2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mw", [1e-4, 1, 1e3])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_run_in_which_no_message_arrives_is_not_converged(seed, mw):

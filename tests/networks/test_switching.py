@@ -132,6 +132,7 @@ def test_a_protocol_that_needs_one_graph_refuses_by_name():
         )
 
 
+@pytest.mark.slow
 def test_graphs_keep_their_direction_unless_it_is_overruled():
     one_way, two_way = ([kind(ODD), kind(EVEN)] for kind in (nx.DiGraph, nx.Graph))
     params = {"method": "w-msr", "trim": 0, "rounds": 100}

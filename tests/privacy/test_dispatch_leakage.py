@@ -123,6 +123,7 @@ def test_first_messages_betray_neighbours_whatever_the_schedule(faults):
     assert costs_found(run(**faults)) == {"G1", "G3"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults", [{"cut": "G4-G5@20ms..1s"}, {"crash": "G5@20ms..1s"}, {"drift": {"G1": 0.3}}], ids=str
 )

@@ -127,6 +127,7 @@ def test_a_maximum_gives_neighbours_away():
     assert table.index[table["recovered"]].tolist() == [("1", "value"), ("9", "value")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("defence", ["masks", "decaying"])
 def test_masks_and_decaying_noise_keep_the_average(method, defence):

@@ -77,6 +77,7 @@ def saved(result, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [True, False], ids=["with a record", "as release 0.1 left it"])
 def test_a_report_deletes_only_the_figures_that_it_wrote(saved, cli, recorded):
     shutil.copytree(saved, "run", ignore=None if recorded else shutil.ignore_patterns(".*"))

@@ -44,6 +44,7 @@ def uses_a_class(me, links, params):
     me.estimate = float(Fraction(6, 2))
 
 
+@SLOW
 def test_what_numba_cannot_compile_runs_on_events_with_one_warning():
     result = run(uses_a_class, "auto")
     (warning,) = result.warnings

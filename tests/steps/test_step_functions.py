@@ -156,6 +156,7 @@ UNITS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("pull", [0.0, 0.07])
 def test_output_at_serves_every_cost(engine, pull):

@@ -57,6 +57,7 @@ def test_all_meet_the_scenarios_accuracy():
     assert (list(table["rounds"]), table.attrs["accuracy"]) == ([7, 7], 0.01)
 
 
+@pytest.mark.slow
 def test_a_small_problem_is_judged_as_finely_as_in_a_single_run():
     units = [{"a": a, "b": b, "pmin": 0, "pmax": 6e-4} for a, b in ((4e3, 2), (3e3, 3), (5e3, 4))]
     watts = {"protocol": "dual-admm", "system": {"demand": 9e-4, "units": units}}

@@ -154,6 +154,7 @@ def test_summary_keeps_hopeless_runs_out_of_effort_and_in_the_error():
     assert gridgossip.summarize(runs[:0]).empty
 
 
+@pytest.mark.slow
 def test_command(tmp_path, capsys):
     arguments = [
         "sweep",
