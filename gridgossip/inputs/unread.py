@@ -14,6 +14,8 @@ from gridgossip.notices import warn
 STATUS = (
     r"(?:gen|unit|der|br|branch|line|link|switch)?(?:status|state)|(?:is)?(?:in)?service|online|on(?:off)?"
     r"|(?:is)?active|enabled|available|availability|committed|connected"
+    r"|zustand|(?:in)?betrieb|aktiv|verfügbar|[ée]tat|statut|enservice|actif|estado|enservicio|emserviço"
+    r"|ac?tivo|disponible|stato|inservizio|attivo|inbedrijf|actief|stan|состояние|статус"
 )
 """The headings, in lower case with no spaces, of a column that says whether a device is on."""
 

@@ -146,6 +146,8 @@ def test_ramps_that_are_not_held_are_named(dispatch):
         ("Status", "off", "on"),
         ("active", 0, 1),
         ("online", "FALSCH", "WAHR"),
+        ("In Betrieb", "nein", "ja"),
+        ("Estado", 0, 1),
     ],
 )
 def test_ders_that_are_off_on_a_feeder(write, start, heading, off, on):
