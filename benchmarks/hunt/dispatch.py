@@ -100,7 +100,8 @@ class Fleet:
         found = []
         for box in product(*(plant.ranges() for plant in self.plants)):
             low, high = np.array(box).T
-            if self.mismatch(low) <= 0 <= self.mismatch(high):
+            # A unit that is held where the others' limits just balance leaves a mismatch of rounding.
+            if self.mismatch(low) <= 1e-12 and self.mismatch(high) >= -1e-12:
                 price, outputs = self._solve_box(box, low, high)
                 found.append((self.cost(outputs), price, outputs))
         return sorted(found, key=lambda each: each[0])
@@ -115,7 +116,8 @@ class Fleet:
             else:
                 above = price, end
         short, over = self.mismatch(below[1]), self.mismatch(above[1])
-        return above[0], below[1] + (short / (short - over) if short else 0) * (above[1] - below[1])
+        part = short / (short - over) if short < min(0, over) else 0
+        return above[0], below[1] + part * (above[1] - below[1])
 
     def _respond(self, price: float, outputs: list[float], box: Any) -> None:
         rows, linear = self.B.tolist(), self.B0.tolist()
