@@ -21,6 +21,8 @@ from gridgossip.errors import InputError
 from gridgossip.networks.clock import ticks_in
 from gridgossip.networks.network import Network
 
+_AMPLE = 128  # entries. Beyond that, spare room slows the loop by more than compiling it again would take
+
 TOPIC = "average"
 RULES: dict[str, type[Rule]] = {
     "admm": Admm,
@@ -108,7 +110,7 @@ class Averaging:
     def make_room(self, entries: int) -> None:
         """Widen the arrays to hold a vector of this length. Vectors that have grown once tend to go on."""
         if entries > (room := self.states.params.entries):
-            self.states.widen(self._room_for(max(entries, 4 * room)))
+            self.states.widen(self._room_for(max(entries, min(4 * room, _AMPLE))))
 
     def assumptions(self) -> dict[str, Any]:
         """What the agents of the last group are told."""
