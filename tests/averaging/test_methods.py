@@ -52,6 +52,7 @@ def test_ring_of_fifteen(network, method, rounds, exact):
     assert max(result.rounds for result in results) == pytest.approx(rounds, rel=0.3)
 
 
+@pytest.mark.slow
 def test_metropolis_is_a_matrix_power():
     graph = nx.lollipop_graph(4, 4)
     values = np.random.default_rng(1).uniform(0, 100, (8, 3))

@@ -44,6 +44,7 @@ def test_the_honest_agree_inside_their_hull(lies, value, rounds, engine):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_the_first_rounds():
     trace = gridgossip.run("consensus-liar").trace
     assert list(trace["estimates.0"][1:4]) == pytest.approx([55, 62.4, 63.12])

@@ -272,6 +272,7 @@ def test_losses_stay_in_every_stage():
 UNITS = [{"a": 0.04, "b": 2, "pmin": 0, "pmax": 80, "load": load} for load in (10, 0, 80)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("protocol", "shares"), [("dual-admm", [10, 0, 80]), ("bisection", [30, 30, 30])])
 def test_units_may_carry_their_own_load(protocol, shares):
     simulation = Simulation({"protocol": protocol, "system": {"units": UNITS}}, engine="auto")

@@ -62,6 +62,7 @@ def test_at_the_optimum_the_formula_is_the_power_flow(case, slack_mw, cost):
     assert result.warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slack", [(999, 0), (math.inf, -math.inf)])
 def test_a_limit_that_does_not_bind_changes_nothing(slack):
     assert run(feeder(slack=slack)).solution["dispatch"] == pytest.approx(

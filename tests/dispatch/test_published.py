@@ -125,6 +125,7 @@ def test_bisection_ends_on_the_jump_of_a_zone():
     assert (solution["price"], solution["mismatch"]) == pytest.approx((5.04, 0.19), abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_papers_bracket_is_too_low_for_its_third_case():
     result = gridgossip.run("gaing15", params=PAPER | {"bracket": [0, 10], "damping": "relaxation"})
     assert result.status == "inaccurate"

@@ -20,6 +20,7 @@ def brief(name="pmu9-outage", outage="4s", system=None, network=None, **params):
     return gridgossip.run(name, system=outages | (system or {}), network=network or {}, params=params)
 
 
+@pytest.mark.slow
 def test_the_model_misses_an_outage():
     result = gridgossip.run("pmu9-outage", params={"mode": "model"})
     assert result.status == "inaccurate"

@@ -39,6 +39,7 @@ def test_losses_are_independent_at_their_rate():
     assert abs(np.corrcoef(lost[1:], lost[:-1])[0, 1]) < 0.05
 
 
+@pytest.mark.slow
 def test_bursts_follow_gilbert_elliott():
     lost = (log(20_000, burst_start=0.05, burst_length=5).outcome == "dropped").to_numpy()
     assert lost.mean() == pytest.approx(0.05 / (0.05 + 0.2), abs=0.025)

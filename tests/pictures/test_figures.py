@@ -24,6 +24,7 @@ def chart(result, name):
     return next(chart for chart in result.pictures.charts if chart.name == name)
 
 
+@pytest.mark.slow
 def test_the_error_is_drawn_with_its_tolerance_and_the_cut(headline):
     figure = headline.plot("error")
     (axes,) = figure.axes
@@ -59,6 +60,7 @@ def test_the_dispatch_stands_beside_the_optimum(headline):
     assert [bar.get_y() + bar.get_height() for bar in outputs.patches] == [80, 90, 70, 70, 80, 80]
 
 
+@pytest.mark.slow
 def test_plot_has_every_figure_and_fits_a_column(headline):
     assert list(headline.figures) == ["error", "trajectories", "dispatch", "balance"]
     figure = headline.plot(width=3.5)

@@ -28,6 +28,7 @@ def test_the_report_stands_alone_with_the_verdict_first(open_report, headline, s
     assert gridgossip.run(tmp_path / "scenario.json").solution == headline.solution
 
 
+@pytest.mark.slow
 def test_the_slider_moves_through_the_errors_and_the_cut(open_report, headline, saved):
     page = open_report(saved)
     pictures, down, first_agent = set(), [], []
@@ -43,6 +44,7 @@ def test_the_slider_moves_through_the_errors_and_the_cut(open_report, headline, 
     assert first_agent == pytest.approx([best - 10, best - 10, abs(best - last)], rel=0.01)  # from its pmin
 
 
+@pytest.mark.slow
 def test_play_runs_and_pauses(open_report, saved):
     page = open_report(saved)
     page.click("#play")

@@ -41,6 +41,7 @@ def costs_found(result, rel=1e-8):
     return set(recovered.index[recovered["a"].eq(True) & recovered["b"].eq(True)])
 
 
+@pytest.mark.slow
 def test_two_steps_of_bisection_give_a_cost_away():
     simulation = gridgossip.Simulation(THREE, observer="G2")
     table = simulation.run().privacy_table
@@ -107,6 +108,7 @@ def test_units_that_stay_at_a_limit_get_true_intervals():
     assert result.privacy_table.loc["G13", "b"]["finding"] == "interval"
 
 
+@pytest.mark.slow
 def test_the_edges_of_prohibited_zones_are_left_out():
     assert costs_found(run("ieee14-zones", params={"zones": "paper", "passes": 3})) >= {"G3", "G4"}
 
@@ -174,6 +176,7 @@ def test_masks_hide_everything_and_keep_the_optimum(faults):
     assert defence["extra_messages"] == result.messages["sent"] - plain.messages["sent"] > 0
 
 
+@pytest.mark.slow
 def test_both_neighbours_together_defeat_masks():
     result = run(defence="masks", observer=["G2", "G6"])
     assert costs_found(result) == {"G1"}
@@ -190,6 +193,7 @@ def test_every_average_has_fresh_masks():
     assert abs((first - 37.5) - (second - 68.75)) > 1
 
 
+@pytest.mark.slow
 def test_decaying_noise_keeps_the_optimum_but_fails_on_a_complete_graph():
     ring, complete = (
         run("ieee30-lossless", defence="decaying", graph=graph) for graph in ("ring", "complete")
@@ -213,6 +217,7 @@ def test_laplace_noise_unbalances_a_bisection():
     assert "Laplace" in results[0].reason
 
 
+@pytest.mark.slow
 def test_noisy_passes_end():
     result = run(privacy={"defence": "laplace", "epsilon": 1, "sensitivity": 0.01})
     assert (result.status, result.details["passes"]) == ("inaccurate", 10)
@@ -242,6 +247,7 @@ def slope_from_moves(simulation, name):
     return min(fits)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("defence", ["none", "masks"])
 def test_the_moves_give_costs_away_only_without_a_defence(defence):
     simulation = gridgossip.Simulation("ieee30-lossy", observer="G2", defence=defence)
@@ -266,6 +272,7 @@ def test_under_a_defence_only_a_zone_in_the_way_takes_maxima(name, params, bare)
     assert (np.max in run.questions) == bare
 
 
+@pytest.mark.slow
 def test_the_search_over_zones_is_the_first_warning():
     result = run("ieee14-zones", system={"losses": "none"}, defence="masks", observer=["G2", "G5"])
     assert result.status == "converged"

@@ -27,6 +27,7 @@ def test_a_saved_run_loads_whole(result, tmp_path):
     assert gridgossip.run(tmp_path / "a/b/result.json").solution == result.solution
 
 
+@pytest.mark.slow
 def test_names_stay_text(result, tmp_path, cli):
     result.save(tmp_path)
     assert set(pd.read_csv(tmp_path / "messages.csv", keep_default_na=False).sender) == {"'=1+1", "[b]", "NA"}
@@ -47,6 +48,7 @@ def test_results_are_replaced_only_when_asked_and_never_mixed(cli):
     assert Path("run/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_results(result, tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -119,6 +121,7 @@ class Chatter(gridgossip.DispatchProtocol):
             yield
 
 
+@pytest.mark.slow
 def test_the_message_log_is_not_held_in_memory(tmp_path):
     simulation = gridgossip.Simulation("ieee30-lossless", protocol=Chatter, messages=True)
     tracemalloc.start()

@@ -25,6 +25,7 @@ def consensus(behaviour, base=gridgossip.ConsensusProtocol, **members):
     return {"protocol": protocol, "system": {"values": VALUES}}
 
 
+@pytest.mark.slow
 def test_a_nested_dispatch_runs_on_the_fast_engine():
     result = both("ieee30-lossless", protocol=Bisecting, cut="G1-G2@1s..2s", **ROUGH)
     assert (result.status, result.engine) == ("converged", "fast")
@@ -83,6 +84,7 @@ def test_agents_may_come_to_an_average_at_different_times():
     assert both(consensus(behaviour), loss=0.1).status == "converged"
 
 
+@pytest.mark.slow
 def test_a_behaviour_hands_over_to_its_step_functions_and_resumes():
     def step(me, links, params):
         Metropolis.step(me, links, params)
@@ -152,6 +154,7 @@ class Mine(gridgossip.ConsensusProtocol):
 """
 
 
+@pytest.mark.slow
 def test_each_file_imports_the_present_module_beside_it(tmp_path):
     def answer(folder, value):
         (tmp_path / folder).mkdir(exist_ok=True)

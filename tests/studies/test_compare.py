@@ -29,6 +29,7 @@ def rounds_to(accuracy, step):
     return math.ceil(math.log(accuracy) / math.log(1 - step))
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_up_to_the_tolerance():
     typed = [DECAY, f"{DECAY} step=0.8", f"{DECAY} step = 0.1, ticks=30"]
     table = gridgossip.compare(SCENARIO, typed, seeds=2)

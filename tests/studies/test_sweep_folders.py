@@ -236,6 +236,7 @@ def test_what_a_run_imports_or_reads_is_part_of_the_sweep(tmp_path, monkeypatch)
     assert {Path(path).name for path in read} - {"own_protocols.py"} == files.keys() - {"reader.py"}
 
 
+@pytest.mark.slow
 def test_other_code_of_the_same_version_is_refused(tmp_path, monkeypatch):
     sweep(tmp_path)
     monkeypatch.setattr("gridgossip.studies.plan.package_digest", lambda _: "other")
