@@ -273,6 +273,7 @@ def test_more_protocols_than_colours_each_get_a_look_of_their_own():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_folder_says_what_the_error_of_ones_own_protocol_is(tmp_path):
     class Scaled(gridgossip.load_scenario(SCENARIO).protocol_class):
         def prepare(self):

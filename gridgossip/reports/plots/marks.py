@@ -108,6 +108,9 @@ class Painter:
     def _levels(self, levels: Levels) -> None:
         for y in floats(levels.y):
             if np.isfinite(y):
+                # First make room: a logarithmic axis with one value so far can have no height to draw in.
+                self._axes.update_datalim([(0, y)], updatex=False)
+                self._axes.autoscale_view(scalex=False)
                 self.legend[levels.label] = self._axes.axhline(y, color=INK, linewidth=0.9, linestyle=":")
 
     def _ranges(self, ranges: Ranges) -> None:
