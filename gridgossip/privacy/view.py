@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from gridgossip.networks.clock import ticks_in, to_ns
 from gridgossip.networks.links import LinkModel
 from gridgossip.privacy.settings import PrivacySettings
 
@@ -63,8 +64,8 @@ class View:
             return 1
         model = self.links[link]
         measured = model.trace.latency_bound(tail=0.5) if model.trace else 0
-        usual = round(1e9 * (model.delay + model.jitter / 2)) + measured
-        return max(1, -(-usual // round(1e9 * self.period_s)))
+        usual = to_ns(model.delay + model.jitter / 2) + measured
+        return max(1, ticks_in(usual, to_ns(self.period_s)))
 
 
 class Estimate(NamedTuple):
