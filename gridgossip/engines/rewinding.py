@@ -13,6 +13,7 @@ from gridgossip.engines import loop
 from gridgossip.engines.looping import Loop
 from gridgossip.engines.overhearing import HEAD, Overhearing
 from gridgossip.engines.states import RUNNING, STARTING, States
+from gridgossip.networks.clock import ticks_in
 
 
 class Carried(NamedTuple):
@@ -59,7 +60,7 @@ class Rewinder:
 
     def _carried(self, rows: Integers, last_tick: int, ended: bool) -> Carried:
         links, sent, _, lost, latencies = rows[:, :5].T
-        read = (sent + np.maximum(1, -(-latencies // self._states.network.period_ns))) * (lost == 0)
+        read = (sent + np.maximum(1, ticks_in(latencies, self._states.network.period_ns))) * (lost == 0)
         order = np.argsort(read)
         first = order[np.unique((sent * (links.max(initial=0) + 1) + links)[order], return_index=True)[1]]
         first = first[read[first] <= last_tick]

@@ -5,18 +5,23 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 import simpy
 
+from gridgossip.arrays import Integers
+
 SECOND = 1_000_000_000
+
+_Spans = TypeVar("_Spans", int, Integers)
 
 
 def to_ns(seconds: float) -> int:
     return round(seconds * SECOND)
 
 
-def ticks_in(span_ns: int, period_ns: int) -> int:
+def ticks_in(span_ns: _Spans, period_ns: int) -> _Spans:
     """Rounded up."""
     return -(-span_ns // period_ns)
 

@@ -11,7 +11,7 @@ from gridgossip.charts import Chart
 from gridgossip.errors import InfeasibleError, SolverError
 from gridgossip.grid.dynamics.equilibrium import Condition, find_equilibrium
 from gridgossip.grid.dynamics.plant import Collapse, Plant
-from gridgossip.networks.clock import SECOND, Phase, to_ns
+from gridgossip.networks.clock import SECOND, Phase, ticks_in, to_ns
 from gridgossip.networks.graphs import GraphChoice
 from gridgossip.networks.links import list_names
 from gridgossip.notices import warn
@@ -52,7 +52,7 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
         self._stages = verdict.schedule([stage.at for stage in self.system.stages], layout, params, period)
         self.duration_s = self._stages[-1].end / SECOND
         kind = Sampled if params.controller == "sampled" else Continuous
-        self._steps = -(-period // to_ns(params.plant_step or kind.default_step_s))
+        self._steps = ticks_in(period, to_ns(params.plant_step or kind.default_step_s))
         self.plant = Plant(layout.model, layout.set_points, period / SECOND / self._steps)
         self.controller = kind(layout, params, self.network, self.plant)
         self.controller.create_agents()
