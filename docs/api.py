@@ -71,8 +71,8 @@ MEMBERS = {
     "SingleLoop": "start send figures robustness serves_linear_costs serves_directed_graphs",
     "OpfProtocol": "iterate shares agrees defaults why_inaccurate why_unsettled",
     "Protocol": "System Params create_agents solve solution reference error tolerance units error_label "
-    "period_s default_graph trace details assumptions rounds excused diagnose finds_cycles charts "
-    "agent_errors agent_error_label secrets knowledge public estimator uses_prior",
+    "period_s default_graph trace details figures_for_studies assumptions rounds excused diagnose "
+    "finds_cycles charts agent_errors agent_error_label secrets knowledge public estimator uses_prior",
     "Agent": "behaviour send broadcast news inbox sleep listen neighbours tick time rng daemon",
     "Section": "",
     "AveragingParams": "",

@@ -17,6 +17,7 @@ from gridgossip.analysis.leakage import cost_of_defence, leakage, view_of
 from gridgossip.analysis.message_log import MessageLog
 from gridgossip.analysis.monitor import Monitor
 from gridgossip.analysis.pictures import Pictures
+from gridgossip.analysis.studies.changes import figures_of
 from gridgossip.analysis.verdict import judge
 from gridgossip.engines import choice
 from gridgossip.errors import InputError, Interrupted
@@ -317,3 +318,8 @@ class Simulation:
 def error_measure(simulation: Simulation) -> ErrorMeasure:
     """Only a protocol that is set up can say, as its label may depend on its parameters."""
     return ErrorMeasure.of(simulation._protocol)
+
+
+def declared_figures(simulation: Simulation) -> dict[str, Any]:
+    """The columns that its protocol adds to a study."""
+    return figures_of(simulation._protocol)

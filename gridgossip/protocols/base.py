@@ -255,6 +255,15 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
         """Anything else for the result, as numbers, strings, lists and dicts."""
         return {}
 
+    def figures_for_studies(self) -> dict[str, Any]:
+        """More columns for a study. It is called at the start for their names, and at the end of each run.
+
+        `settling_rounds` and `settling_s` are lists, with an entry for each change of the problem.
+        `tracking_error_mw`, `imbalance_mwh`, `regret` and `harm` are numbers. Give None for a figure that is
+        not known yet, and for a change after which the error did not settle.
+        """
+        return {}
+
     # Step functions. `DispatchProtocol` and `ConsensusProtocol` fill these in. The names are long, so that
     # they leave `history`, `score` and the like to a user's subclass.
 

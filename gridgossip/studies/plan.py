@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile
 
 from gridgossip import __version__
 from gridgossip.analysis.error_measure import ErrorMeasure
-from gridgossip.analysis.studies.changes import CHANGES, columns_for
+from gridgossip.analysis.studies.changes import CHANGES
 from gridgossip.analysis.studies.manifest import Manifest
 from gridgossip.analysis.studies.rows import CURVE, HARM, PRIVACY, TYPES
 from gridgossip.errors import InputError
@@ -44,10 +44,10 @@ class Plan:
         self._packed = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._packed.close)
         self._ends, self._engines = [0], []
-        labelled, measures, changing = {}, set[ErrorMeasure](), set[str]()
-        whole, first, private, harmed = hashlib.sha256(), None, False, False
+        labelled, measures, declared = {}, set[ErrorMeasure](), set[str]()
+        whole, first, private = hashlib.sha256(), None, False
         due = time.monotonic() + _LOG_S
-        for labels, scenario, engine, measure in settings:
+        for labels, scenario, engine, measure, columns in settings:
             with blame(f"at {describe(keys, labels)}" if keys else "scenario"):
                 if json.dumps(labels) in labelled:
                     raise InputError("this setting comes twice. Remove the repeated value.")
@@ -60,16 +60,13 @@ class Plan:
                 logger.info(f"Checked setting {len(labelled):,}.")
                 due = time.monotonic() + _LOG_S
             private |= scenario.privacy.observed or scenario.privacy.defence != "none"
-            if (misreports := getattr(scenario.system, "misreports", None)) is not None:
-                harmed |= bool(misreports or scenario.network.lies)
-            changing.update(columns_for(scenario))
+            declared.update(columns)
             measures.update([measure] if measure else [])
         assert first is not None
         unwanted = {
             *keys,
-            *(CHANGES.keys() - changing),
+            *({*CHANGES, *HARM} - declared),
             *(() if private else PRIVACY),
-            *(() if harmed else HARM),
             *(() if curves else [CURVE]),
         }
         self.manifest = Manifest(

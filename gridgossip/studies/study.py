@@ -16,7 +16,7 @@ from gridgossip.inputs.schema import blame
 from gridgossip.notices import said_once
 from gridgossip.scenarios.loading import FAULTS, Source, full_key, joined_faults, load_scenario
 from gridgossip.scenarios.scenario import Scenario
-from gridgossip.simulation import Engine, Simulation, error_measure
+from gridgossip.simulation import Engine, Simulation, declared_figures, error_measure
 from gridgossip.studies.pools import Pool, open_pool
 from gridgossip.studies.values import check_count
 
@@ -36,6 +36,8 @@ class Setting(NamedTuple):
     engine: Engine
     measure: ErrorMeasure | None = None
     """Known once it is `checked`, unless its set-up fails."""
+    columns: tuple[str, ...] = ()
+    """Those that its protocol adds, which are known then too."""
 
 
 class Study:
@@ -134,10 +136,12 @@ def checked(setting: Setting) -> Setting:
     """Set up a setting's first run, to refuse bad input. That also compiles its kernel for all workers."""
     try:
         simulation = Simulation(setting.scenario, engine=setting.engine)
+        return setting._replace(
+            measure=error_measure(simulation), columns=tuple(declared_figures(simulation))
+        )
     except InputError:
         raise
     except Interrupted:
         raise KeyboardInterrupt from None  # its result is not the study's
     except Exception:  # not the input's fault, so its runs record it and the others go on
         return setting
-    return setting._replace(measure=error_measure(simulation))

@@ -22,7 +22,7 @@ from gridgossip.analysis.studies.curves import curve_of
 from gridgossip.analysis.studies.rows import CURVE, Row, failure, row_of
 from gridgossip.errors import GridgossipError, InputError
 from gridgossip.notices import collected
-from gridgossip.simulation import Engine, Simulation
+from gridgossip.simulation import Engine, Simulation, declared_figures
 from gridgossip.studies.sources import FileWatch
 
 FILES_READ = "files_read"
@@ -48,12 +48,13 @@ class Task(NamedTuple):
 
 
 def run_for_row(simulation: Simulation) -> Row:
-    return row_of(simulation.run())
+    return row_of(simulation.run()) | declared_figures(simulation)
 
 
 def run_for_curve(simulation: Simulation) -> Row:
     result = simulation.run()
-    return row_of(result) | {CURVE: curve_of(result.trace, result.convergence["round"])}
+    curve = curve_of(result.trace, result.convergence["round"])
+    return row_of(result) | declared_figures(simulation) | {CURVE: curve}
 
 
 class Worker:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import gridgossip
+from gridgossip.simulation import declared_figures
 from tests.released import fixed_runs, surface
 
 RELEASE = Path(__file__).parents[1] / "data" / "release-0.1"
@@ -76,6 +77,9 @@ def test_plain_names_are_still_a_subclass_s_own():
         "step",
         "start",
         "send",
+        "figures",
+        "settling",
+        "columns",
     ]
     example = Path(__file__).parents[2] / "examples" / "innovations.toml"
     plain = gridgossip.load_scenario(example).protocol_class
@@ -89,3 +93,4 @@ def test_plain_names_are_still_a_subclass_s_own():
     short = {"params": {"rounds": 20}, "loss": 0.1}
     kept, usual = (gridgossip.run(example, protocol=protocol, **short) for protocol in (Keeping, plain))
     assert (kept.reason, kept.solution) == (usual.reason, usual.solution)
+    assert declared_figures(gridgossip.Simulation(example, protocol=Keeping)) == {}

@@ -115,6 +115,31 @@ class Decay(DelayedConsensus):
         return {"x": [0.0] * len(self.flows)}
 
 
+KICKS = {10: 1.0, 40: 0.001}
+
+
+class KickedDecayer(Decayer):
+    def behaviour(self):
+        self.settled = dict.fromkeys(KICKS)
+        for tick, _ in enumerate(super().behaviour()):
+            self.x = KICKS.get(tick, self.x)
+            last = max((kick for kick in KICKS if kick <= tick), default=None)
+            if last and self.settled[last] is None and self.x <= 1e-6:
+                self.settled[last] = tick - last
+            yield
+
+
+class Kicked(Decay):
+    """A problem that changes, and is no dispatch."""
+
+    def create_agents(self):
+        values = enumerate(self.system.values)
+        self.flows = [KickedDecayer(self.network, str(k), x, self.params) for k, x in values]
+
+    def figures_for_studies(self):
+        return {"settling_rounds": list(self.flows[0].settled.values())}
+
+
 class Fussy(Decay):
     class Params(DecayParams):
         accuracy: float = 0.5

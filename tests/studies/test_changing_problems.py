@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import gridgossip
-from gridgossip.analysis.studies.changes import TRACKING, columns_for
+from gridgossip.analysis.studies.changes import TRACKING
 from gridgossip.reports.tables import summary_columns
+from gridgossip.simulation import declared_figures
 from gridgossip.studies.tuning import best_settings
 
 BY_EVENT = ["settling_rounds_1", "settling_rounds_2", "settling_rounds_3"]
@@ -24,11 +25,39 @@ def steps(*times):
         ({}, []),
         (steps(0, 1, 1), [BY_EVENT[0], *LONGEST, *TRACKING]),
         (steps(*range(1, 9)), [*LONGEST, *TRACKING]),
+        ({"misreports": [{"unit": "G1", "scale": 2}]}, ["harm"]),
         ({"profile": [{"at": 1, "demand": 310}]}, TRACKING),
     ],
 )
 def test_only_the_columns_that_apply_are_added(system, columns):
-    assert columns_for(gridgossip.load_scenario("ieee30-lossless", system=system)) == columns
+    simulation = gridgossip.Simulation("ieee30-lossless", protocol="dual-admm", system=system)
+    assert declared_figures(simulation).keys() == {*columns}
+
+
+def test_any_protocol_can_declare_its_settling(pool, own, tmp_path):
+    scenario = own("Kicked", ticks=60)
+    table = gridgossip.compare(scenario, {"mine": scenario["protocol"]}, seeds=1, out=tmp_path)
+    # The error halves in each round, from 1 and then from 0.001, until it is within 1e-6.
+    assert table.filter(like="settling").to_dict("records") == [
+        {"settling_rounds_1": 20, "settling_rounds_2": 10, "settling_rounds": 20}
+    ]
+    assert "| mine | 1/1 | 20 | 10 |" in (tmp_path / "comparison.md").read_text()
+    cut_short = gridgossip.sweep(own("Kicked", ticks=45), seeds=1)
+    assert cut_short.filter(like="settling").isna().to_numpy().tolist() == [[False, True, True]]
+
+
+@pytest.mark.parametrize(
+    ("figures", "words"),
+    [({"setling_s": [1]}, "Did you mean 'settling_s'"), ({"settling_s": 1}, "should be a valid list")],
+)
+def test_a_wrong_declaration_is_refused_before_any_run(pool, own, figures, words):
+    class Wrong(gridgossip.load_scenario(own("Decay")).protocol_class):
+        def figures_for_studies(self):
+            return figures
+
+    with pytest.raises(gridgossip.InputError, match=f"figures_for_studies.*{words}"):
+        gridgossip.sweep(own("Decay"), protocol=Wrong)
+    assert pool.submitted == 0
 
 
 @pytest.mark.slow

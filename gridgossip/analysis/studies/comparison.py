@@ -69,7 +69,7 @@ def _doubts(runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
         first = uneven.dropna(subset="tolerance").drop_duplicates("protocol")
         each = [f"{label} by {value:g}" for label, value in first[["protocol", "tolerance"]].to_numpy()]
         yield f"The protocols judge themselves by different tolerances: {list_names(each)}."
-    if TRACKING[0] in runs:
+    if any(name in runs for name in TRACKING):
         lengths = runs["sim_time_s"].where(runs["status"] != "diverged")
         if (lengths.groupby(peers).transform("nunique") > 1).any():
             yield (

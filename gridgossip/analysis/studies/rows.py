@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from gridgossip.analysis.studies.changes import CHANGES, figures_of
+from gridgossip.analysis.studies.changes import CHANGES
 
 if TYPE_CHECKING:
     from gridgossip.analysis.result import ResultData
@@ -43,7 +43,7 @@ PRIVACY = {
 }
 """Only a study with an observer or a defence has these."""
 HARM = {"harm": "float"}
-"""Only a study of a dispatch with lies or misreports has this."""
+"""Only a study whose protocol declares it has this, as a dispatch does under lies."""
 NOTES = {"engine": "str", "cpu_s": "float", "reason": "str", "warnings": "str"}
 CURVE = "curve"
 """Only a comparison has this."""
@@ -66,8 +66,6 @@ def row_of(result: "ResultData") -> Row:
         "messages": result.messages["sent"],
         "messages_lost": result.messages["lost"],
         "bytes": result.messages["bytes"],
-        **figures_of(result),
-        **{name: result.details[name] for name in HARM if name in result.details},
         "engine": result.engine,
         "cpu_s": round(result.cpu_s, 6),
         "reason": result.reason,

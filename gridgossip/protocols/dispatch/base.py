@@ -134,7 +134,7 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
 
     def details(self) -> dict[str, Any]:
         details, problem, outputs = super().details(), self.problem, self._outputs()
-        if self._solved and "reference" in vars(self) and self._judge() is self._verdict:
+        if self._has_optimum():
             details["unique"] = self._verdict.optimum.unique
             if self._is_lied_to():
                 details |= cost_of_lying(problem, outputs, self._prices(), self.reference, self._liars())
@@ -142,6 +142,16 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
             details |= self._stages.details()
             self._timeline.warn_of_rows_after(self.network.tick)
         return details | self.system.checked_by_power_flow(problem, outputs)
+
+    def figures_for_studies(self) -> dict[str, Any]:
+        figures = (
+            self._stages.figures(len(self._timeline.events.keys() - {0})) if self.problem_changes else {}
+        )
+        if self._is_lied_to():
+            with np.errstate(invalid="ignore", over="ignore"):
+                best = self.reference if self._has_optimum() else None
+                figures["harm"] = harm(self.problem, self._outputs()[None], best)[0]
+        return figures
 
     def charts(self, reference: dict[str, Any] | None) -> list[Chart]:
         return dispatch_charts(self.problem.units, self._outputs().tolist(), reference)
@@ -177,6 +187,10 @@ class DispatchProtocol(DispatchFleet[FleetParamsT]):
         """Of every agent, so NaN for a bus."""
         buses = len(self.network.by_name) - len(self.generators)
         return np.hstack([judge.distances(outputs), np.full((len(outputs), buses), np.nan)])
+
+    def _has_optimum(self) -> bool:
+        """Whether there is a reference, and it is not a subclass's own."""
+        return self._solved and "reference" in vars(self) and self._judge() is self._verdict
 
     def _judge(self) -> Verdict | OwnReference | None:
         """What goes with the reference, which may be a subclass's own. None if that has no outputs."""

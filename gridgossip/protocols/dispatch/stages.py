@@ -97,8 +97,18 @@ class Stages:
         return None
 
     def details(self) -> dict[str, Any]:
+        return {"stages": [stage.describe() for stage in self.all]} | self._totals()
+
+    def figures(self, changes: int) -> dict[str, Any]:
+        """For a study. The first stage is left out, as it begins with a cold start and not with a change."""
+        later = [stage.describe() for stage in self.all[1:]]
+        unreached = [None] * (changes - len(later))
+        return self._totals() | {
+            name: [stage[name] for stage in later] + unreached for name in ("settling_rounds", "settling_s")
+        }
+
+    def _totals(self) -> dict[str, Any]:
         return {
-            "stages": [stage.describe() for stage in self.all],
             "tracking_error_mw": math.sqrt(self._squares / self._count) if self._count else None,
             "imbalance_mwh": self._imbalance * self._period_h,
             "regret": self._regret * self._period_h,

@@ -191,6 +191,9 @@ class Zonal(Protocol[ZonalSystem, ZonalParams]):
             "buses": layout.buses,
         }
 
+    def figures_for_studies(self) -> dict[str, Any]:
+        return {"settling_s": [stage.settling_time_s for stage in self._stages[1:]]}
+
     def secrets(self) -> dict[str, dict[str, float]]:
         meters = {bus.name: bus.terminal for bus in self._bus_agents()}
         return {name: {"injection": at.output - at.load - at.loss_share} for name, at in meters.items()}

@@ -50,7 +50,8 @@ def costs(summary: pd.DataFrame) -> list[Measure]:
 def changes_note(summary: pd.DataFrame) -> str:
     settling = " Settling counts from a change of the problem until the error stays within tolerance."
     tracking = " The RMS error and the imbalance cover the whole run, and all runs."
-    return settling * (_SETTLING[-1].middle in summary) + tracking * (_TRACKING[0].middle in summary)
+    notes = ((settling, _SETTLING), (tracking, _TRACKING))
+    return "".join(note for note, measures in notes if any(each.middle in summary for each in measures))
 
 
 def ordered(summary: pd.DataFrame, keys: list[str], x: str | None) -> list[str]:
