@@ -320,6 +320,10 @@ def error_measure(simulation: Simulation) -> ErrorMeasure:
     return ErrorMeasure.of(simulation._protocol)
 
 
+def tolerance_of(simulation: Simulation) -> float:
+    return simulation._protocol.tolerance()
+
+
 def declared_figures(simulation: Simulation) -> dict[str, Any]:
     """The columns that its protocol adds to a study."""
     return figures_of(simulation._protocol)

@@ -11,11 +11,12 @@ from typing import Any
 from gridgossip.errors import InputError, suggest
 from gridgossip.inputs.schema import Section, blame
 from gridgossip.networks.links import list_names
-from gridgossip.notices import warn
+from gridgossip.notices import collected, warn
 from gridgossip.protocols.base import Params, Protocol
 from gridgossip.protocols.registry import BUILT_IN, find_protocol
 from gridgossip.scenarios.loading import full_key, load_scenario, parse_value
 from gridgossip.scenarios.scenario import Scenario
+from gridgossip.simulation import Simulation, tolerance_of
 from gridgossip.studies.combinations import Combination, text_of
 from gridgossip.studies.study import ENGINE, Setting, Study, checked
 from gridgossip.studies.values import split_outside_brackets
@@ -152,7 +153,7 @@ class Arena:
         return suggest(key.removeprefix(PARAMS), known)
 
     def scenario(self, contender: Contender, combination: Combination) -> Scenario:
-        shared = self._accuracy_for(contender) | _flat(self._study.changes(combination.changes))
+        shared = self._accuracy_for(contender, combination) | _flat(self._study.changes(combination.changes))
         changes = {key: value for key, value in shared.items() if contender.takes(key)}
         return load_scenario(
             self._study.source, **{**changes, "protocol": contender.source, **contender.params}
@@ -203,11 +204,21 @@ class Arena:
         names = sorted(scenario.params.model_fields_set - own)
         return [name for name in names if getattr(scenario.params, name) != fields[name].default]
 
-    def _accuracy_for(self, contender: Contender) -> dict[str, Any]:
+    def _accuracy_for(self, contender: Contender, combination: Combination) -> dict[str, Any]:
         """The scenario's. A default that both share stays unstated, so that it fits a small problem."""
         params, own = self.base.params, find_protocol(contender.source).Params.model_construct()
-        is_open = not (params.states_accuracy or own.states_accuracy) and own.accuracy == params.accuracy
-        return {} if is_open else {ACCURACY: params.accuracy}
+        if params.states_accuracy:
+            return {ACCURACY: params.accuracy}
+        if not own.states_accuracy and own.accuracy == params.accuracy:
+            return {}
+        return {ACCURACY: self._fitted_accuracy(combination)}
+
+    def _fitted_accuracy(self, combination: Combination) -> float:
+        """What the scenario's own protocol makes of its default here, or the default if it cannot serve."""
+        with collected(), suppress(Exception):  # if it takes part, its own runs report what is wrong
+            scenario = self.scenario(Contender("", self.base.protocol_class), combination)
+            return tolerance_of(Simulation(scenario))
+        return self.base.params.accuracy
 
     def _load_base(self, contenders: list[Contender] | None) -> Scenario:
         source, changes = self._study.source, _flat(self._study.overrides)

@@ -15,7 +15,9 @@ from gridgossip.analysis.studies.curves import band, curve_of
 from gridgossip.charts import Chart, Curve, Panel
 from gridgossip.protocols.registry import BUILT_IN
 from gridgossip.reports.plots.figures import drawing_of, figure_of
-from gridgossip.studies.contenders import read_contenders
+from gridgossip.studies.combinations import Combinations
+from gridgossip.studies.contenders import Arena, Contender, read_contenders
+from gridgossip.studies.study import Study
 
 pytestmark = pytest.mark.usefixtures("pool")
 
@@ -66,6 +68,27 @@ def test_a_small_problem_is_judged_as_finely_as_in_a_single_run():
     assert (alone.status, alone.tolerance) == ("inaccurate", pytest.approx(1.8e-7))
     table = gridgossip.compare(watts, ["dgd", "dual-admm"], seeds=1)
     assert (list(table["converged"]), table.attrs["accuracy"]) == ([0, 1], alone.tolerance)
+    ours = gridgossip.load_scenario(watts, protocol="dgd").protocol_class
+
+    class Mine(ours):
+        class Params(ours.Params):
+            accuracy: float = 0.5
+
+    table = gridgossip.compare(watts, [Mine, "dual-admm"], seeds=1)
+    assert (list(table["converged"]), table.attrs["accuracy"]) == ([0, 1], alone.tolerance)
+
+
+def test_a_protocol_with_an_accuracy_of_its_own_meets_the_fitted_one():
+    ours = gridgossip.load_scenario("consensus-ring").protocol_class
+
+    class Mine(ours):
+        class Params(ours.Params):
+            accuracy: float = 0.5
+
+    vary = {"system.values": {"near": [1000, 1001, 1002], "far": [0, 1, 2]}}
+    arena = Arena(Study({"protocol": "consensus", "system": {"values": [1, 2, 3]}}, 1), None, list(vary))
+    given = [arena.scenario(Contender("", Mine), each).params.accuracy for each in Combinations(vary)]
+    assert given == pytest.approx([1e-4 * 2 / 1002, 1e-6])
 
 
 def test_a_protocol_with_a_tolerance_of_its_own_is_pointed_out():
