@@ -14,7 +14,7 @@ from gridgossip.charts import Chart, Curve, Panel
 from gridgossip.protocols.zonal.charts import zonal_charts
 from gridgossip.reports.plots.figures import drawing_of, figure_of
 from gridgossip.reports.plots.graph import draw_links
-from gridgossip.reports.plots.style import short
+from gridgossip.reports.plots.style import WIDE, short
 from tests.pictures.test_figures import legend
 
 # The cells whose text reaches beyond their box or the window, or whose number is split over lines.
@@ -61,6 +61,8 @@ def test_no_cell_is_clipped_on_a_desktop_or_a_phone(write, open_report, cli, tmp
         page.reload()
         assert page.evaluate(CLIPPED) == []
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("figure img").first.bounding_box()["width"] >= int(96 * WIDE)  # CSS pixels
+        assert page.is_visible(".sideways") == (width < 96 * WIDE)
     if write in (a_run, an_audit):
         assert page.locator("#verdict + #leakage").count() == 1
         assert page.inner_text("figcaption b") == "1. leakage"
