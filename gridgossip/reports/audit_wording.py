@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from typing import Any
 
 from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.analysis.studies.audit import AuditData, SavedAudit, TradeOffData
@@ -38,9 +37,8 @@ def epsilon_finding(audit: AuditData) -> str:
     """Empty if epsilon was not tested."""
     if not (test := audit.epsilon):
         return ""
-    low = math.floor(100 * test["low"]) / 100
     bound = (
-        f"with 95% confidence it is at least {low:g}, for a change of {test['sensitivity']:g} "
+        f"with 95% confidence it is at least {_lower_bound(test['low'])}, for a change of {test['sensitivity']:g} "
         f"in {test['agent']}.{test['secret']}."
     )
     if test["claimed"] is None:
@@ -82,7 +80,9 @@ def settings_note(trade_off: TradeOffData) -> str:
 
 def setting_columns(trade_off: TradeOffData) -> dict[str, list[str]]:
     rows = trade_off.settings
-    columns = {key: [_label(row["values"][k]) for row in rows] for k, key in enumerate(trade_off.vary)}
+    columns = {
+        key: [wording.value_text(row["values"][k]) for row in rows] for k, key in enumerate(trade_off.vary)
+    }
     columns["status"] = [row["status"] for row in rows]
     columns[measure_of(trade_off).heading] = [_figure(row["error"]) for row in rows]
     for key, heading in (("recovered", "recovered"), ("excess", "with excess")):
@@ -91,7 +91,7 @@ def setting_columns(trade_off: TradeOffData) -> dict[str, list[str]]:
     columns["excess bits"] = [f"{row['excess_bits']:.2f}" for row in rows]
     columns["which"] = list(map(_kinds_recovered, trade_off.audits))
     if trade_off.audits[0].epsilon:
-        columns["epsilon at least"] = [f"{math.floor(100 * row['epsilon_low']) / 100:g}" for row in rows]
+        columns["epsilon at least"] = [_lower_bound(row["epsilon_low"]) for row in rows]
     return columns
 
 
@@ -99,7 +99,7 @@ def setting_names(trade_off: TradeOffData) -> list[str]:
     keys = [key.rpartition(".")[2] for key in trade_off.vary]
     return [
         ", ".join(
-            value if isinstance(value, str) else f"{key}={_label(value)}"
+            value if isinstance(value, str) else f"{key}={wording.value_text(value)}"
             for key, value in zip(keys, row["values"], strict=True)
         )
         for row in trade_off.settings
@@ -123,8 +123,9 @@ def _kinds_recovered(audit: AuditData) -> str:
     return ", ".join(f"{count} {name}" for name, count in counts.most_common(6)) or "-"
 
 
-def _label(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def _lower_bound(value: float) -> str:
+    """Rounded down, so that it stays one."""
+    return f"{math.floor(100 * value) / 100:g}"
 
 
 def _figure(value: float | None) -> str:

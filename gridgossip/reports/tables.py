@@ -1,9 +1,8 @@
 """The tables of studies in words: for the terminal and the report, and as Markdown and LaTeX."""
 
-import math
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,7 +11,7 @@ from gridgossip.analysis.studies.changes import BY_EVENT
 from gridgossip.analysis.studies.keys import unit_of
 from gridgossip.analysis.studies.rows import OTHER_STATUSES
 from gridgossip.networks.links import list_names
-from gridgossip.reports.wording import figure, interval
+from gridgossip.reports.wording import figure, interval, value_text
 
 Columns = dict[str, list[str]]
 
@@ -176,18 +175,14 @@ def _key_columns(table: pd.DataFrame, keys: list[str]) -> Columns:
 
 
 def _labels(values: pd.Series) -> list[str]:
-    return list(map(_label, values))
-
-
-def _label(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) and math.isfinite(value) else str(value)
+    return list(map(value_text, values))
 
 
 def _unserved(table: pd.DataFrame, keys: list[str]) -> list[str]:
     """One sentence for each reason and each set of settings."""
     served, places = {*table.loc[table["runs"] > 0, "protocol"]}, dict[tuple[str, str], list[str]]()
     for entry in table.attrs["unserved"]:
-        place = " ".join(f"{key}={_label(entry[key])}" for key in keys)
+        place = " ".join(f"{key}={value_text(entry[key])}" for key in keys)
         places.setdefault((entry["protocol"], entry["reason"]), []).append(place)
     protocols: dict[str, list[str]] = {}
     for (protocol, reason), where in places.items():

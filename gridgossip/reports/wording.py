@@ -197,3 +197,8 @@ def figure(value: float, sign: str = "") -> str:
 def interval(low: float, high: float) -> str:
     """Two shares as percentages, rounded outwards."""
     return f"{math.floor(100 * low)}-{math.ceil(100 * high)}%"
+
+
+def value_text(value: Any) -> str:
+    """The value of a key or of an assumption, which need not be a number."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -32,11 +32,15 @@ def write_audit_report(audit: SavedAudit, folder: Path, figures: Iterable[str]) 
     return write_report(folder, audit_drawings(audit), page, figures)
 
 
+def _leaks(audit: AuditData) -> bool:
+    return bool(audit.recovered or audit.excess or audit.failed)
+
+
 def _of_audit(audit: AuditData) -> dict[str, Any]:
     rows = words.secret_rows(audit, MAX_ROWS)
     more = f"{len(audit.secrets) - len(rows):,} more are in audit.json. " * (len(audit.secrets) > len(rows))
     return {
-        "leaks": bool(audit.recovered or audit.excess or audit.failed),
+        "leaks": _leaks(audit),
         "epsilon": words.epsilon_finding(audit),
         "facts": words.effort(audit),
         "warnings": audit.warnings,
@@ -51,7 +55,7 @@ def _of_trade_off(trade_off: TradeOffData) -> dict[str, Any]:
     columns = words.setting_columns(trade_off)
     rows, texts = list(zip(*columns.values(), strict=True)), range(len(trade_off.vary) + 1)
     return {
-        "leaks": any(each.recovered or each.excess or each.failed for each in trade_off.audits),
+        "leaks": any(map(_leaks, trade_off.audits)),
         "epsilon": "",
         "facts": {},
         "warnings": words.sentences(trade_off, "warnings"),

@@ -1,7 +1,6 @@
 """Writes a report and its figures into a folder."""
 
 import json
-import logging
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -10,11 +9,10 @@ from typing import Any
 from gridgossip.analysis.folders import CAPTIONS, REPORT, figure_files, foreign, write_folder
 from gridgossip.analysis.pictures import read_formats
 from gridgossip.errors import InputError
+from gridgossip.notices import logger
 from gridgossip.reports.pages.page import data_address
 from gridgossip.reports.plots.figures import Drawing, figure_of, with_values
 from gridgossip.reports.plots.style import PaperFigure
-
-_log = logging.getLogger("gridgossip")
 
 _VECTOR_BYTES = 250_000  # a larger drawing goes into the page as pixels
 _FIGURES_BYTES = 1_500_000
@@ -70,7 +68,7 @@ def _pass_on(caught: list[warnings.WarningMessage]) -> None:
     """Matplotlib warns once for each letter that its font lacks. One line says it all."""
     lacking = [warning for warning in caught if str(warning.message).startswith("Glyph")]
     if lacking:
-        _log.warning("The figures' font lacks some letters of the names. The SVG files show them.")
+        logger.warning("The figures' font lacks some letters of the names. The SVG files show them.")
     for warning in caught:
         if warning not in lacking:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)

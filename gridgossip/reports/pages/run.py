@@ -30,7 +30,7 @@ def write_run_report(result: "ResultData", folder: Path, figures: Iterable[str])
             **_summary(result, rows_per_key=60, entries=6),
             figures=shown,
             stages=stages.stage_table(result),
-            assumptions=[(name, _assumed(value)) for name, value in result.assumptions.items()],
+            assumptions=[(name, wording.value_text(value)) for name, value in result.assumptions.items()],
             faults=result.faults[:_MOST_FAULTS],
             replay=result.pictures and _replay(result, result.pictures.replay),
             privacy=result.privacy and privacy_part(result.privacy, wording.measure_of(result)),
@@ -49,10 +49,6 @@ def notebook_display(result: "ResultData") -> str:
 def _summary(result: "ResultData", rows_per_key: int, entries: int) -> dict[str, Any]:
     rows = wording.solution_rows(result, rows_per_key, entries)
     return {"result": result, "effort": stages.totals(result) | wording.effort(result), "solution": rows}
-
-
-def _assumed(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _replay(result: "ResultData", replay: Replay) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import pandas as pd
 from gridgossip.analysis.studies.keys import unit_of
 from gridgossip.charts import Curve, Panel
 from gridgossip.errors import InputError, suggest
+from gridgossip.reports.wording import value_text
 
 
 class Measure(NamedTuple):
@@ -80,7 +81,7 @@ def along(key: str, summary: pd.DataFrame, series: Sequence[Group], measure: Mea
         measure.label,
         curves,
         x=axis(key),
-        x_names=[] if numeric else list(map(text, values)),
+        x_names=[] if numeric else list(map(value_text, values)),
         log_x=numeric and _geometric(values),
         log_y=wide,
         y_from=None if wide else 0,
@@ -94,7 +95,9 @@ def groups(summary: pd.DataFrame, keys: list[str]) -> list[Group]:
 
     def word(key: str, value: Any) -> str:
         return (
-            value if isinstance(value, str) else f"{key.rpartition('.')[2]} = {text(value)}{_short_unit(key)}"
+            value
+            if isinstance(value, str)
+            else f"{key.rpartition('.')[2]} = {value_text(value)}{_short_unit(key)}"
         )
 
     return [(", ".join(map(word, keys, cells)), rows) for cells, rows in summary.groupby(keys, sort=False)]
@@ -123,10 +126,6 @@ def distinct(column: pd.Series) -> list[Any]:
 def _geometric(values: list[float]) -> bool:
     """Whether rising values are spread more evenly on a logarithmic axis."""
     return len(values) > 2 and 0 < 30 * values[0] < values[-1] and values[len(values) // 2] < values[-1] / 4
-
-
-def text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _short_unit(key: str) -> str:

@@ -15,6 +15,7 @@ from gridgossip.errors import InputError
 from gridgossip.reports.plots import settings
 from gridgossip.reports.plots.comparison import comparison_charts
 from gridgossip.reports.plots.settings import SHARE, Measure, quantiles
+from gridgossip.reports.wording import value_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,8 +118,8 @@ def _heat_maps(summary: pd.DataFrame, keys: list[str]) -> Chart:
                 (a, b): value for a, b, value in rows[[up, across, measure.middle]].itertuples(index=False)
             }
             grid = [[cells.get((line, column), math.nan) for column in columns] for line in lines]
-            heat = HeatMap(measure.label, list(map(settings.text, lines)), grid, limits)
-            names = list(map(settings.text, columns))
+            heat = HeatMap(measure.label, list(map(value_text, lines)), grid, limits)
+            names = list(map(value_text, columns))
             panels.append(
                 Panel(settings.axis(up), [heat], x=settings.axis(across), x_names=names, title=title)
             )
