@@ -34,12 +34,22 @@ class StageTable(NamedTuple):
 
 
 def stages_of(result: "ResultData") -> list[dict[str, Any]]:
-    """Other problems have stages too, of another form."""
-    return list(result.details["stages"]) if "tracking_error_mw" in result.details else []
+    """Those of a dispatch."""
+    return _stages_with(
+        result, {"at_s", "events", "reference", "peak_error", "final_error", "settling_rounds"}
+    )
+
+
+def _stages_with(result: "ResultData", keys: set[str]) -> list[dict[str, Any]]:
+    """Any protocol may have `stages` in its details, in a form of its own."""
+    stages = result.details.get("stages")
+    if isinstance(stages, list) and all(isinstance(each, dict) and keys <= each.keys() for each in stages):
+        return stages
+    return []
 
 
 def stage_table(result: "ResultData") -> StageTable | None:
-    zonal = {"tie_limits", "stages"} <= result.details.keys()
+    zonal = "tie_limits" in result.details and bool(_stages_with(result, {"start_s", "settling_time_s"}))
     if zonal:
         pairs = zip(result.details["stages"], result.solution["stages"], strict=False)
         rows = [_zonal_row(stage, state, result.details["tie_limits"]) for stage, state in pairs]

@@ -55,8 +55,8 @@ def effort(result: "ResultData") -> dict[str, str]:
     rows = {"rounds": f"{result.rounds:,}", "simulated time": f"{result.sim_time_s:,.6g} s"}
     if convergence["round"] is not None:
         rows["rounds"] += f", within tolerance from round {convergence['round']:,}"
-    if result.details.get("passes", 0) > 1:
-        rows["passes"] = f"{result.details['passes']:,}"
+    if isinstance(passes := result.details.get("passes"), int) and passes > 1:
+        rows["passes"] = f"{passes:,}"
     rows["messages"] = (
         f"{counts['sent']:,} sent ({decimal(counts['bytes'])})\n{counts['delivered']:,} delivered, "
         f"{counts['lost']:,} lost, {counts['in_flight']:,} in flight"

@@ -1,6 +1,7 @@
 """What is printed is short, fits the terminal, and has its units."""
 
 import io
+from dataclasses import replace
 
 import pytest
 from rich.console import Console
@@ -9,7 +10,7 @@ import gridgossip
 from gridgossip.analysis.error_measure import ErrorMeasure
 from gridgossip.cli.summary import print_summary
 from gridgossip.cli.terminal import print_table
-from gridgossip.reports import wording
+from gridgossip.reports import stages, wording
 from gridgossip.studies import progress
 
 
@@ -144,3 +145,20 @@ def test_work_that_may_end_early_is_given_no_time_left(at_most, monkeypatch, cap
         advance()
     text = capsys.readouterr().err
     assert ("2 of at most 8,000 runs" in text, " left" in text) == (at_most, not at_most)
+
+
+@pytest.mark.parametrize(
+    "details",
+    [
+        {"passes": [1, 2]},
+        {"passes": None},
+        {"tracking_error_mw": 0.1},
+        {"tracking_error_mw": 0.1, "stages": [{"at": 1}]},
+        {"tie_limits": {}, "stages": 2},
+    ],
+)
+def test_a_users_details_may_have_the_names_of_ours(headline, details):
+    result = replace(headline, details=details)
+    assert "passes" not in wording.effort(result)
+    assert stages.stage_table(result) is None
+    assert "error" in result.figures
