@@ -81,14 +81,12 @@ def _load_file(path: str | Path, name: str) -> Grid:
         )
     # Nothing is looked up by a bus's name, so comments and names may be in any code page.
     content = read_bytes(path) if suffix == ".mat" else read_text(path, any_script=True)
-    try:
+    with blame(str(path)):
         if isinstance(content, bytes):
             return from_tables(case_among(read_mat(content)), name)
         if suffix == ".m":
             return from_tables(case_among(evaluate(content)), name)
         return _from_mapping(_parse_json(content), name)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _parse_json(text: str) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def account_for(origin: str, kind: str, unread: Mapping[str, Sequence[object]]) 
 
     `unread` has the values under each name, and `kind` is what the user's format calls one, as "column".
     """
-    bare = {name: squash(re.sub(r"(?<=.)[(\[].*", "", name)) for name in unread}
+    bare = {name: without_unit(name) for name in unread}
     if len(pair := [name for name in unread if bare[name] in ("e", "f", "ei", "fi")]) == 2:
         bare |= dict.fromkeys(pair, "valve")
     for name, values in unread.items():
@@ -90,6 +90,11 @@ def truth(value: object) -> bool | None:
 def squash(heading: str) -> str:
     """Return only the letters and digits of a heading, in lower case."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def without_unit(heading: str) -> str:
+    """Return a heading as `squash` does, up to any bracket."""
+    return squash(re.sub(r"(?<=.)[(\[].*", "", heading))
 
 
 def _text(value: object) -> str:

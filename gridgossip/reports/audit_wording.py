@@ -38,8 +38,8 @@ def epsilon_finding(audit: AuditData) -> str:
     if not (test := audit.epsilon):
         return ""
     bound = (
-        f"with 95% confidence it is at least {_lower_bound(test['low'])}, for a change of {test['sensitivity']:g} "
-        f"in {test['agent']}.{test['secret']}."
+        f"with 95% confidence it is at least {_lower_bound(test['low'])}, for a change of "
+        f"{test['sensitivity']:g} in {test['agent']}.{test['secret']}."
     )
     if test["claimed"] is None:
         return f"Epsilon was tested: {bound}"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gridgossip.errors import InputError
-from gridgossip.inputs.tables import read_labelled_matrix, read_labelled_vector, read_matrix, read_values
+from gridgossip.inputs.tables import read_labelled_matrix, read_labelled_vector, read_values
 
 UNNAMED = {"0": 1.5, "1": -2}
 NAMED = {"Süd": 1.5, "B": -2}
@@ -126,7 +126,7 @@ def test_matrices(given, source, row_names, column_names):
 )
 def test_matrices_that_are_refused(given, source, cause):
     with pytest.raises(InputError, match=cause):
-        read_matrix(given(source))
+        read_labelled_matrix(given(source))
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,10 @@ from pydantic import Field
 
 from gridgossip.errors import InputError
 from gridgossip.inputs.durations import Seconds, Share
+from gridgossip.inputs.graphs import read_graph
 from gridgossip.inputs.schema import FileText, Section, parse
 from gridgossip.inputs.spreadsheet import write_csv
-from gridgossip.inputs.tables import Column, read_edges, read_matrix, read_rows, read_values, rows_of
+from gridgossip.inputs.tables import Column, read_edges, read_labelled_matrix, read_rows, read_values, rows_of
 
 
 class Unit(Section):
@@ -199,12 +200,10 @@ def test_links_with_and_without_a_header(saved):
         np.array(pairs, dtype=float),
         pd.DataFrame(pairs),
     ]
-    for source in [
-        *sources,
-        nx.to_pandas_edgelist(nx.Graph(pairs)),
-        [{"source": u, "target": v} for u, v in pairs],
-    ]:
-        assert read_edges(source, Link) == [{"source": "1", "target": "2"}, {"source": "2", "target": "3"}]
+    links = [{"source": "1", "target": "2"}, {"source": "2", "target": "3"}]
+    for source in [*sources, nx.to_pandas_edgelist(nx.Graph(pairs))]:
+        assert read_edges(source, Link) == links
+    assert read_graph([{"source": u, "target": v} for u, v in pairs], Link).edges == links
 
 
 def test_links_with_their_own_delay_and_loss(saved):
@@ -276,7 +275,7 @@ def test_fuzz_any_dialect_gives_the_right_units(
         ("A,B\nB,C\n", lambda path: read_edges(path, Link)),
         ("name;value\nA;1,5\nB;2\n", read_values),
         ("1\n2\n", read_values),
-        (",1,2\n1,0.1,0.2\n2,0.2,0.3\n", read_matrix),
+        (",1,2\n1,0.1,0.2\n2,0.2,0.3\n", read_labelled_matrix),
     ],
 )
 def test_fuzz_a_damaged_table_gives_values_or_our_error(saved, text, read):

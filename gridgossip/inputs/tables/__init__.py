@@ -8,7 +8,6 @@ from gridgossip.inputs.tables.arrays import (
     LabelledMatrix,
     read_labelled_matrix,
     read_labelled_vector,
-    read_matrix,
     read_values,
     read_vector,
 )
@@ -24,7 +23,6 @@ __all__ = [
     "read_edges",
     "read_labelled_matrix",
     "read_labelled_vector",
-    "read_matrix",
     "read_rows",
     "read_values",
     "read_vector",

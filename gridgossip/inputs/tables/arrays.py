@@ -71,11 +71,6 @@ def read_labelled_matrix(source: object) -> LabelledMatrix:
     return matrix
 
 
-def read_matrix(source: object) -> list[list[float]]:
-    """Return a square matrix, without any names of its rows and columns."""
-    return read_labelled_matrix(source).values
-
-
 def _open(source: object) -> Sheet:
     if isinstance(source, Mapping):
         rows = [[as_name(name), *as_list(value)] for name, value in source.items()]

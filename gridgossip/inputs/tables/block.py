@@ -11,7 +11,7 @@ from gridgossip.errors import InputError
 from gridgossip.inputs.tables.sheet import Row, Sheet, as_name, is_number, plain
 from gridgossip.inputs.tables.totals import refuse_named_totals
 from gridgossip.inputs.tables.units import are_units
-from gridgossip.inputs.unread import squash
+from gridgossip.inputs.unread import without_unit
 from gridgossip.notices import warn
 
 _NAME_HEADING = re.compile(
@@ -168,7 +168,7 @@ def _is_known_heading(cell: object) -> bool:
 
 
 def _words(heading: object) -> str:
-    return squash(re.sub(r"(?<=.)[(\[].*", "", as_name(heading)))
+    return without_unit(as_name(heading))
 
 
 def _filled(rows: list[Row]) -> list[int]:

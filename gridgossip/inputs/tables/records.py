@@ -68,13 +68,9 @@ def read_edges(source: object, schema: type[Section]) -> list[dict[str, Any]]:
 
     A table of just the two ends needs no header.
     """
-    if _is_inline(source):
-        assert isinstance(source, Sequence)
-        links = [parse(schema, link, f"link {number}") for number, link in enumerate(source, start=1)]
-    else:
-        sheet = source if isinstance(source, Sheet) else open_edges(source, schema)
-        headed = has_ends(sheet, schema) if sheet.headed is None else sheet.headed
-        links = (_under_header if headed else _bare_pairs)(sheet, _edge_columns(schema), schema)
+    sheet = source if isinstance(source, Sheet) else open_edges(source, schema)
+    headed = has_ends(sheet, schema) if sheet.headed is None else sheet.headed
+    links = (_under_header if headed else _bare_pairs)(sheet, _edge_columns(schema), schema)
     return [link.model_dump(exclude_unset=True) for link in links]
 
 
