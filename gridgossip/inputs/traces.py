@@ -8,7 +8,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -156,7 +156,8 @@ def _times(sheet: Sheet, rows: list[Row], placed: Placed) -> list[float]:
             except ValueError:
                 raise InputError(f"{cell} is no date. Write it as 2024-05-31T14:00:00.250.") from None
         if isinstance(cell, datetime):
-            return (cell - datetime(2000, 1, 1, tzinfo=cell.tzinfo)).total_seconds()
+            # From one fixed moment, as the offset from UTC changes with summer time.
+            return (cell - datetime(2000, 1, 1, tzinfo=UTC if cell.tzinfo else None)).total_seconds()
         return read(cell)
 
     times = np.array(_column(sheet, rows, placed, seconds))

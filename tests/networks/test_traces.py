@@ -253,3 +253,8 @@ def test_what_would_pass_for_losses_or_seconds_is_refused(text, cause, saved):
 def test_a_list_that_looks_like_milliseconds_gets_a_warning():
     assert "read as seconds" in gridgossip.load_scenario("consensus-ring", trace=[5, "lost", 45]).warnings[0]
     assert not gridgossip.load_scenario("consensus-ring", trace=["5s", "45s"]).warnings
+
+
+def test_times_run_on_when_summer_time_begins(saved):
+    trace = saved("time,delay\n2024-03-31T01:59:59+01:00,5ms\n2024-03-31T03:00:00+02:00,6ms\n")
+    assert read_trace(trace)["time"] == [0, 1]
