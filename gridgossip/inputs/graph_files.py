@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from gridgossip.errors import InputError
+from gridgossip.inputs.tables.sources import is_spreadsheet
 from gridgossip.inputs.text import read_bytes, read_text
 
 Attributes = dict[str, Any]
@@ -44,6 +45,8 @@ class Drawing(NamedTuple):
 
 def read_graph_file(path: str | Path) -> Drawing | None:
     """Return the graph in a file, with each edge from its source to its target; or None for a table."""
+    if is_spreadsheet(path):
+        return None
     suffix = Path(path).suffix.lower()
     if suffix in _NOT_READ:
         raise InputError(
@@ -52,13 +55,11 @@ def read_graph_file(path: str | Path) -> Drawing | None:
         )
     if suffix in (".graphml", ".xml"):
         return _parsed(path, "GraphML", _graphml, _xml(path))
-    if suffix.startswith((".xls", ".ods", ".numbers")) or ".xlsx#" in str(path).lower():
-        return None
     text = read_text(path)
     if suffix == ".gml" or re.search(r"^\s*graph\s*\[", text[:2000], re.MULTILINE):
         return _parsed(path, "GML", _gml, text)
     if suffix == ".adjlist":
-        listed = nx.parse_adjlist(filter(str.strip, text.split("\n")), create_using=nx.DiGraph)
+        listed = nx.parse_adjlist(filter(None, map(str.strip, text.split("\n"))), create_using=nx.DiGraph)
         return Drawing.of(listed)._replace(directed=None)
     return _edge_list(path, text)
 

@@ -25,6 +25,7 @@ from gridgossip.inputs.tables.cells import read_number
 from gridgossip.inputs.tables.header import Placed
 from gridgossip.inputs.tables.records import read_cells
 from gridgossip.inputs.tables.sheet import Row, Sheet
+from gridgossip.inputs.tables.sources import is_spreadsheet
 from gridgossip.inputs.text import read_text
 from gridgossip.notices import warn
 
@@ -61,7 +62,7 @@ def read_trace(source: Any) -> dict[str, Any]:
     if set(_LOGGED) <= set(getattr(source, "columns", ())):
         return _from_log("the data frame", source)
     last_losses = 0
-    if isinstance(source, str | Path) and not re.search(r"\.(?:xls|ods|numbers)", str(source), re.IGNORECASE):
+    if isinstance(source, str | Path) and not is_spreadsheet(source):
         text = read_text(source, any_script=True)
         if text.startswith(",".join(_LOGGED[:4])):
             return _from_log(str(source), _read_log(str(source), text))
@@ -96,7 +97,7 @@ def _lists(columns: Mapping[str, Any]) -> dict[str, Any]:
             return None if _is_loss(cell) else _checked(parse_seconds(cell))
 
     read = {}
-    for key, cells in columns.items():
+    for key, cells in {"delay": columns["delay"], **columns}.items():  # the others are measured against it
         if isinstance(cells, str) or not hasattr(cells, "__len__") or len(cells) != len(columns["delay"]):
             raise InputError(f"{key} is not a list with an entry for each row. Make it one.")
         read[key] = [

@@ -167,3 +167,9 @@ def test_a_backbone_with_coordinates_and_repeated_edges(write, caplog):
     assert all(
         word in caplog.text for word in ("'Network'", "'Country'", "Parallel", "no edge are not used: 2")
     )
+
+
+def test_an_adjacency_list_may_have_an_indented_comment(tmp_path):
+    (file := tmp_path / "g.adjlist").write_text("a b\n  # a note\nb c\n")
+    graph = simulation(file, "abc").graph
+    assert {frozenset(edge) for edge in graph.edges} == {frozenset("ab"), frozenset("bc")}

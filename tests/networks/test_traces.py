@@ -258,3 +258,12 @@ def test_a_list_that_looks_like_milliseconds_gets_a_warning():
 def test_times_run_on_when_summer_time_begins(saved):
     trace = saved("time,delay\n2024-03-31T01:59:59+01:00,5ms\n2024-03-31T03:00:00+02:00,6ms\n")
     assert read_trace(trace)["time"] == [0, 1]
+
+
+def test_only_the_end_of_its_name_makes_a_file_a_spreadsheet(saved):
+    assert read_trace(saved("seq=1 time=10 ms\n", "to.ods.example.txt")) == {"delay": [0.005]}
+
+
+def test_a_lone_delay_after_the_times_is_refused():
+    with pytest.raises(gridgossip.InputError, match="delay is not a list"):
+        read_trace({"time": [0], "delay": 5})

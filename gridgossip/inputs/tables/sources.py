@@ -16,6 +16,7 @@ from gridgossip.inputs.tables.workbook import Workbook
 from gridgossip.inputs.unread import account_for
 
 _WORKBOOK = re.compile(r"(.*\.xls[xm])(?:#(.+))?", re.IGNORECASE | re.DOTALL)
+_NOT_READ = (".xls", ".xlsb", ".ods", ".numbers")
 
 
 def open_sheet(source: object, fits: Callable[[Sheet], bool]) -> Sheet:
@@ -34,6 +35,11 @@ def open_sheet(source: object, fits: Callable[[Sheet], bool]) -> Sheet:
     return sheet
 
 
+def is_spreadsheet(path: str | Path) -> bool:
+    """Tell by its name a file that is no text, or a sheet in one."""
+    return Path(path).suffix.lower() in _NOT_READ or bool(_WORKBOOK.fullmatch(str(path)))
+
+
 def _is_pandas(source: object) -> bool:
     """Tell whether this is a data frame or series, without paying for the import of pandas."""
     pandas = sys.modules.get("pandas")
@@ -48,7 +54,7 @@ def as_list(row: object) -> list[object]:
 
 
 def _from_file(path: str | Path, fits: Callable[[Sheet], bool]) -> Sheet:
-    if Path(path).suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+    if Path(path).suffix.lower() in _NOT_READ:
         raise InputError(f"{path} is in a format that is not read. Save it as xlsx or CSV.")
     if not (workbook := _WORKBOOK.fullmatch(str(path))):
         return read_delimited(path)
