@@ -6,7 +6,8 @@ and then the message's words. The stamp holds the sequence number, and how many 
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from gridgossip.engines.lying import LieTable, tell
 from gridgossip.engines.overhearing import Overheard, write_down
 from gridgossip.engines.packets import BAD_LENGTH, Format
 from gridgossip.errors import InputError
+from gridgossip.jit.intrinsics import LANES, copy, copy_masked
 from gridgossip.networks.fate import ARRIVES, DRAWS, NO_COPY, Records, fate, ticks_until_used
 from gridgossip.networks.messages import NUMBER_BYTES
 from gridgossip.networks.randomness import draw_pair
@@ -25,7 +27,7 @@ SENT, DELIVERED, LOST, DUPLICATED, BYTES = range(5)
 
 UNSENT = 2**32 - 1  # in place of a row
 
-WIDE = 128  # words. Below that, a message is copied fastest as a whole
+_WIDE = 128  # words. Below that, a message is copied fastest as a whole
 
 COUNT_BITS = 16
 COUNT_MASK = 2**COUNT_BITS - 1
@@ -55,6 +57,10 @@ class Layout(NamedTuple):
     width: int
     head: int
     least_size: int
+    lengths_from: int
+    """The first word that holds the length of an array."""
+    packing: int
+    """Which of `PACKERS` copies it."""
 
 
 class Trimming(NamedTuple):
@@ -94,15 +100,15 @@ class AnyLinks(NamedTuple):
     overheard: Overheard
 
 
-def draw_plain_fates(mail: Mail, plain: PlainLinks, slot: int) -> None:
+def draw_plain_fates(mail: Mail, plain: PlainLinks, tick: int) -> None:
     """Find the calendar's row for each message. This is `fate` with no branch, so that it vectorises."""
-    count, sent, lost = len(mail.written), 0, 0
+    count, slot, sent, lost = len(mail.written), tick % mail.slots, 0, 0
     for k in range(count):
         speaks = mail.written[k] & mail.alive[k]
         plain.sent[k] += speaks
         chance, draw = draw_pair(plain.keys[k], plain.sent[k] * DRAWS)
         latency = plain.delay[k] + np.floor(plain.jitter[k] * draw)
-        due = slot + max(1, math.ceil(latency / mail.period))
+        due = slot + (math.ceil(latency / mail.period) or 1)
         due -= mail.slots * (due >= mail.slots)
         arrives = speaks & (chance >= plain.loss[k])
         plain.due[k] = due * count + mail.opposite[k] if arrives else mail.slots * count if speaks else UNSENT
@@ -124,15 +130,15 @@ def post_on_any_links(mail: Mail, trimming: Trimming, any_links: AnyLinks, tick:
             link, any_links.channels[link.channel], any_links.traces, tick * mail.period
         )
         counts[LOST] += outcome != ARRIVES
-        for copy in range(1 + (copy_latency != NO_COPY)):
-            latency = copy_latency if copy else latency
+        for repeat in range(1 + (copy_latency != NO_COPY)):
+            latency = copy_latency if repeat else latency
             due = (tick + ticks_until_used(latency, mail.period)) % mail.slots
             row = due * count + mail.opposite[k] if outcome == ARRIVES else mail.slots * count
-            size = post(mail.calendar, row, link.sent, mail.words, k, layout, trimming)
-            first = row * (1 + layout.width) + 1
+            first = stamp(mail.calendar, row, link.sent, layout.width)
+            size = _pack(mail.calendar, first, mail.words, k * layout.link + layout.width, layout, trimming)
             counts[BYTES] += size
             counts[SENT] += 1
-            counts[DUPLICATED] += copy
+            counts[DUPLICATED] += repeat
             quantum = any_links.quanta[link.channel]
             if quantum:
                 numbers = any_links.floats[first:]
@@ -152,52 +158,65 @@ def post_on_any_links(mail: Mail, trimming: Trimming, any_links: AnyLinks, tick:
                 write_down(any_links.overheard, k, facts, mail.calendar[first:])
 
 
-def post(
-    calendar: Integers,
-    row: int,
-    sequence: int,
-    words: Integers,
-    link: int,
-    layout: Layout,
-    trimming: Trimming,
+def stamp(calendar: Integers, row: int, sequence: int, width: int) -> int:
+    """Count one more message in a row, and return where its words go."""
+    place = row * (1 + width)
+    at = np.uint64(place)  # compiled code tests a signed index for being negative
+    calendar[at] = (sequence << COUNT_BITS) | ((calendar[at] + 1) & COUNT_MASK)
+    return place + 1
+
+
+def copy_whole(
+    target: Integers, place: int, source: Integers, start: int, layout: Layout, _: Trimming
 ) -> int:
-    """Copy what was written on a link into a row of the calendar, and return its size in bytes."""
-    # Unsigned, since compiled code tests any other index for being negative.
-    out, place = np.uint64(link * layout.link + layout.width), np.uint64(row * (1 + layout.width))
-    calendar[place] = (sequence << COUNT_BITS) | ((calendar[place] + 1) & COUNT_MASK)
-    if layout.head == layout.width:
-        for k in range(layout.width):
-            calendar[place + np.uint64(1 + k)] = words[out + np.uint64(k)]
-        return layout.least_size
+    """Copy a message and return its size in bytes, as the next two do for one whose arrays have lengths."""
+    copy(target, place, source, start, layout.width)
+    return layout.least_size
 
-    if layout.width > WIDE:
-        return copy_used(calendar, place + np.uint64(1), words, out, layout, trimming)
 
+def _copy_masked(
+    target: Integers, place: int, source: Integers, start: int, layout: Layout, trimming: Trimming
+) -> int:
     changed = 0
-    for k in range(layout.head):
-        changed |= (words[out + np.uint64(k)] ^ trimming.lengths[k]) & trimming.length_bits[k]
+    for k in range(layout.lengths_from, layout.head):
+        word = np.uint64(k)
+        changed |= (source[np.uint64(start + k)] ^ trimming.lengths[word]) & trimming.length_bits[word]
     if changed:
-        _trim(words[out:], layout, trimming)
-    for k in range(layout.width):
-        calendar[place + np.uint64(1 + k)] = words[out + np.uint64(k)] & trimming.mask[k]
-    return int(trimming.size[0])
+        _trim(source[start:], layout, trimming)
+    for k in range(0, layout.width - LANES, LANES):
+        copy_masked(target, place + k, source, start + k, trimming.mask, k)
+    last = layout.width - LANES  # these may overlap the ones before
+    copy_masked(target, place + last, source, start + last, trimming.mask, last)
+    return trimming.size[0]  # type: ignore[no-any-return]
 
 
 def copy_used(
-    target: Integers, place: Any, source: Integers, start: Any, layout: Layout, trimming: Trimming
+    target: Integers, place: int, source: Integers, start: int, layout: Layout, trimming: Trimming
 ) -> int:
-    """Copy what is in use of a wide message, clear what the last one left, and return its size."""
+    """It copies only what is in use, and clears what the last message left."""
     size, old, new = layout.least_size, target[place:], source[start:]
     for array in trimming.arrays:
         first, length = array[0], _length(new, array)
         size += NUMBER_BYTES * length
-        for k in range(length):
-            old[np.uint64(first + k)] = new[np.uint64(first + k)]
         for k in range(length, _length(old, array)):
             old[np.uint64(first + k)] = 0
-    for k in range(layout.head):
-        old[k] = new[k]
+        copy(old, first, new, first, length)
+    copy(old, 0, new, 0, layout.head)
     return size
+
+
+PACKERS: tuple[Callable[..., int], ...] = copy_whole, _copy_masked, copy_used
+_WHOLE, _MASKED, _USED = range(3)
+
+
+def _pack(
+    target: Integers, place: int, source: Integers, start: int, layout: Layout, trimming: Trimming
+) -> int:
+    if layout.packing == _WHOLE:
+        return copy_whole(target, place, source, start, layout, trimming)
+    if layout.packing == _MASKED:
+        return _copy_masked(target, place, source, start, layout, trimming)
+    return copy_used(target, place, source, start, layout, trimming)
 
 
 def _length(message: Integers, array: Integers) -> int:
@@ -205,18 +224,23 @@ def _length(message: Integers, array: Integers) -> int:
     length = (message[byte >> 3] >> (8 * (array[1] & 7))) & 0xFFFFFFFF  # it takes half a word
     if length > capacity:
         raise InputError(BAD_LENGTH)
-    return int(length)
+    return length  # type: ignore[no-any-return]
 
 
 def _trim(message: Integers, layout: Layout, trimming: Trimming) -> None:
     trimming.size[0] = layout.least_size
-    for k in range(layout.head):
-        trimming.lengths[k] = message[k]
+    copy(trimming.lengths, 0, message, 0, layout.head)
     for array in trimming.arrays:
         first, length, capacity = array[0], _length(message, array), array[2]
         trimming.size[0] += NUMBER_BYTES * length
         for k in range(capacity):
             trimming.mask[first + k] = -1 if k < length else 0
+
+
+def layout_of(format: Format, link_bytes: int) -> Layout:
+    packing = _WHOLE if not len(format.arrays) else _MASKED if LANES <= format.width <= _WIDE else _USED
+    lengths_from = int(format.arrays[:, 1].min(initial=8 * format.head)) // 8
+    return Layout(link_bytes // 8, format.width, format.head, format.least_size, lengths_from, packing)
 
 
 def trimming_of(format: Format) -> Trimming:

@@ -15,20 +15,19 @@ from gridgossip.engines.calendar import (
     COUNT_MASK,
     DELIVERED,
     LOST,
+    PACKERS,
     SENT,
     UNSENT,
-    WIDE,
-    AnyLinks,
     Layout,
     Mail,
-    PlainLinks,
     Trimming,
     copy_used,
-    post,
+    copy_whole,
+    stamp,
 )
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, do_nothing, measure_nothing, say_nothing
-from gridgossip.jit.intrinsics import call_at, copy, prefetch
+from gridgossip.jit.intrinsics import call_at, prefetch
 from gridgossip.networks.fate import Records
 
 THINK, RESUME, SEND = range(3)
@@ -40,11 +39,14 @@ _SHORT, _LOOK_AHEAD = 2, 12
 WELL, DEAF, FROZEN = range(3)
 
 start, step, send, meter = do_nothing, do_nothing, say_nothing, measure_nothing
-LINGERS, LAYOUT = False, Layout(0, 0, 0, 0)
+pack = unpack = copy_whole
+LINGERS, LAYOUT = False, Layout(0, 0, 0, 0, 0, 0)
 
 
 def bindings(states: States, layout: Layout) -> dict[str, Any]:
     functions = {name: getattr(states.steps, name) for name in ("start", "step", "send", "meter")}
+    pack = PACKERS[layout.packing]
+    functions |= {"pack": pack, "unpack": copy_used if pack is copy_used else copy_whole}
     return functions | {"LINGERS": states.steps.lingers, "LAYOUT": layout}
 
 
@@ -69,46 +71,44 @@ class Log(NamedTuple):
 
 
 class Network(NamedTuple):
-    trimming: Trimming
-    plain: PlainLinks
-    other: AnyLinks
-    is_plain: bool
-    address: int
+    addresses: tuple[int, int]
     """Of `draw_plain_fates` if the links are plain, and else of `post_on_any_links`."""
+    due: NDArray[np.uint32]
+    sent: Integers
+    """As in `PlainLinks`. Both are empty for other links."""
 
 
-def run(team: Team, mail: Mail, network: Network, log: Log, now: int, last: int) -> tuple[int, bool]:
+def run(
+    team: Team, mail: Mail, trimming: Trimming, network: Network, log: Log, now: int, last: int
+) -> tuple[int, bool]:
     """Do the parts of ticks from `now` to `last`. Return the next, and whether an agent is done first."""
     while now <= last:
-        tick, part = divmod(now, PARTS)
-        slot = tick % mail.slots
+        tick, part = now // PARTS, now % PARTS
         if part != SEND:
-            if _think(team, mail, network.trimming, slot, part == RESUME, tick < team.last_round):
+            if _think(team, mail, trimming, tick % mail.slots, part == RESUME, tick < team.last_round):
                 return PARTS * tick + RESUME, True
             if len(log.words):
                 _record(log, tick, mail.counts[SENT], mail.counts[BYTES])
             now = PARTS * tick + RESUME
-        elif network.is_plain:
-            call_at(network.address, (mail, network.plain, slot))
-            _post(mail, network.plain, network.trimming)
         else:
-            call_at(network.address, (mail, network.trimming, network.other, tick))
+            call_at(network.addresses, (tick,))
+            _post(mail, trimming, network.due, network.sent)
         now += 1
     return now, False
 
 
-def _post(mail: Mail, links: PlainLinks, trimming: Trimming) -> None:
-    size, last = 0, len(links.due) - 1
+def _post(mail: Mail, trimming: Trimming, due: NDArray[np.uint32], sent: Integers) -> None:
+    size, last, width = 0, len(due) - 1, LAYOUT.width
     for before in range(last + 1):
-        k = np.uint64(last - before)  # backwards, as the last links are still in the cache
-        if LAYOUT.width > _SHORT:  # the calendar then outgrows the cache, so ask for its rows early
-            soon = links.due[np.uint64(max(last - before - _LOOK_AHEAD, 0))] * (1 + LAYOUT.width)
-            for word in range(0, min(LAYOUT.width + 8, 32), 8):
+        link = last - before  # backwards, as the last links are still in the cache
+        if width > _SHORT and link >= _LOOK_AHEAD:  # the calendar outgrows the cache, so ask for rows early
+            soon = due[np.uint64(link - _LOOK_AHEAD)] * (1 + width)
+            for word in range(0, width + 8 if width < 24 else 32, 8):
                 prefetch(mail.calendar, soon + word)
-        if links.due[k] != UNSENT:
-            size += post(
-                mail.calendar, links.due[k], links.sent[k], mail.words, last - before, LAYOUT, trimming
-            )
+        row = due[np.uint64(link)]
+        if row != UNSENT:
+            place = stamp(mail.calendar, row, sent[np.uint64(link)], width)
+            size += pack(mail.calendar, place, mail.words, link * LAYOUT.link + width, LAYOUT, trimming)
     mail.counts[BYTES] += size
 
 
@@ -166,13 +166,10 @@ def _read(link: Record, words: Integers, due: Integers, number: int, trimming: T
     link.fresh = sequence > link._newest
     if link.fresh:
         link._newest, link.age, link.known = sequence, 0, True
-        if WIDE < LAYOUT.width > LAYOUT.head:
-            copy_used(words, number * LAYOUT.link, due, place + np.uint64(1), LAYOUT, trimming)
-        else:
-            copy(words, number * LAYOUT.link, due, place + np.uint64(1), LAYOUT.width)
+        unpack(words, number * LAYOUT.link, due, number * (1 + LAYOUT.width) + 1, LAYOUT, trimming)
     else:
         link.age += 1
-    return int(count)
+    return count  # type: ignore[no-any-return]
 
 
 def _record(log: Log, tick: int, sent: int, size: int) -> None:

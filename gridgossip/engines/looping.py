@@ -76,7 +76,7 @@ class Loop:
             jitter,
             np.zeros(count, np.uint32),
         )
-        layout = calendar.Layout(states.links.itemsize // 8, format.width, format.head, format.least_size)
+        layout = calendar.layout_of(format, states.links.itemsize)
         floats, trimming = self._mail.calendar.view(float), calendar.trimming_of(format)
         self.overheard = overhearing.room_for(states)
         self._lies = lying.table_of(network.lies, format, states.wires)
@@ -93,12 +93,15 @@ class Loop:
             self.overheard,
         )
         if self._are_plain:
-            address = jit.address(calendar.draw_plain_fates, self._mail, self._plain, 0)
+            self._send = jit.Partial(calendar.draw_plain_fates, (self._mail, self._plain), 0)
         else:
-            address = jit.address(calendar.post_on_any_links, self._mail, trimming, other, 0)
-        links = loop.Network(trimming, self._plain, other, self._are_plain, address)
-        self._arguments = self.team, self._mail, links, _log(states, history)
-        self._run = jit.compiled(loop.run, *self._arguments, 0, 0, **loop.bindings(states, layout))
+            self._send = jit.Partial(calendar.post_on_any_links, (self._mail, trimming, other), 0)
+        plain = slice(None if self._are_plain else 0)
+        links = loop.Network(self._send.addresses(), self._plain.due[plain], self._plain.sent[plain])
+        fixed = self.team, self._mail, trimming, links, _log(states, history)
+        self._run = jit.Partial(loop.run, fixed, 0, 0, **loop.bindings(states, layout))
+        self.arguments = fixed, self._plain, other
+        """All that the compiled code works on."""
         self._faults_seen = 0
 
     def run(self, now: int, last: int) -> tuple[int, bool]:
@@ -113,7 +116,7 @@ class Loop:
             self._mail.alive[:] = ~frozen[states.owners]
             self._plain.loss[:] = np.where(network.links.state["down"][states.wires], 2.0, self._loss)
         try:
-            reached: tuple[int, bool] = self._run(*self._arguments, now, last)
+            reached: tuple[int, bool] = self._run(now, last)
         except (ArithmeticError, IndexError) as error:
             raise InputError(
                 f"a step function raised {type(error).__name__} ({error}). Run it on the engine events, "

@@ -19,8 +19,7 @@ def compile_turn(states: States) -> Callable[[int, bool], None]:
     """A function of a row, and of whether to `send` on each of its links out or else to `step`."""
     steps = states.steps
     arrays = states.agents, states.links, steps.parameters(states.params), states.first
-    turn = jit.compiled(_turn, *arrays, 0, False, step=steps.step, send=steps.send)
-    return lambda row, sending: turn(*arrays, row, sending)
+    return jit.Partial(_turn, arrays, 0, False, step=steps.step, send=steps.send)
 
 
 def _turn(agents: Records, links: Records, params: Records, first: Integers, row: int, sending: bool) -> None:

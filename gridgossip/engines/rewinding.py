@@ -36,7 +36,7 @@ class Rewinder:
         self._states, self._most_parts = states, loop.PARTS * overhearing.most_ticks
         self._loop = Loop(states, None, overhearing, None, loop.RESUME)
         states.status[:] = STARTING
-        arrays = (each for each in _arrays(self._loop._arguments) if each is not self._loop.overheard.rows)
+        arrays = (each for each in _arrays(self._loop.arguments) if each is not self._loop.overheard.rows)
         self._start = [(each, each.copy()) for each in arrays if each.flags.writeable]
 
     def run(self, other: States, ticks: int) -> Carried | None:
@@ -53,7 +53,7 @@ class Rewinder:
             array.view(np.uint8).data.cast("B")[:] = values.tobytes()
         now, last, ended, rows = loop.RESUME, loop.PARTS * ticks + loop.RESUME, False, []
         while now <= last and not ended:
-            now, _ = self._loop._run(*self._loop._arguments, now, min(last, now + self._most_parts - 1))
+            now, _ = self._loop._run(now, min(last, now + self._most_parts - 1))
             rows.append(overheard.rows[: overheard.filled[0]].copy())
             overheard.filled[0], ended = 0, not (own.status == RUNNING).any()
         return self._carried(np.vstack(rows), now // loop.PARTS, ended)

@@ -13,11 +13,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, event, ir, types
+from numba.core import event, ir, types
 
 from gridgossip.errors import GridgossipError
 from gridgossip.jit.cache import Entry
 from gridgossip.jit.explaining import explain
+from gridgossip.jit.packing import packed, unpacking
+from gridgossip.jit.pipelines import Disjoint, Helper, Main
 from gridgossip.jit.program import Program
 from gridgossip.notices import logger
 
@@ -44,14 +46,28 @@ def compiled(function: Callable[..., Any], *example: Any, **bindings: Any) -> Ca
     if DISABLED:
         plain = interpreted(function, **bindings)
         return lambda *arguments: plain(*map(_with_attributes, arguments))
-    entry_point: Callable[..., Any] = _result(Program(function, bindings), example).entry_point
+    entry_point: Callable[..., Any] = _result(function, bindings, example).entry_point
     return entry_point
 
 
-def address(function: Callable[..., None], *example: Any) -> int:
-    """Where `function`, compiled for arguments like `example`, lies in memory, for `call_at`."""
-    result = _result(Program(function, {}), example)
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+class Partial:
+    """As `compiled`, for a function whose first arguments are `fixed`: arrays, integers and tuples of them.
+
+    Those are packed once, since taking dozens of arrays from Python is slow to compile and slow to run.
+    """
+
+    def __init__(self, function: Callable[..., Any], fixed: tuple[Any, ...], *example: Any, **bindings: Any):
+        self._result = _result(function, bindings, example, fixed)
+        self._fixed, self._packed = fixed, packed(fixed)
+        self._entry_point, self._address = self._result.entry_point, self._packed.ctypes.data
+
+    def __call__(self, *more: Any) -> Any:
+        return self._entry_point(self._address, more)
+
+    def addresses(self) -> tuple[int, int]:
+        """What other compiled code needs to call it with `call_at`, for as long as this object lives."""
+        code = self._result.library.get_pointer_to_function(self._result.fndesc.llvm_func_name)
+        return int(code), self._address
 
 
 def interpreted(function: Callable[..., Any], **bindings: Any) -> Callable[..., Any]:
@@ -66,26 +82,35 @@ def compiling_s() -> float:
     return _spent_s
 
 
-def _result(program: Program, example: tuple[Any, ...]) -> Any:
+def _result(
+    function: Callable[..., Any],
+    bindings: dict[str, Any],
+    example: tuple[Any, ...],
+    fixed: tuple[Any, ...] = (),
+) -> Any:
     global _spent_s
     started = time.thread_time()
     try:
-        key = program.digest(_kinds(example), _compiler_version())
+        program = Program(function, bindings)
+        key = program.digest(_kinds((fixed, example)), _compiler_version())
         if key not in _RESULTS:
             with event.install_listener("numba:compile", _Announcer()), warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
-                _RESULTS[key] = _compile(program, tuple(map(numba.typeof, example)), key)
+                _RESULTS[key] = _compile(program, fixed, example, key, program.is_recursive())
         return _RESULTS[key]
     finally:
         _spent_s += time.thread_time() - started
 
 
-def _compile(program: Program, signature: tuple[Any, ...], key: str, allocates: bool = False) -> Any:
-    """Counting references would slow the loops, so only a program that allocates gets that."""
+def _compile(
+    program: Program, fixed: tuple[Any, ...], example: tuple[Any, ...], key: str, plainly: bool
+) -> Any:
+    """`plainly` is Numba's own way, which counts references. It is slower, but can recurse and allocate."""
 
     def decorate(function: FunctionType) -> Any:
         checked = function.__code__ in algorithm
-        inner = function.__code__ is not program.main.__code__
+        inner = function.__code__ in inlined
+        pipeline = Disjoint if function.__code__ in bound else Helper if inner else Main
         return numba.jit(  # type: ignore[call-overload]
             function,
             nopython=True,
@@ -94,15 +119,19 @@ def _compile(program: Program, signature: tuple[Any, ...], key: str, allocates: 
             forceinline=inner,
             no_cpython_wrapper=inner,
             no_cfunc_wrapper=True,
-            _nrt=allocates,
-            pipeline_class=_Disjoint if function.__code__ in bound else None,
+            _nrt=plainly,
+            pipeline_class=None if plainly else pipeline,
         )
 
     algorithm = {f.__code__ for f in program.references if not str(f.__module__).startswith(_UNCHECKED)}
+    inlined = {f.__code__ for f in program.references if fixed or f is not program.main}
     bound = {getattr(value, "__code__", None) for value in program.bindings.values()}
     # Each variant has a name, and so a file, of its own: two processes that add to one file can swap them.
     copies = program.copies(decorate, f"_{key}")
     main, entry = copies[program.main], None
+    signature = tuple(map(numba.typeof, (0, example) if fixed else example))
+    if fixed:
+        main = decorate(unpacking(main, fixed))
     if program.repeatable:
         with suppress(RuntimeError, OSError):  # as for a read-only install with no home folder
             entry = Entry(main)
@@ -111,8 +140,8 @@ def _compile(program: Program, signature: tuple[Any, ...], key: str, allocates: 
             main.compile(signature)
         result = main.overloads[signature]
     except Exception as error:
-        if not allocates and "NRT" in str(error):
-            return _compile(program, signature, key, allocates=True)
+        if not plainly:  # Numba does not always say when a function allocates
+            return _compile(program, fixed, example, key, plainly=True)
         raise Uncompilable(explain(error, copies)) from error
     for function, dispatcher in copies.items():
         for place, field in _truncations(dispatcher) if function.__code__ in algorithm else ():
@@ -142,9 +171,8 @@ def _kinds(value: Any) -> Any:
 
 @cache
 def _compiler_version() -> tuple[str, str, bytes]:
-    sources = b"".join(
-        Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "intrinsics.py")
-    )
+    names = "compiler.py", "intrinsics.py", "packing.py", "pipelines.py"
+    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
     return sys.version, numba.__version__, hashlib.sha256(sources).digest()
 
 
@@ -153,14 +181,6 @@ _dtype_text = cache(str)
 
 def _with_attributes(value: Any) -> Any:
     return value.view(np.recarray) if isinstance(value, np.ndarray) and value.dtype.names else value
-
-
-class _Disjoint(compiler.Compiler):
-    """For a function whose arguments never overlap, so that writing to one need not reload the others."""
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.flags.noalias = True
-        return super().compile_extra(function)  # type: ignore[no-untyped-call]
 
 
 class _Announcer(event.Listener):

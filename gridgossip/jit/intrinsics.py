@@ -1,4 +1,4 @@
-"""Three things that only compiled code can do."""
+"""Things that only compiled code can do."""
 
 from typing import Any
 
@@ -6,20 +6,22 @@ from llvmlite import ir as llvm
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+LANES = 4
+
 
 @intrinsic
-def _call_at(_: Any, where: Any, arguments: Any) -> Any:
-    """Call the function at an `address`. Neither is compiled again for the other."""
+def _call_at(_: Any, addresses: Any, more: Any) -> Any:
+    """Call a `Partial` that returns nothing. Neither function is compiled again for the other."""
 
     def emit(context: Any, builder: Any, __: Any, values: Any) -> None:
-        kinds, convention = tuple(arguments), context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
-        given = [builder.extract_value(values[1], k) for k in range(len(kinds))]
-        status, _ = convention.call_function(builder, function, types.none, kinds, given)
+        kinds, convention = (types.int64, more), context.call_conv
+        code, fixed = cgutils.unpack_tuple(builder, values[0])
+        function = builder.inttoptr(code, convention.get_function_type(types.none, kinds).as_pointer())
+        status, _ = convention.call_function(builder, function, types.none, kinds, [fixed, values[1]])
         with builder.if_then(status.is_error, likely=False):
             convention.return_status_propagate(builder, status)
 
-    return types.void(where, arguments), emit
+    return types.void(addresses, more), emit
 
 
 @intrinsic
@@ -27,7 +29,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """Tell the processor that `array[index]` will be written soon. It need not exist."""
 
     def emit(context: Any, builder: Any, __: Any, values: Any) -> None:
-        place = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        place = _pointer(context, builder, array, *values)
         for_writing, keep_close, is_data = map(cgutils.int32_t, (1, 3, 1))
         kind = llvm.FunctionType(llvm.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -41,15 +43,31 @@ def _copy(_: Any, target: Any, place: Any, source: Any, start: Any, count: Any) 
     """`target[place:][:count] = source[start:][:count]`, for arrays that do not overlap, with no checks."""
 
     def emit(context: Any, builder: Any, __: Any, values: Any) -> None:
-        to, origin = (
-            builder.gep(context.make_array(target)(context, builder, values[k]).data, [values[k + 1]])
-            for k in (0, 2)
-        )
+        to, origin = (_pointer(context, builder, target, *values[k : k + 2]) for k in (0, 2))
         cgutils.raw_memcpy(builder, to, origin, values[4], target.dtype.bitwidth // 8)
 
     return types.void(target, types.int64, target, types.int64, types.int64), emit
 
 
+@intrinsic
+def _copy_masked(_: Any, target: Any, place: Any, source: Any, start: Any, mask: Any, first: Any) -> Any:
+    """As `copy` for `LANES` words, each `&` its word of `mask[first:]`. Numba would do them one by one."""
+
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> None:
+        vector = llvm.VectorType(llvm.IntType(64), LANES).as_pointer()
+        to, origin, bits = (
+            builder.bitcast(_pointer(context, builder, target, *values[k : k + 2]), vector) for k in (0, 2, 4)
+        )
+        builder.store(builder.and_(builder.load(origin, align=8), builder.load(bits, align=8)), to, align=8)
+
+    return types.void(*[target, types.int64] * 3), emit
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+copy_masked: Any = _copy_masked
 call_at: Any = _call_at
 prefetch: Any = _prefetch
 copy: Any = _copy

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
 from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, cast
@@ -38,10 +39,24 @@ class Program:
         self._follow(cast(FunctionType, function))
 
     def digest(self, *more: Any) -> str:
-        """Differs whenever the compiled code could."""
+        """Differs whenever the compiled code could, or the `repr` of `more` does."""
         numbers = {function: k for k, function in enumerate(self.references)}
-        parts = [(f.__code__, f.__defaults__, tuple(used.items())) for f, used in self.references.items()]
-        return hashlib.sha256(self._describe((*parts, *more), numbers).encode()).hexdigest()[:24]
+        parts = [repr(more)]
+        for function, used in self.references.items():
+            parts += _code_digest(function.__code__), self._describe(function.__defaults__, numbers)
+            parts += [f"{'.'.join(path)}={self._describe(value, numbers)}" for path, value in used.items()]
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
+
+    def is_recursive(self) -> bool:
+        calls = {
+            function: [value for value in used.values() if isinstance(value, FunctionType)]
+            for function, used in self.references.items()
+        }
+        try:
+            TopologicalSorter(calls).prepare()
+        except CycleError:
+            return True
+        return False
 
     def copies(self, decorate: Callable[[FunctionType], Any], suffix: str = "") -> dict[FunctionType, Any]:
         """A decorated copy of each function, which calls the copies of the others."""
@@ -81,20 +96,18 @@ class Program:
             while length < len(path) and _is_namespace(value) and hasattr(value, path[length]):
                 value, length = getattr(value, path[length]), length + 1
             used[path[:length]] = value = getattr(value, "py_func", value)
-            if isinstance(value, FunctionType) and not _is_known(value) and value not in self.references:
+            if isinstance(value, FunctionType) and value not in self.references and not _is_known(value):
                 self._follow(value)
 
     def _describe(self, value: Any, numbers: Mapping[FunctionType, int]) -> str:
+        if isinstance(value, FunctionType) and value in numbers:
+            return f"#{numbers[value]}"
         if isinstance(value, tuple):
             return f"{getattr(value, '_fields', '')}({','.join(self._describe(v, numbers) for v in value)})"
         if value is None or isinstance(value, str | bytes | int | float | complex | Enum):
             return repr(value)
-        if isinstance(value, CodeType):
-            return _code_digest(value)
         if isinstance(value, np.ndarray | np.generic):
             return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-        if isinstance(value, FunctionType) and value in numbers:
-            return f"#{numbers[value]}"
         if (
             isinstance(value, np.ufunc)
             or _home(value) in _OURS
@@ -167,9 +180,11 @@ def _code_digest(code: CodeType) -> str:
 
 
 def _home(value: Any) -> str:
+    if isinstance(value, FunctionType):
+        return value.__module__ or ""
+    if isinstance(value, ModuleType):
+        return value.__name__
     owner = getattr(value, "__self__", None)  # `random.random` is a method of a hidden object
-    if isinstance(value, ModuleType | FunctionType):
-        return value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
     return getattr(value, "__module__", None) or type(value if owner is None else owner).__module__
 
 

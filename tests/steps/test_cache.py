@@ -1,13 +1,15 @@
-"""Compiled steps are kept, but never served stale or damaged."""
+"""Compiling plain functions. The result is kept, but never served stale or damaged."""
 
 import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 from gridgossip import jit
+from gridgossip.jit import pipelines
 
 PROGRAM = """
 import logging, helper
@@ -56,3 +58,58 @@ def test_the_cache_serves_a_new_process_and_is_rebuilt_when_damaged(tmp_path):
         file.write_bytes(damage(file.read_bytes()))
         assert run(1) == (4, True)
     assert [run(1), run(2)] == [(4, False), (6, True)]
+
+
+def factorial(n):
+    return 1 if n < 2 else n * factorial(n - 1)
+
+
+def is_even(n):
+    if n == 0:
+        return True
+    return is_odd(n - 1)
+
+
+def is_odd(n):
+    if n == 0:
+        return False
+    return is_even(n - 1)
+
+
+def total_below(n):
+    return np.arange(n).sum()
+
+
+def shown(x):
+    print(x)
+    return x
+
+
+def test_a_helper_may_recurse():
+    def main(n):
+        return factorial(n) + is_even(n) + 10 * is_odd(n)
+
+    assert jit.compiled(main, 0)(4) == 25
+
+
+def test_a_helper_may_allocate():
+    def main(n):
+        return total_below(n)
+
+    assert jit.compiled(main, 0)(4) == 6
+
+
+def test_fixed_arguments_arrive_whole_by_the_quick_way(capfd, monkeypatch, tmp_path):
+    def main(table, more, row):
+        (records, offset), total = more, 0.0
+        for entry in table[row]:
+            total += shown(entry)
+        records[0].count += 1
+        return total + offset
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    table, records = np.arange(6.0).reshape(3, 2), np.zeros(1, [("count", np.int32)])
+    partial = jit.Partial(main, (table, (records, -100)), 0)
+    assert [partial(2), partial(0), records["count"][0]] == [-91, -99, 2]
+    assert capfd.readouterr().out.split() == ["4.0", "5.0", "0.0", "1.0"]
+    assert isinstance(partial._result.library, pipelines.Main.code)

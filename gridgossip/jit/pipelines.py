@@ -1,0 +1,80 @@
+"""How the functions of a program become machine code.
+
+Left alone, Numba optimises each function and makes machine code of it, and does both again in every caller.
+Here only the main function, which inlines the others, goes all the way. That saves about a quarter of
+the time. It overrides private methods of Numba. Should they change, programs are compiled in Numba's own way.
+"""
+
+from typing import Any
+
+from llvmlite import binding
+from numba.core import codegen, compiler
+
+
+class _Code(codegen.JITCodeLibrary):
+    def add_llvm_module(self, module: Any) -> None:
+        self._final_module.link_in(module)  # as it is, where Numba would simplify it first
+
+    def _optimize_final_module(self) -> None:
+        """Inline and simplify, which also unrolls the loops of a known length."""
+        passes = binding.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.run(self._final_module, self._builder())
+        self._optimize_functions(self._final_module)  # type: ignore[no-untyped-call]
+
+    def _builder(self) -> Any:
+        options = binding.create_pipeline_tuning_options(speed_level=3)
+        # An agent has few links, so the start of an unrolled loop over them costs more than the rest saves.
+        options.loop_unrolling = options.loop_interleaving = False
+        options.loop_vectorization = options.slp_vectorization = True
+        return binding.create_pass_builder(self._codegen._tm, options)
+
+
+class _MainCode(_Code):
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        builder = self._builder()
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _InlinedCode(_Code):
+    """It is only linked into its callers, and never becomes machine code of its own."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._shared_module = self._get_module_for_linking()  # type: ignore[no-untyped-call]
+        # Numba goes on to store the function's Python constants behind a global variable, so that must exist.
+        names = [each.name for each in self._final_module.global_variables if "NumbaEnv" in each.name]
+        self._final_module = binding.parse_assembly(
+            "\n".join(f'@"{name}" = common global i8* null' for name in names)
+        )
+        super()._finalize_final_module()  # type: ignore[no-untyped-call]
+
+
+class _RawCode(_InlinedCode):
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+class Main(compiler.Compiler):
+    code: type[_Code] = _MainCode
+    disjoint = False
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.flags.noalias = self.disjoint
+        self.state.library = self.code(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)  # type: ignore[no-untyped-call]
+
+
+class Helper(Main):
+    code = _RawCode
+
+
+class Disjoint(Main):
+    """For a function whose arguments never overlap, so that writing to one need not reload the others.
+
+    Only in simplified code can LLVM tell which argument an address comes from.
+    """
+
+    code, disjoint = _InlinedCode, True
