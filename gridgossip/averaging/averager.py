@@ -84,7 +84,7 @@ class Averager(Stepper):
             self.journal.append(Question(inputs, np.full(inputs.size, np.nan)))
         self._pose(inputs, largest, tolerance, rounds)
         self.busy = True
-        yield from self.run()
+        yield self.hand_over()
         self.busy, answer = False, self.estimate
         self.number += 1
         if self.journal:
@@ -94,8 +94,8 @@ class Averager(Stepper):
 
     def _pose(self, inputs: Floats, largest: bool, tolerance: float, rounds: int | None) -> None:
         averaging, column, row = self.averaging, self.states.column, self.row
-        averaging.make_room(inputs.size)
         roll, count = averaging.roll, inputs.size
+        averaging.make_room(count)
         if largest:
             self._field, self._entries = "maxima", slice(count)
             column("size")[row], column("maxima_size")[row] = roll, count

@@ -180,7 +180,7 @@ class EventsEngine:
         drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, *self._tables, now, used, drawn)
-        hops = self._hops
+        hops, arrival, period = self._hops, -1, 0
         queues, periods, moments, tell = self._queues, self._periods, self._moments, self._tell
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
@@ -198,10 +198,13 @@ class EventsEngine:
                 if hops and message.link in hops:
                     self._cross(message, hops[message.link], departure, latency)
                 else:  # due at the receiver's first tick after the sending that is not before the arrival
-                    message.arrival_ns = arrival = departure + latency
-                    earliest = arrival if arrival > now else now + 1
-                    due = earliest + -earliest % periods[message.link]
-                    (moments.get(due) or self._moment(due)).messages.append(message)
+                    if departure + latency != arrival or periods[message.link] != period:  # seldom new
+                        arrival, period = departure + latency, periods[message.link]
+                        earliest = arrival if arrival > now else now + 1
+                        due = earliest + -earliest % period
+                        arriving = (moments.get(due) or self._moment(due)).messages
+                    message.arrival_ns = arrival
+                    arriving.append(message)
                 if copy_latency == NO_COPY:
                     break
                 message, latency, copy_latency = self._duplicate(message), copy_latency, NO_COPY

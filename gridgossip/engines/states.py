@@ -16,7 +16,7 @@ from gridgossip.engines.fields import Field, blank, copy_fields, declared, sized
 from gridgossip.engines.packets import Format
 from gridgossip.engines.steps import Steps, Supplied, SuppliedOnLinks
 from gridgossip.engines.switched import switched
-from gridgossip.engines.views import view
+from gridgossip.engines.views import Row, views
 from gridgossip.errors import InputError, suggest
 from gridgossip.networks.network import Network
 from gridgossip.networks.randomness import derive_key
@@ -70,6 +70,7 @@ class States:
         self.members = np.concatenate([group.members for group in groups])
         """The agent of each row."""
         self.status = np.zeros(len(self.members), np.uint8)
+        self.status_bytes = self.status.data  # which Python reads faster
         self.last_round: int | None = None
         """The simulator ends the run there, so nothing is sent after that step."""
         self.measured_at, self.links_stepped = -1, 0
@@ -88,9 +89,9 @@ class States:
         return self._columns[name]
 
     @cached_property
-    def everyone(self) -> list[Any]:
+    def everyone(self) -> tuple[Any, ...]:
         """Each agent's `me` as a Python object, for the simulator's meters."""
-        return [view(self.agents, row, "me") for row in range(len(self.agents))]
+        return views(self.agents, slice(None), "me")
 
     def words_of(self, name: str) -> range:
         """Where a field of floats lies in an agent's record, in words of 8 bytes."""
@@ -145,6 +146,8 @@ class States:
         message = self.format.blank
         self.agents = _repeated(blank(sized(state, params)), len(self.members))
         self.links = _repeated(blank(sized(link, params), heard=message, out=message), len(self.wires))
+        self.as_objects: list[Row | None] = [None] * len(self.agents)
+        self.link_bytes = self.links.view(np.uint8).data
         self.turn: Callable[[int, bool], None] | None = None
         """The steps compiled for these arrays, if the events engine has done that."""
         self._columns: dict[str, np.ndarray] = {}

@@ -3,11 +3,8 @@
 import math
 import re
 import traceback
-from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from gridgossip import jit
 from gridgossip.engines import views
@@ -16,28 +13,10 @@ from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, measure_nothing
 from gridgossip.errors import InputError, suggest
-from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Behaviour
+from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Behaviour, Wait
 from gridgossip.networks.messages import Message
 
 _WORTH_COMPILING = 10_000
-
-
-class _Way(NamedTuple):
-    """A link that leads out."""
-
-    link: Record
-    out: memoryview
-    neighbour: str
-    wire: int
-    quantum: float | None
-
-
-class _Views(NamedTuple):
-    memory: np.ndarray
-    me: Record
-    links: tuple[Record, ...]
-    ways_in: dict[int, tuple[Record, memoryview]]
-    ways_out: list[_Way]
 
 
 class Stepper:
@@ -48,26 +27,28 @@ class Stepper:
 
     def __init__(self, agent: Agent, states: States, row: int) -> None:
         self.agent, self.states, self.row = agent, states, row
-        self._made: _Views | None = None
         agent.services.append(self)
         agent.reserve(states.topic)
 
     def run(self) -> Behaviour[None]:
-        """Call `start` in this tick and `step` in each later one, until they set `me.done`."""
-        self.states.status[self.row] = STARTING
-        yield UNTIL_WOKEN
+        yield self.hand_over()
+
+    def hand_over(self) -> Wait:
+        """Yield this to call `start` in this tick and `step` in each later one, until they set `me.done`."""
+        self.states.status_bytes[self.row] = STARTING
+        return UNTIL_WOKEN
 
     @property
     def me(self) -> Record:
-        return self._views().me
+        return self._row().me
 
     @property
     def links(self) -> tuple[Record, ...]:
-        return self._views().links
+        return self._row().links
 
     def links_in(self) -> list[tuple[int, Record]]:
         """The links that lead in, each after the network's number for it."""
-        return [(wire, link) for wire, (link, _) in self._views().ways_in.items()]
+        return [(wire, link) for wire, (link, _) in self._row().ways_in.items()]
 
     @property
     def peers(self) -> tuple[str, ...]:
@@ -79,14 +60,14 @@ class Stepper:
     def receive(self, inbox: list[Message]) -> None:
         if not self.agent.tick:  # tick 0 only starts the behaviour
             return
-        states, status = self.states, self._status
-        steps, topic, format = states.steps, states.topic, states.format
-        _, me, links, ways_in, _ = self._views()
+        states, row = self.states, self.row
+        own, steps = states.as_objects[row] or self._row(), states.steps
         if steps.meter is not measure_nothing:
             self._measure()
-        for link in links:
+        for link in own.links:
             link.fresh = False
             link.age += 1
+        topic, format, memory, ways_in = states.topic, states.format, states.link_bytes, own.ways_in
         packet: Any
         for packet in inbox:
             if packet.topic == topic and packet.link in ways_in:
@@ -94,110 +75,87 @@ class Stepper:
                 if packet.sequence > link._newest:
                     link._newest, link.age = packet.sequence, 0
                     link.fresh = link.known = True
-                    heard[:] = packet.data if packet.format is format else format.encode(packet.payload)
-        if status[0] == RUNNING or steps.lingers:
-            me.round += 1
+                    memory[heard] = packet.data if packet.format is format else format.encode(packet.payload)
+        running = states.status_bytes[row] == RUNNING
+        if running or steps.lingers:
+            me = own.me
+            me.round = round = me.round + 1
             try:
                 if states.turn:
-                    states.turn(self.row, False)
+                    states.turn(row, False)
                 else:
-                    steps.step(me, links, states.params)
-                    self._count(len(links))
+                    steps.step(me, own.links, states.params)
+                    if steps.always_compiled:
+                        self._count(len(own.links))
             except Exception as error:
                 self._fail(error)
-            if status[0] == RUNNING and (me.done or me.round == self._last_in_lockstep):
-                status[0] = FINISHED
+            if running and (me.done or round == own.last_round):
+                states.status_bytes[row] = FINISHED
                 self.agent.wake()
 
     def send(self) -> None:
-        if self._status[0] != RUNNING:
+        states, row, agent = self.states, self.row, self.agent
+        if states.status_bytes[row] != RUNNING:
             self.start()
-        states, agent = self.states, self.agent
-        if self._status[0] != RUNNING and not states.steps.lingers:
+            if states.status_bytes[row] != RUNNING and not states.steps.lingers:
+                return
+        own = states.as_objects[row] or self._row()
+        if agent.tick * agent.period_ns >= own.end_ns:
             return
-        if agent.tick * agent.period_ns >= self._end_ns:
-            return
-        _, me, _, _, ways_out = self._views()
-        send, params = states.steps.send, states.params
         try:
             if states.turn:
-                states.turn(self.row, True)
+                states.turn(row, True)
             else:
-                for way in ways_out:
-                    way.link.silent = False
-                    send(me, way.link, params)
+                send, me, params = states.steps.send, own.me, states.params
+                for way in own.ways_out:
+                    link = way[0]
+                    link.silent = False
+                    send(me, link, params)
         except Exception as error:
             self._fail(error)
         self.post()
 
     def start(self) -> None:
         """Take over, if the behaviour has just handed over."""
-        status = self._status
-        while status[0] == STARTING:
+        status, row = self.states.status_bytes, self.row
+        while status[row] == STARTING:
             me = self.me
-            me.round, me.done, status[0] = 0, False, RUNNING
+            me.round, me.done, status[row] = 0, False, RUNNING
             try:
                 self.states.steps.start(me, self.links, self.states.params)
             except Exception as error:
                 self._fail(error)
             if me.done:
-                status[0] = FINISHED
+                status[row] = FINISHED
                 self.agent.resume()
-        if status[0] == FINISHED:
-            status[0] = IDLE
+        if status[row] == FINISHED:
+            status[row] = IDLE
 
     def post(self) -> None:
         """Put what `send` wrote into the agent's outbox."""
-        _, me, _, _, ways_out = self._views()
-        format, topic = self.states.format, self.states.topic
-        name, outbox, step = self.agent.name, self.agent.outbox, me.round
-        size, whole = format.least_size, format.head == format.width
-        for link, out, neighbour, wire, quantum in ways_out:
+        states, name, outbox = self.states, self.agent.name, self.agent.outbox
+        own = states.as_objects[self.row] or self._row()
+        format, topic, memory, step = states.format, states.topic, states.link_bytes, own.me.round
+        size, last = format.least_size, b""
+        for link, out, neighbour, wire, quantum in own.ways_out:
             if not link.silent:
-                data = out.tobytes()
-                if not whole:
-                    data, size = format.pack(data)
-                if quantum:
-                    data = format.quantised(data, quantum)
-                outbox.append(Packet(name, neighbour, wire, data, size, topic, format, step))
+                if (written := memory[out].tobytes()) != last:  # so a broadcast is packed once
+                    data = last = written
+                    if format.head < format.width:
+                        data, size = format.pack(data)
+                rounded = format.quantised(data, quantum) if quantum else data
+                outbox.append(Packet(name, neighbour, wire, rounded, size, topic, format, step))
 
-    @cached_property
-    def _status(self) -> memoryview:
-        return self.states.status.data[self.row : self.row + 1]
-
-    @cached_property
-    def _last_in_lockstep(self) -> int | None:
-        """There an agent's rounds are not the clock's, so each counts its own."""
-        return self.states.last_round if self.states.network.lockstep else None
-
-    @cached_property
-    def _end_ns(self) -> float:
-        last, network = self.states.last_round, self.states.network
-        return math.inf if last is None or network.lockstep else last * network.period_ns
-
-    def _views(self) -> _Views:
+    def _row(self) -> views.Row:
         """Made on first use, as the fast engine needs none, and again when the arrays have been widened."""
         states = self.states
-        if self._made is not None and self._made.memory is states.agents:
-            return self._made
-        wires, size = states.network.links, 8 * states.format.width
-        memory, links, ways_in, ways_out = states.links.view(np.uint8).data, [], {}, []
-        for k in range(states.first[self.row], states.first[self.row + 1]):
-            links.append(link := views.view(states.links, k, "link"))
-            start = k * states.links.itemsize
-            if link.incoming:
-                ways_in[int(states.wires[states.opposite[k]])] = link, memory[start : start + size]
-            if states.wires[k] >= 0:
-                wire, out = int(states.wires[k]), memory[start + size : start + 2 * size]
-                ways_out.append(_Way(link, out, wires.ends(wire)[1], wire, wires.model(wire).quantum))
-        me = views.view(states.agents, self.row, "me")
-        self._made = _Views(states.agents, me, tuple(links), ways_in, ways_out)
-        return self._made
+        own = states.as_objects[self.row] = states.as_objects[self.row] or _row_of(states, self.row)
+        return own
 
     def _count(self, links: int) -> None:
         states = self.states
         states.links_stepped += links
-        if states.links_stepped > _WORTH_COMPILING and states.steps.always_compiled and not jit.DISABLED:
+        if states.links_stepped > _WORTH_COMPILING and not jit.DISABLED:
             states.turn = compile_turn(states)
 
     def _measure(self) -> None:
@@ -224,6 +182,23 @@ class Stepper:
                 f"{place}: a float is given where an integer is needed. Round it, or declare a float."
             ) from error
         raise error
+
+
+def _row_of(states: States, row: int) -> views.Row:
+    network, size, spacing = states.network, 8 * states.format.width, states.links.itemsize
+    own = slice(*states.first[row : row + 2].tolist())
+    links, ways_in, ways_out = views.views(states.links, own, "link"), {}, []
+    wires_out, wires_in = states.wires[own].tolist(), states.wires[states.opposite[own]].tolist()
+    for k, (link, out, into) in enumerate(zip(links, wires_out, wires_in, strict=True), own.start):
+        if into >= 0:
+            ways_in[into] = link, slice(k * spacing, k * spacing + size)
+        if out >= 0:
+            place = slice(k * spacing + size, k * spacing + 2 * size)
+            ways_out.append((link, place, network.links.ends(out)[1], out, network.links.model(out).quantum))
+    # In lockstep an agent's rounds are not the clock's, so each counts its own.
+    last = states.last_round
+    end = (last, math.inf) if last is None or network.lockstep else (None, last * network.period_ns)
+    return views.Row(views.views(states.agents, slice(row, row + 1), "me")[0], links, ways_in, ways_out, *end)
 
 
 def undeclared(states: States, holder: str, name: str) -> str:

@@ -5,6 +5,7 @@ code, it takes no field that was not declared.
 """
 
 import ctypes
+from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
 from typing import Any
@@ -15,31 +16,49 @@ NAMES = ("me", "link", "message")
 """What the three kinds of view are called, in Python's own errors too."""
 
 
-def view(records: np.ndarray, index: int, name: str) -> Any:
-    """One of the records, with its fields as attributes. Its arrays are NumPy's."""
-    return _view(records.view(np.uint8), index * records.itemsize, records.dtype, name)
+@dataclass(slots=True)
+class Row:
+    """One agent. On a large graph the time goes into fetching objects from memory, so they are few."""
+
+    me: Any
+    links: tuple[Any, ...]
+    ways_in: dict[int, tuple[Any, slice]]
+    """By the network's number: the link, and where its `heard` lies among the bytes of all links."""
+    ways_out: list[tuple[Any, slice, str, int, float | None]]
+    """The link, where its `out` lies, the neighbour, the network's number and the quantum."""
+    last_round: int | None
+    """After which it ends, if it counts its own."""
+    end_ns: float
+    """From when it sends nothing, if the clock ends the run."""
 
 
-def _view(memory: np.ndarray, start: int, dtype: np.dtype[Any], name: str) -> Any:
-    kind, parts = _view_class(dtype, name)
-    record = kind.from_buffer(memory, start)
-    for slot, part, offset in parts:
-        if part.names:
-            setattr(record, slot, _view(memory, start + offset, part, "message"))
-        else:
+def views(records: np.ndarray, rows: slice, name: str) -> tuple[Any, ...]:
+    """Some of the records, with their fields as attributes. Their arrays are NumPy's."""
+    address, starts = records.ctypes.data, range(0, records.nbytes, records.itemsize)[rows]
+    kind = _view_class(records.dtype, name)
+    return tuple(_view(records, address, start, kind) for start in starts)
+
+
+def _view(memory: np.ndarray, address: int, start: int, kind: Any) -> Any:
+    record = kind.from_address(address + start)
+    record._memory = memory  # so that it lives as long
+    for slot, part, offset in kind._parts:
+        if isinstance(part, np.dtype):
             setattr(record, slot, np.ndarray(part.shape, part.base, memory, start + offset))
+        else:
+            setattr(record, slot, _view(memory, address, start + offset, part))
     return record
 
 
 @cache
-def _view_class(dtype: np.dtype[Any], name: str) -> tuple[Any, list[tuple[str, np.dtype[Any], int]]]:
+def _view_class(dtype: np.dtype[Any], name: str) -> Any:
     assert dtype.fields
     numbers: list[tuple[str, Any]] = []
     members: dict[str, Any] = {}
     parts, end = [], 0
     for key, (part, offset, *_) in dtype.fields.items():
         if part.shape or part.names:
-            parts.append((f"_view_{key}", part, offset))
+            parts.append((f"_view_{key}", _view_class(part, "message") if part.names else part, offset))
             members[key] = _copied_into(f"_view_{key}")
         else:
             numbers += [(f"_before_{key}", ctypes.c_byte * (offset - end))] * (offset > end)
@@ -51,13 +70,18 @@ def _view_class(dtype: np.dtype[Any], name: str) -> tuple[Any, list[tuple[str, n
         shown = (f"{key}={getattr(record, key)!r}" for key in dtype.names or () if not key.startswith("_"))
         return f"{name}({', '.join(shown)})"
 
-    members |= {"_fields_": numbers, "__slots__": [slot for slot, *_ in parts], "__repr__": show}
+    members |= {
+        "_fields_": numbers,
+        "__slots__": ["_memory", *(slot for slot, *_ in parts)],
+        "_parts": parts,
+        "__repr__": show,
+    }
     # A field may also be named by a string, as in compiled code.
     members |= {
         "__getitem__": lambda record, key: getattr(record, key),
         "__setitem__": ctypes.Structure.__setattr__,
     }
-    return type(name, (ctypes.Structure,), members), parts
+    return type(name, (ctypes.Structure,), members)
 
 
 def _copied_into(slot: str) -> property:

@@ -166,8 +166,8 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         if served := self._served:
             # Services act on every tick, so here the behaviour's own messages collect while it waits.
             mail = self._unread
-            for message in inbox:
-                if message.topic not in served and not self.finished:
+            for message in () if self.finished else inbox:
+                if message.topic not in served:
                     mail.append(message)
         if tick >= self.wake_tick or (self.listening and mail):
             self.inbox, self._unread = mail, []
