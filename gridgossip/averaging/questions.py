@@ -55,6 +55,9 @@ def take_maxima(me: Record, links: Any) -> None:
 
 def write(me: Record, out: Record) -> None:
     out.number, out.values_length, out.maxima_length = me.number, me.size, me.maxima_size
+
+
+def write_maxima(me: Record, out: Record) -> None:
     for k in range(me.maxima_size):
         out.maxima[k] = me.maxima[k]
 

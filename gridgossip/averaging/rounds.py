@@ -67,6 +67,7 @@ def many_questions(rule: type[Rule]) -> Steps:
     def send(me: Record, link: Record, params: Record) -> None:
         link.silent = questions.is_idle(me)
         questions.write(me, link.out)
+        questions.write_maxima(me, link.out)
         rule.send(me, link, params)
 
     return Steps(

@@ -5,6 +5,7 @@ many hops its knowledge reaches. At the diameter it holds the same two numbers a
 the same decision and get the same bits. Whoever has finished passes the result on to laggards.
 """
 
+import math
 from functools import cache
 from typing import Any
 
@@ -66,15 +67,17 @@ def until_agreed(rule: type[Rule]) -> Steps:
         questions.begin(me)
         rule.start(me, links, params)
         _begin(me, links, params.roll)
+        for link in links:
+            _write_question(me, link.out)
 
     def step(me: Record, links: Any, params: Record) -> None:
         roll, link_died, answered = params.roll, False, False
         for link in links:
-            was_live = is_live(link)
-            if was_live and link.fresh and _is_as_usual(me, link):
+            if _is_as_usual(me, link):
                 link.silence = 0
-            else:
-                answered |= _sort_message(me, link, roll)
+                continue
+            was_live = is_live(link)
+            answered |= _sort_message(me, link, roll)
             if rule.drops_links and me.size:
                 read_notice(link, link.heard.values[0])
             link_died |= was_live and not is_live(link)
@@ -91,13 +94,11 @@ def until_agreed(rule: type[Rule]) -> Steps:
         questions.finish(me)
 
     def send(me: Record, link: Record, params: Record) -> None:
-        # An idle agent only answers neighbours that may still need it.
-        if not questions.is_idle(me) or link.busy or (me.number > 1 and not link.incoming):
-            questions.write(me, link.out)
-            _write(me, link.out)
-            rule.send(me, link, params)
-        else:
-            link.silent = True
+        if questions.is_idle(me):  # it only answers neighbours that may still need it
+            link.silent = not (link.busy or (me.number > 1 and not link.incoming))
+            _write_question(me, link.out)
+        _write_progress(me, link.out)
+        rule.send(me, link, params)
 
     return Steps(
         state=joined(rule.State, questions.Asking, State),
@@ -126,9 +127,12 @@ def _asked(me: Record, roll: int) -> int:
 
 
 def _is_as_usual(me: Record, link: Record) -> bool:
-    """Whether the neighbour is at work on the same question, with the same timeout, as nearly always."""
-    same = questions.is_current(me, link.heard) and link.heard.stretch == me.stretch == link.stretch
-    return same and link.busy and not questions.is_idle(me)
+    """Whether a live link brings news of the same question, with the same timeout, as nearly always."""
+    heard = link.heard
+    if not (link.fresh and link.busy and hears(link)) or link.unheard or math.isnan(heard.values[0]):
+        return False
+    same = questions.is_current(me, heard) and heard.stretch == me.stretch == link.stretch
+    return same and not questions.is_idle(me)
 
 
 def _sort_message(me: Record, link: Record, roll: int) -> bool:
@@ -191,7 +195,7 @@ def _all_agree(me: Record, links: Any, roll: int, link_died: bool) -> bool:
             link.counter, lows, highs = heard.counter, heard.low, heard.high
             for k in entries(me):
                 low[k], high[k] = min(low[k], lows[k]), max(high[k], highs[k])
-            for k in range(me.allowed_length if len(allowed) > 1 else 1):
+            for k in _allowances(me):
                 allowed[k] = max(allowed[k], heard.allowed[k])
         if is_live(link):
             least = min(least, link.counter)
@@ -213,13 +217,23 @@ def _all_agree(me: Record, links: Any, roll: int, link_died: bool) -> bool:
     return agreed
 
 
-def _write(me: Record, out: Record) -> None:
-    out.epoch, out.counter, out.stretch = me.epoch, me.counter, me.stretch
+def _write_question(me: Record, out: Record) -> None:
+    """The part of a message that stays the same throughout a question."""
+    questions.write(me, out)
     out.low_length = out.high_length = me.size
     out.allowed_length, out.result_length = me.allowed_length if me.size else 0, me.result_length
+    for k in range(me.result_length):
+        out.result[k] = me.result[k]
+
+
+def _write_progress(me: Record, out: Record) -> None:
+    out.epoch, out.counter, out.stretch = me.epoch, me.counter, me.stretch
     for k in entries(me):
         out.low[k], out.high[k] = me.low[k], me.high[k]
-    for k in range(min(out.allowed_length, len(me.allowed))):
+    for k in _allowances(me):
         out.allowed[k] = me.allowed[k]
-    for k in range(min(me.result_length, len(me.result))):
-        out.result[k] = me.result[k]
+    questions.write_maxima(me, out)
+
+
+def _allowances(me: Record) -> range:
+    return range(me.allowed_length if len(me.allowed) > 1 else 1)  # as `entries` does
