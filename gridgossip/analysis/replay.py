@@ -76,7 +76,7 @@ class Recorder:
         watchers = [*map(links.agent, privacy.observer), *links.senders[self._tapped].tolist()]
         self._shown = _neighbourhood(links, watchers[0] if watchers else 0)
         self._columns = [f"error.{links.names[k]}" for k in self._shown.tolist()]
-        self._frames = ThinnedTable(MAX_FRAMES)
+        self._frames = ThinnedTable(MAX_FRAMES, extremes=False)
 
     def add(self, sample: Sample, solved: bool) -> None:
         seen = self._frames.seen
@@ -102,7 +102,8 @@ class Recorder:
         values = stacked(frames)
         errors = values[:, len(Sample._fields) :]
         table = pd.DataFrame(errors, columns=self._columns[: errors.shape[1]])
-        return pd.concat([pd.DataFrame(sample_columns(values)).drop(columns="bytes"), table], axis=1)
+        general = {name: column for name, column in sample_columns(values).items() if name != "bytes"}
+        return pd.concat([pd.DataFrame(general), table], axis=1)
 
     def replay(self) -> Replay:
         network = self._protocol.network

@@ -28,9 +28,10 @@ class Rows(NamedTuple):
 class ThinnedTable:
     """What it keeps depends on the rows alone, and not on how many were added at a time."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, most: int, extremes: bool = True) -> None:
+        """Without `extremes`, a row's lows and highs have no columns."""
         self.seen = 0
-        self._most = most
+        self._most, self._extremes = most, extremes
         self._blocks: list[Rows] = []
         self._held = 0
 
@@ -47,11 +48,12 @@ class ThinnedTable:
     def extend(self, values: Floats, chosen: np.ndarray | None = None) -> None:
         """Add rows. They may be wider than earlier ones, whose further columns are then NaN.
 
-        Where the extremes do not matter, `values` may hold only the `chosen` ones of the new rows.
+        With no extremes to keep, `values` may hold only the `chosen` ones of the new rows.
         """
         numbers = self.seen + (np.arange(len(values)) if chosen is None else np.flatnonzero(chosen))
         self.seen = int(numbers[-1]) + 1
-        self._blocks.append(self._thinned(Rows(numbers, values, values, values)))
+        ends = values if self._extremes else values[:, :0]
+        self._blocks.append(self._thinned(Rows(numbers, values, ends, ends)))
         self._held += len(self._blocks[-1].numbers)
         if self._held > 2 * self._most:
             self._blocks = [self.rows()]

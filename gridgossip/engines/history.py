@@ -12,7 +12,7 @@ from gridgossip.arrays import Floats
 from gridgossip.engines.packets import Format
 from gridgossip.engines.states import States
 
-_ROOM = 2**17  # numbers, which stay in the processor's cache until they are scored
+_ROOM = 2**19  # numbers: enough to spread the cost of scoring, and few enough for the processor's last cache
 _MOST_TICKS = 1024
 
 ROUND, TICK, SENT, BYTES = range(4)

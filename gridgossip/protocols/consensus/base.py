@@ -128,11 +128,16 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
             errors = (by_entry * weights).max(axis=1)
 
         def agent_errors(rows: Any) -> Floats:
-            found = np.full((len(values[rows]), len(self._names)), math.nan)
+            held = values[rows][:, :, judged]  # a copy, so the arithmetic can be done in place
             with np.errstate(invalid="ignore", over="ignore"):
-                held = values[rows][:, :, judged]
-                own = self._hull.agent_errors(held) if self._hull else abs(held - answers)
-                found[:, judged] = (own * weights[:, None]).max(axis=1)
+                own = self._hull.agent_errors(held) if self._hull else np.subtract(held, answers, out=held)
+                np.abs(own, out=own)
+                own *= weights[:, None]
+            worst = own.max(axis=1) if own.shape[1] > 1 else own[:, 0]
+            if isinstance(judged, slice):
+                return np.asarray(worst)
+            found = np.full((len(held), len(self._names)), math.nan)
+            found[:, judged] = worst
             return found
 
         return Scores(errors, keys, series, agent_errors)
