@@ -1,6 +1,7 @@
 """Figures of the planned graph that the agents may all know, and the rates that they predict.
 
-Everything here takes a sparse adjacency matrix, and needs memory only in proportion to its edges.
+Everything here takes a sparse adjacency matrix of ones, and on a large graph needs memory only in
+proportion to its edges.
 """
 
 import math
@@ -10,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import dijkstra
 
 from gridgossip.arrays import Floats
 from gridgossip.averaging.admm import ALPHA
 
 _LANCZOS_WORK = 2e8  # multiplications to spend at most on one large graph
+_SMALL = 64  # agents, for whom dense algebra is quicker
 
 
 class Extremes(NamedTuple):
@@ -28,7 +30,7 @@ def diameter_bound(adjacency: csr_array) -> int:
     """The longest way into a central agent plus the longest way out of it."""
 
     def hops(matrix: csr_array, start: int) -> Floats:
-        return np.asarray(shortest_path(matrix, "D", unweighted=True, indices=start))
+        return np.asarray(dijkstra(matrix, indices=start))
 
     from_one_end = hops(adjacency, int(hops(adjacency, 0).argmax()))
     from_other_end = hops(adjacency, int(from_one_end.argmax()))
@@ -95,6 +97,10 @@ def extremes(matrix: csr_array, excluded: Floats) -> Extremes:
 
     Plain Lanczos. ARPACK's restarts take minutes on a long ring, and shift-invert fills in on an expander.
     """
+    if len(excluded) <= _SMALL:
+        others = np.linalg.qr(excluded[:, None], "complete").Q[:, 1:]
+        least, greatest = np.linalg.eigvalsh(others.T @ (matrix @ others))[[0, -1]].tolist()
+        return Extremes(least, greatest, True)
     excluded = excluded / np.linalg.norm(excluded)
     vector = np.random.default_rng(0).standard_normal(len(excluded))
     vector -= (vector @ excluded) * excluded

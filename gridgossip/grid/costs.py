@@ -267,9 +267,10 @@ class Curve(Cost):
 
 def formula(coefficients: Sequence[float], exp_scale: float = 0.0, exp_rate: float = 0.0) -> Cost:
     """A polynomial, highest power first, plus exp_scale·exp(exp_rate·P)."""
+    *higher, a, b, c = 0.0, 0.0, 0.0, *map(float, coefficients)
+    if not any(higher) and not exp_scale:
+        return Quadratic(a, b, c)
     polynomial = np.poly1d(coefficients)
-    if polynomial.order <= 2 and not exp_scale:
-        return Quadratic(float(polynomial[2]), float(polynomial[1]), float(polynomial[0]))
     values, slopes = polynomial.coeffs.tolist(), polynomial.deriv().coeffs.tolist()
 
     def evaluate(terms: list[float], scale: float, output: float) -> float:

@@ -189,7 +189,7 @@ class Problem:
 
     def mismatches(self, outputs: Floats) -> Floats:
         """That of each row of outputs."""
-        losses = np.array([*map(self.losses, outputs)]) if self.losses else 0.0
+        losses = self.losses.by_row(outputs) if self.losses else 0.0
         return np.asarray(outputs.sum(axis=1) - losses - self.demand)
 
     def delivered(self, outputs: Floats) -> Floats:

@@ -56,10 +56,13 @@ class Optimum:
     def distances_by_round(self, outputs: Floats, near_mw: float) -> Floats:
         """`distances` for each row of outputs."""
         problem, distances = self._best.problem, self._best.distances(outputs)
-        if len(problem.fleet.zones[0]):
-            balanced = abs(problem.mismatches(outputs)) <= near_mw
-            for row in np.flatnonzero(balanced & (distances.max(axis=1) > near_mw)):
-                distances[row] = self.distances(outputs[row], near_mw)
+        owner, start, end = problem.fleet.zones
+        if len(owner):
+            depths = np.minimum(outputs[:, owner] - start, end - outputs[:, owner]).max(axis=1)
+            allowed = (abs(problem.mismatches(outputs)) <= near_mw) & (depths <= near_mw)
+            for row in np.flatnonzero(allowed & (distances.max(axis=1) > near_mw)):
+                if other := self._as_cheap_around(outputs[row]):
+                    distances[row] = min(distances[row], other.distances(outputs[row]), key=np.max)
         return distances
 
     def distances(self, outputs: Floats, near_mw: float = 0.0) -> Floats:
@@ -68,20 +71,18 @@ class Optimum:
         Outputs within `near_mw` of the balance and of the zones' edges may have chosen other sides of the
         zones than this optimum did. If those sides are as cheap, the distance is from the optimum there.
         """
-        problem, distances = self._best.problem, self._best.distances(outputs)
-        if not len(problem.fleet.zones[0]) or not distances.max() > near_mw:
-            return distances
-        if not abs(problem.mismatch(outputs)) <= near_mw or problem.depths(outputs).max() > near_mw:
-            return distances
-        low, high = _box_around(problem, outputs)
-        if (key := low.tobytes()) != self._other[0]:
-            self._other = key, None
+        return np.asarray(self.distances_by_round(outputs[None], near_mw)[0])
+
+    def _as_cheap_around(self, outputs: Floats) -> BoxOptimum | None:
+        """The optimum on these outputs' sides of the zones, if it costs no more."""
+        problem = self._best.problem
+        owner, start, end = problem.fleet.zones
+        if (sides := (outputs[owner] > (start + end) / 2).tobytes()) != self._other[0]:
+            self._other = sides, None
             with suppress(InfeasibleError):
-                self._other = key, solve_box(problem, low, high, outputs)
-        other = self._other[1]
-        if other is None or other.cost > self.cost + _same_cost(self._best):
-            return distances
-        return min(distances, other.distances(outputs), key=lambda each: float(each.max()))
+                other = solve_box(problem, *_box_around(problem, outputs), outputs)
+                self._other = sides, other if other.cost <= self.cost + _same_cost(self._best) else None
+        return self._other[1]
 
 
 def solve(problem: Problem) -> Optimum:

@@ -33,6 +33,11 @@ class Losses:
     def __call__(self, outputs: Floats) -> float:
         return float(outputs @ self.B @ outputs + self.B0 @ outputs + self.B00)
 
+    def by_row(self, outputs: Floats) -> Floats:
+        """A product for each row, so that no result depends on how many are taken at once."""
+        rows, columns = outputs[:, None], outputs[:, :, None]
+        return np.asarray((rows @ self.B @ columns)[:, 0, 0] + (self.B0 @ columns)[:, 0] + self.B00)
+
     def delivered(self, outputs: Floats) -> Floats:
         """The share of each unit's next MW that reaches the load: the reciprocal of its penalty factor."""
         return np.asarray(1 - 2 * self.B @ outputs - self.B0)

@@ -1,6 +1,7 @@
 """The built-in scenarios. This module is light, so that listing them is instant."""
 
 import tomllib
+from functools import cache
 from pathlib import Path
 
 from gridgossip.errors import InputError, suggest
@@ -8,8 +9,9 @@ from gridgossip.errors import InputError, suggest
 FOLDER = Path(__file__).parent / "builtin"
 
 
-def names() -> list[str]:
-    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+@cache
+def names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in FOLDER.glob("*.toml")))
 
 
 def text(name: str) -> str:

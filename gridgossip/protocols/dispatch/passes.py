@@ -31,7 +31,7 @@ class Dispatcher:
         """The share of its next MW that reached the load in the last pass."""
         self._search = SEARCHES[params.search](agent, params)
         self.noise_mw = self._search.noise
-        self._jumps = params.zones == "paper"
+        self._jumps, self._still_mw = params.zones == "paper", params.still_mw
         self._point, self._coupling = 0.0, 0.0
 
     def dispatch(self, unit: Unit) -> Behaviour[Clearing]:
@@ -56,9 +56,9 @@ class Dispatcher:
             price, before = clearing.price, move
             own = [abs(clearing.output - point)]
             if may_leap:
-                own.append(params.power_unit * (own[0] < params.still_mw and offer.is_flat(price)))
+                own.append(params.power_unit * (own[0] < self._still_mw and offer.is_flat(price)))
             move, *flat = yield from largest(agent, params, own)
-            settled = not params.passes and resolution <= params.still_mw and self._settled(before, move)
+            settled = not params.passes and resolution <= self._still_mw and self._settled(before, move)
             # The pull can hold a flat cost almost still, far from the optimum.
             held = may_leap and flat[0] > params.power_unit / 2
             if settled and not held:
@@ -91,7 +91,7 @@ class Dispatcher:
 
     def _clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         agent = self.agent
-        clearing = yield from self._search.clear(offer, share, max(resolution_mw, self.params.still_mw / 10))
+        clearing = yield from self._search.clear(offer, share, max(resolution_mw, self._still_mw / 10))
         agent.price, agent.output = None if clearing.exhausted else clearing.price, clearing.output
         agent.passes += 1
         agent.recent.append((clearing.price, clearing.output))
@@ -124,12 +124,12 @@ class Dispatcher:
         if not self.params.proximal:
             return Offer(unit, delivered, debit=loss, jumps=self._jumps)
         # The balance follows the losses' tangent, and the pull outweighs the curvature that this leaves out.
-        pull = 2 * abs(price) * math.fsum(abs(row.B))
+        pull = 2 * abs(price) * math.fsum(map(abs, row.B.tolist()))
         return Offer(unit, delivered, delivered, loss - (1 - delivered) * point, pull, point, self._jumps)
 
     def _settled(self, before: float, move: float) -> bool:
         """Small moves end the passes, unless they shrink so slowly that many more would add up."""
-        still = self.params.still_mw
+        still = self._still_mw
         return move < still / 100 or (move < still and move * move < 50 * still * abs(before - move))
 
     def _give_up(self, move: float) -> None:

@@ -180,11 +180,11 @@ class LambdaIteration(DispatchProtocol[DispatchParams], AveragedProtocol[Dispatc
     def _oscillation(self, closeness: float) -> Finding | None:
         if not self.problem.losses or len(self.generators[0].recent) < 6:
             return None
-        history = np.array([generator.recent for generator in self.generators])
-        self._cycle = cycle = find_cycle(history[:, :, 1].T, self.tolerance(), closeness)
+        outputs = np.array([[output for _, output in generator.recent] for generator in self.generators])
+        self._cycle = cycle = find_cycle(outputs.T, self.tolerance(), closeness)
         if cycle is None:
             return None
-        prices = ", ".join(f"{price:.4f}" for price in history[0, -cycle.period :, 0])
+        prices = ", ".join(f"{price:.4f}" for price, _ in list(self.generators[0].recent)[-cycle.period :])
         fix = "" if self.params.proximal else ' Set params.damping = "proximal".'
         return Finding(
             "oscillating",

@@ -42,7 +42,7 @@ class Search(ABC):
     """Narrows a bracket. A subclass chooses the prices to try, and how to average the answers."""
 
     def __init__(self, agent: Generator, params: DispatchParams) -> None:
-        self.agent, self.params = agent, params
+        self.agent, self.params, self.price_unit = agent, params, params.price_unit
         # Surpluses that differ by less than this may differ only by the averaging's error.
         self.noise = 4 * max(
             params.agreement_mw, _ROUNDING * max(abs(agent.share_mw), 100 * params.power_unit)
@@ -67,7 +67,7 @@ class Search(ABC):
                 upward = high is None or high.price == math.inf
                 last, reach = self._outermost(trials, upward)
                 limit = trials[-1 if upward else 0]
-                hopeless = reach > _DEAREST_PRICE * self.params.price_unit
+                hopeless = reach > _DEAREST_PRICE * self.price_unit
                 if (math.isinf(limit.price) and (high if upward else low) is None) or hopeless:
                     exhausted = abs(limit.surplus) > gap  # or else no unit can move, and any price will do
                     return Clearing(last if exhausted else 0.0, limit.output, limit.surplus, exhausted)
@@ -75,9 +75,7 @@ class Search(ABC):
                 continue
             clearing = self._between(low, high, offer)
             self.agent.price, self.agent.output = clearing.price, clearing.output
-            narrow = high.price - low.price <= _FINEST_PRICE * max(
-                self.params.price_unit, abs(clearing.price)
-            )
+            narrow = high.price - low.price <= _FINEST_PRICE * max(self.price_unit, abs(clearing.price))
             if narrow or high.surplus - low.surplus <= gap:
                 return clearing
             prices = self.inside(low, high, gap)
@@ -106,8 +104,12 @@ class Search(ABC):
             goal = last.surplus - self.noise
         elif first.price == -math.inf and abs(first.surplus) <= self.noise:
             goal = first.surplus + self.noise
-        k = next((k for k, trial in enumerate(trials) if trial.surplus >= goal), len(trials))
-        return trials[k - 1] if k else None, trials[k] if k < len(trials) else None
+        below = None
+        for trial in trials:
+            if trial.surplus >= goal:
+                return below, trial
+            below = trial
+        return below, None
 
     @staticmethod
     def _outermost(trials: list[Trial], upward: bool) -> tuple[float, float]:
@@ -121,7 +123,11 @@ class Search(ABC):
         if offer.jumps or math.isinf(high.surplus - low.surplus):
             return Clearing(*min(low, high, key=lambda trial: abs(trial.surplus)))
         part = min(max(low.surplus / (low.surplus - high.surplus), 0.0), 1.0)
-        return Clearing(*(a + part * (b - a) for a, b in zip(low, high, strict=True)))  # type: ignore[arg-type]
+        return Clearing(
+            low.price + part * (high.price - low.price),
+            low.output + part * (high.output - low.output),
+            low.surplus + part * (high.surplus - low.surplus),
+        )
 
 
 class BisectionSearch(Search):
@@ -147,7 +153,7 @@ class BisectionSearch(Search):
         return np.array([0.0])
 
     def beyond(self, reach: float, limit_known: bool) -> Floats:
-        step = max(reach, 10 * self.params.price_unit)
+        step = max(reach, 10 * self.price_unit)
         return np.array([step] if limit_known else [step, math.inf])
 
     def inside(self, low: Trial, high: Trial, gap: float) -> Floats:
@@ -174,7 +180,7 @@ class SecantSearch(Search):
 
     def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         clearing = yield from super().clear(offer, share, resolution_mw)
-        size = max(self.params.price_unit, abs(clearing.price))
+        size = max(self.price_unit, abs(clearing.price))
         change = 0.02 * size if self._price is None else abs(clearing.price - self._price)
         self._price, self._change = clearing.price, max(change, self._change / 30, 1e-9 * size)
         self._own = offer.weight * clearing.output - (offer.debit or 0.0)
@@ -183,8 +189,8 @@ class SecantSearch(Search):
 
     def opening(self) -> Floats:
         if self._price is None:
-            return np.asarray(self.params.price_unit * np.array([0.0, 2, 5, 10, 20, 40, 100, 1000]))
-        return np.asarray(self._price + self._change * np.array([-8, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5, 8]))
+            return np.asarray(self.price_unit * np.array([0.0, 2, 5, 10, 20, 40, 100, 1000]))
+        return np.array([self._price + self._change * k for k in (-8, -1.5, -0.5, -0.1, 0.1, 0.5, 1.5, 8)])
 
     def beyond(self, reach: float, limit_known: bool) -> Floats:
         steps = reach * 4.0 ** np.arange(8)
@@ -193,17 +199,18 @@ class SecantSearch(Search):
     def inside(self, low: Trial, high: Trial, gap: float) -> Floats:
         rise = high.surplus - low.surplus
         if math.isinf(rise):
-            parts = np.arange(1, 9) / 9
+            parts = [k / 9 for k in range(1, 9)]
         else:
             # Where supply is linear, the closest pair ends the search. At a jump, the even ones make way.
-            near = -low.surplus / rise + np.array([-0.01, -0.4 * gap / rise, 0.4 * gap / rise, 0.01])
-            parts = np.append(near.clip(1e-3 * gap / rise, 1 - 1e-3 * gap / rise), [0.2, 0.4, 0.6, 0.8])
-        return np.asarray(low.price + parts * (high.price - low.price))
+            root, close, edge = -low.surplus / rise, 0.4 * gap / rise, 1e-3 * gap / rise
+            parts = [min(max(root + offset, edge), 1 - edge) for offset in (-0.01, -close, close, 0.01)]
+            parts += 0.2, 0.4, 0.6, 0.8
+        return np.array([low.price + part * (high.price - low.price) for part in parts])
 
     def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
         changes = offer.weight * outputs - (offer.debit or 0.0) - self._own
         means: Floats = yield from self.agent.average(changes)
-        return np.asarray(means + (self._mean - share))
+        return means + (self._mean - share)
 
 
 SEARCHES = {"secant": SecantSearch, "bisection": BisectionSearch}
