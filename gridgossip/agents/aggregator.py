@@ -53,6 +53,9 @@ class Award(NamedTuple):
     price: float | None = None
     """For a bid in merit order, the LMPs of its buses weighted by the distribution factors."""
 
+    def asks_the_same_as(self, other: "Award") -> bool:
+        return all(map(np.array_equal, self[:2], other[:2]))
+
 
 class Aggregator(Agent):
     """Knows only the DERs that have reported to it. `make_bid` takes them and the critical lines' limits."""
@@ -76,6 +79,8 @@ class Aggregator(Agent):
         self.bid: AnyBid | None = None
         self.award: Award | None = None
         self._members: list[str] = []
+        self._outputs: list[float] = []
+        """Its members' shares of the award, if that has been shared out since its latest bid."""
 
     def behaviour(self) -> Behaviour[None]:
         for interval in self._timetable.ahead(self):
@@ -87,7 +92,7 @@ class Aggregator(Agent):
             yield from attend(self, self._timetable.tick(interval, END), self._read_mail)
 
     def _rebid(self) -> None:
-        self._members = sorted(self.reports)
+        self._members, self._outputs = sorted(self.reports), []
         offers = [self.reports[name] for name in self._members]
         buses = np.array([offer.bus for offer in offers])
         lines = self.lines or CriticalLines(np.empty(0), np.unique(buses), np.empty((0, len(buses))))
@@ -109,7 +114,10 @@ class Aggregator(Agent):
             corner = fleet.effects @ fleet.best_outputs(query.energy, query.line_prices)
             self.send(iso.NAME, Answer(query.number, self.bid._replace(corners=corner[None])), CORNER)
         if award := self.news(AWARD).get(iso.NAME):
-            self.award, (output_mw, flows_mw, _) = award, award
-            outputs = fleet.fill(output_mw) if flows_mw is None else fleet.deliver(output_mw, flows_mw)
-            for name, output in zip(self._members, outputs.tolist(), strict=True):
+            if not (self._outputs and self.award and award.asks_the_same_as(self.award)):
+                output_mw, flows_mw, _ = award
+                outputs = fleet.fill(output_mw) if flows_mw is None else fleet.deliver(output_mw, flows_mw)
+                self._outputs = outputs.tolist()
+            self.award = award
+            for name, output in zip(self._members, self._outputs, strict=True):
                 self.send(name, Instruction(output), INSTRUCTION)
