@@ -11,12 +11,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridgossip.arrays import Phasors
+from gridgossip.arrays import Integers, Phasors
 from gridgossip.errors import InputError, SolverError
 from gridgossip.grid.case import BusKind, Grid
 
 _TOLERANCE_PU = 1e-12
 _MAX_PASSES = 500
+
+Entries = tuple[Any, ...]
+"""Rows, columns and values of a sparse matrix, each an array or one number for all."""
 
 
 class Feeder:
@@ -44,27 +47,46 @@ class Feeder:
             raise InputError(
                 f"the currents of {grid.name} are not determined. Give each loop some impedance."
             ) from None
+        self._held = np.zeros(self.equations.shape[0], complex)
+        self._held[-1] = self.voltage_pu
+        self._unloaded = self._factors.solve(self._held)
+        self._last: Flow | None = None
 
     def flow(self, added: Phasors | complex = 0) -> "Flow":
         """Solve with `added` MVA injected at each bus. Raises `SolverError` if the passes do not settle."""
         n, injection = len(self.injection), self.injection + added
-        sources = np.zeros(self.equations.shape[0], complex)
-        sources[-1] = self.voltage_pu
-        state = self._factors.solve(sources)
+        # The operator and the judge of a market ask for the same flow, one after the other.
+        if self._last and (self._last.injection == injection).all():
+            return self._last
+        sources, state = self._held.copy(), self._unloaded
         with np.errstate(all="ignore"):
             for _ in range(_MAX_PASSES):
                 voltage = state[:n]
                 sources[:n] = np.conj(injection / voltage)
                 state = self._factors.solve(sources)
                 if abs(state[:n] - voltage).max() < _TOLERANCE_PU:
-                    return Flow(self, injection, self.gauges @ state)
+                    self._last = Flow(self, injection, self.gauges @ state)
+                    return self._last
         raise SolverError(f"the load flow of {self.grid.name} does not converge")
 
     @cached_property
-    def real_equations(self) -> Any:
-        """The equations as a real matrix, on the real parts and then the imaginary parts."""
-        real, imaginary = self.equations.real, self.equations.imag
-        return sparse.block_array([[real, -imaginary], [imaginary, real]], format="coo")
+    def real_equations(self) -> tuple[Any, Integers]:
+        """The equations as a real matrix, on the real parts and then the imaginary parts.
+
+        It has room for each bus's own slopes. Also returns where those are in its data, block by block.
+        """
+        (rows, columns, values), size = sparse.find(self.equations), self.equations.shape[0]
+        buses = np.arange(len(self.injection))
+        own = [(buses + down, buses + right, 0.0) for down in (0, size) for right in (0, size)]
+        blocks = [
+            (rows, columns, values.real),
+            (rows, columns + size, -values.imag),
+            (rows + size, columns, values.imag),
+            (rows + size, columns + size, values.real),
+        ]
+        matrix = _assemble([*own, *(tuple(a[block[2] != 0] for a in block) for block in blocks)]).tocsc()
+        places = sparse.csc_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+        return matrix, places[np.concatenate([a[0] for a in own]), np.concatenate([a[1] for a in own])]
 
     @cached_property
     def gauges_adjoint(self) -> Any:
@@ -111,13 +133,10 @@ class Flow:
     @cached_property
     def _jacobian(self) -> Any:
         """A constant power draws less current at a higher voltage, which adds conj(s/u²)·conj(du)."""
-        fixed, k = self.feeder.real_equations, np.conj(self.injection / self.voltage**2)
-        real = np.arange(len(k))
-        imaginary = real + fixed.shape[0] // 2
-        values = np.concatenate([fixed.data, k.real, k.imag, k.imag, -k.real])
-        rows = np.concatenate([fixed.row, real, real, imaginary, imaginary])
-        columns = np.concatenate([fixed.col, real, imaginary, real, imaginary])
-        return splu(sparse.csc_matrix((values, (rows, columns)), fixed.shape))
+        (fixed, own), k = self.feeder.real_equations, np.conj(self.injection / self.voltage**2)
+        values = fixed.data.copy()
+        values[own] += np.concatenate([k.real, k.imag, k.imag, -k.real])
+        return splu(sparse.csc_array((values, fixed.indices, fixed.indptr), fixed.shape))
 
 
 def _find_substation(grid: Grid) -> int:
@@ -143,26 +162,37 @@ def _tableau(grid: Grid, substation: int, voltage_pu: float) -> tuple[Any, Any]:
     The equations are the balance of current at each bus, Ohm's law on each branch, and the held voltage.
     """
     buses, branches, base = grid.buses, grid.branches, grid.base_mva
-    diagonal, identity = sparse.diags_array, sparse.eye_array(len(buses), format="csr")
-    tails, heads = identity[grid.index(branches.from_bus)], identity[grid.index(branches.to_bus)]
-    source = identity[[substation]]
-    ratio = diagonal(1 / (branches.tap * np.exp(1j * np.radians(branches.shift_deg))))
-    charging = diagonal(0.5j * branches.charging_pu * base)
-    impedance = diagonal((branches.r_pu + 1j * branches.x_pu) / base)
-    shunts = diagonal(buses.shunt_mw + 1j * buses.shunt_mvar)
+    n, m = len(buses), len(branches)
+    tails, heads = grid.index(branches.from_bus), grid.index(branches.to_bus)
+    voltages, currents, source = np.arange(n), n + np.arange(m), n + m
+    ratio = 1 / (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))
+    charging = 0.5j * branches.charging_pu * base
 
-    from_end = [ratio.conj() @ charging @ ratio @ tails, ratio.conj()]
-    to_end = [charging @ heads, -sparse.eye_array(len(branches))]
-    by_voltage, by_current = (tails.T @ f + heads.T @ t for f, t in zip(from_end, to_end, strict=True))
-    equations = [
-        [by_voltage + shunts, by_current, -source.T],
-        [ratio @ tails - heads, -impedance, None],
-        [source, None, None],
+    def into_branches(from_rows: Integers, to_rows: Integers) -> list[Entries]:
+        return [
+            (from_rows, tails, ratio.conj() * charging * ratio),
+            (from_rows, currents, ratio.conj()),
+            (to_rows, heads, charging),
+            (to_rows, currents, -1),
+        ]
+
+    balance = [(voltages, voltages, buses.shunt_mw + 1j * buses.shunt_mvar), (substation, source, -1)]
+    ohm = [
+        (currents, tails, ratio),
+        (currents, heads, -1),
+        (currents, currents, -(branches.r_pu + 1j * branches.x_pu) / base),
     ]
-    gauges = [
-        [identity, None, None],
-        [*from_end, None],
-        [*to_end, None],
-        [None, None, diagonal([voltage_pu])],
-    ]
-    return sparse.block_array(equations, format="csr"), sparse.block_array(gauges, format="csr")
+    equations = _assemble([*into_branches(tails, heads), *balance, *ohm, (source, substation, 1)])
+    gauges = _assemble(
+        [(voltages, voltages, 1), *into_branches(currents, currents + m), (source + m, source, voltage_pu)]
+    )
+    equations.eliminate_zeros()
+    gauges.eliminate_zeros()
+    return equations, gauges
+
+
+def _assemble(entries: list[Entries]) -> Any:
+    """The smallest sparse matrix that holds these entries. Those in one place add up."""
+    parts = [np.broadcast_arrays(np.atleast_1d(rows), columns, values) for rows, columns, values in entries]
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))))

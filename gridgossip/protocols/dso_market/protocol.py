@@ -153,8 +153,9 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
 
     def trace(self) -> dict[str, float]:
         dso = self.dso
-        buses = self._bus_trace.series(dso.model, dso.weights, self._scorer.flow(self._dispatch()))
-        return super().trace() | {"residual": dso.residual} | buses
+        row = super().trace() | {"residual": dso.residual}
+        row.update(self._bus_trace.series(dso.model, dso.weights, self._scorer.flow(self._dispatch())))
+        return row
 
     def assumptions(self) -> dict[str, Any]:
         params = self.params

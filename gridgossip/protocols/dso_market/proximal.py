@@ -31,7 +31,7 @@ class Stiffness:
 
     def balance(self, apart: Floats, moved: Floats, mw: float, price: float) -> None:
         up, down = apart > 10 * moved + _ROUNDING * mw, moved > 10 * apart + _ROUNDING * price / self.rho
-        factors = np.select([self._changes_left == 0, up, down], [1, 2, 0.5], 1)
+        factors = np.where(self._changes_left == 0, 1, np.where(up, 2, np.where(down, 0.5, 1)))
         balanced = np.clip(self.rho * factors, *np.multiply(self._first, _RHO_RANGE))
         self._changes_left -= balanced != self.rho
         self.rho = balanced

@@ -1,10 +1,11 @@
 """The state of the feeder and its prices, laid out for the result."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gridgossip.arrays import Phasors
+from gridgossip.arrays import Floats, Phasors
 from gridgossip.grid.feeder.flow import Flow
 from gridgossip.grid.feeder.limits import amperes_per_unit
 from gridgossip.grid.feeder.linear import LinearModel
@@ -19,10 +20,14 @@ def bus_columns(model: LinearModel, weights: Phasors, flow: Flow | None) -> dict
     parts = model.price_parts(weights)
     named = {"price": np.sum(parts, axis=0), **parts._asdict()}
     return (
-        {"voltage_pu": abs(flow.voltage) if flow else np.full(len(parts.energy), np.nan)}
+        {"voltage_pu": _voltages(model, flow)}
         | {f"{name}_p": part.real for name, part in named.items()}
         | {f"{name}_q": part.imag for name, part in named.items()}
     )
+
+
+def _voltages(model: LinearModel, flow: Flow | None) -> Floats:
+    return abs(flow.voltage) if flow else np.full(len(model.flow.voltage), np.nan)
 
 
 def line_columns(operator: Operator, flow: Flow | None) -> dict[str, Any]:
@@ -59,10 +64,11 @@ class BusTrace:
         numbers = operator.feeder.grid.buses.number
         preferred = dict.fromkeys([*operator.sites.tolist(), *range(len(numbers))])
         self._chosen = np.sort(list(preferred)[:_TRACED_BUSES])
-        self._names = [f"{key}.{bus}" for key in _TRACED for bus in numbers[self._chosen].tolist()]
+        by_bus = [f"{key}.{bus}" for key in _TRACED for bus in numbers[self._chosen].tolist()]
+        self._names = ["energy_p", "energy_q", *by_bus]
 
-    def series(self, model: LinearModel, weights: Phasors, flow: Flow | None) -> dict[str, float]:
-        columns = bus_columns(model, weights, flow)
-        values = np.concatenate([columns[key][self._chosen] for key in _TRACED]).tolist()
-        energy = {key: columns[key][0] for key in ("energy_p", "energy_q")}
-        return energy | dict(zip(self._names, values, strict=True))
+    def series(self, model: LinearModel, weights: Phasors, flow: Flow | None) -> Iterator[tuple[str, float]]:
+        energy, *rest = model.price_parts(weights)
+        parts = np.array(rest)
+        by_bus = np.concatenate([_voltages(model, flow)[None], parts.real, parts.imag])[:, self._chosen]
+        return zip(self._names, [energy[0].real, energy[0].imag, *by_bus.ravel().tolist()], strict=True)

@@ -29,17 +29,18 @@ class Scorer:
 
     def __init__(self, names: list[str], fleet: Fleet, opening: LinearModel, model: str) -> None:
         self._names, self._fleet, self._opening, self._model = names, fleet, opening, model
-        self._flow_at: tuple[Floats, Flow | None] = opening.point, opening.flow
+        self._flow_at: tuple[bytes, Flow | None] = opening.point.tobytes(), opening.flow
+        self._unique = bool(fleet.costs.slope[fleet.low < fleet.high].all())
 
     def error(self, dispatch: Floats, best: Floats, least_cost: float, tolerance: float) -> float:
         """A tighter `tolerance` than the default asks more of the cost or dispatch, but not of the limits."""
-        fleet, worth = self._fleet, min(tolerance, ACCURACY[self._model]) / ALLOWED
+        distance = float(abs(dispatch - best).max())
+        if self._model == "linear" and self._unique:
+            return distance
+        worth = min(tolerance, ACCURACY[self._model]) / ALLOWED
         gap = abs(self.cost(dispatch, self._supply(dispatch)) - least_cost) / max(abs(least_cost), 1.0)
         if self._model == "ac":
             return min(max(self.violation(dispatch) * worth, gap), _COLLAPSED)
-        distance = float(abs(dispatch - best).max())
-        if fleet.costs.slope[fleet.low < fleet.high].all():
-            return distance
         # With flat costs, other dispatches may be just as good.
         excess = self._opening.excess(self._opening.readings(dispatch)).max(initial=0)
         return min(distance, float(max(gap, excess)) * worth)
@@ -88,11 +89,11 @@ class Scorer:
 
     def flow(self, dispatch: Floats) -> Flow | None:
         """The true load flow, if there is one. The last is kept, as each round asks for it often."""
-        if not np.array_equal(dispatch, self._flow_at[0]):
+        if (key := dispatch.tobytes()) != self._flow_at[0]:
             try:
-                self._flow_at = dispatch, self._opening.operator.flow(dispatch)
+                self._flow_at = key, self._opening.operator.flow(dispatch)
             except SolverError:
-                self._flow_at = dispatch, None
+                self._flow_at = key, None
         return self._flow_at[1]
 
     def violation(self, dispatch: Floats) -> float:
