@@ -46,6 +46,9 @@ class AcGrid:
         everywhere = np.arange(len(grid.buses))
         self._free = np.delete(everywhere, slack)
         self._unheld = np.setdiff1d(everywhere, at[grid.buses.kind[at] != BusKind.PQ])
+        # Where the given powers are among (P1, Q1, P2, ...), and the unknowns among the angles and then sizes.
+        self._given = np.concatenate([2 * self._free, 2 * self._unheld + 1])
+        self._unknown = np.concatenate([self._free, len(everywhere) + self._unheld])
         reactive = np.bincount(at, grid.generators.q_mvar, len(everywhere)) - grid.buses.load_mvar
         self._reactive = reactive[self._unheld] / grid.base_mva
         self._tolerance = max(1e-10, 20 * np.finfo(float).eps * abs(self._bus).max())
@@ -54,13 +57,14 @@ class AcGrid:
 
     def flow(self, injections_mw: Floats) -> tuple[Floats, Floats]:
         """The injections once the slack has balanced them, and the MW into each branch at its `from` end."""
-        voltage, base, free, unheld = self._voltage, self._grid.base_mva, self._free, self._unheld
+        voltage, base = self._voltage, self._grid.base_mva
         at_buses, at_ends = self._gauges
-        wanted = np.concatenate([injections_mw[free] / base, self._reactive])
-        angle, size, before = np.angle(voltage), abs(voltage), np.inf
+        wanted = np.concatenate([injections_mw[self._free] / base, self._reactive])
+        state, before = np.concatenate([np.angle(voltage), abs(voltage)]), np.inf
+        angle, size = state.reshape(2, -1)
         for _ in range(_MAX_ITERATIONS):
             power = voltage * (at_buses @ voltage).conj()
-            mismatch = wanted - np.concatenate([power.real[free], power.imag[unheld]])
+            mismatch = wanted - power.view(float)[self._given]
             worst = abs(mismatch).max(initial=0)
             if worst <= self._tolerance:
                 self._voltage = voltage
@@ -70,9 +74,8 @@ class AcGrid:
                 break
             if worst > _FAST_ENOUGH * before:
                 self._jacobian = self._factor(voltage)
-            step, before = self._jacobian.solve(mismatch), worst
-            angle[free] += step[: len(free)]
-            size[unheld] += step[len(free) :]
+            state[self._unknown] += self._jacobian.solve(mismatch)
+            before = worst
             voltage = size * np.exp(1j * angle)
         raise self._collapse()
 
