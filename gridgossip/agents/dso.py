@@ -117,7 +117,8 @@ class DSO(Agent):
         return np.asarray(self.silent() & (not self._roll_call))
 
     def _all_answered(self, number: int) -> bool:
-        return bool(((self._answered >= number) | self.left_out()).all())
+        answered = self._answered >= number
+        return bool((answered if self._roll_call else answered | self.silent()).all())
 
     def _collect(self, number: int) -> Behaviour[None]:
         span = self.round_trip_ticks if self._wait else ROUND_TICKS

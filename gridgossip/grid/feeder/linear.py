@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +10,9 @@ from gridgossip.errors import SolverError
 from gridgossip.grid.feeder.limits import Kind
 from gridgossip.grid.feeder.problem import Operator, supply_in
 
+PRICE_PARTS = ("energy", "loss", "congestion", "voltage")
+
 _NO_CURRENT_PU = 1e-9
-
-
-class PriceParts(NamedTuple):
-    """The parts that add up to the price at each bus, as $/MWh + j·$/MVArh."""
-
-    energy: Phasors
-    loss: Phasors
-    congestion: Phasors
-    voltage: Phasors
 
 
 class LinearModel:
@@ -35,8 +27,7 @@ class LinearModel:
         self.operator, self.point, self.sides = operator, point.copy(), sides
         self.flow = operator.flow(point)
         limits = operator.limits
-        counts = np.where(limits.kind == Kind.CURRENT, sides or 1, 1)
-        self.limit = np.repeat(np.arange(len(limits)), counts)
+        self.limit = np.arange(len(limits)).repeat(np.where(limits.kind == Kind.CURRENT, sides or 1, 1))
         """The limit that each row stands for."""
         self.kind, self._reading = limits.kind[self.limit], limits.reading[self.limit]
         now = self.flow.readings[limits.reading]
@@ -74,9 +65,15 @@ class LinearModel:
 
     def worst_rows(self, excess: Floats, most: int) -> Integers:
         """Of the rows with a positive excess, the worst of each limit, for at most `most` limits."""
-        broken = np.flatnonzero(excess > 0)
+        if not (broken := np.flatnonzero(excess > 0)).size:
+            return broken
         broken = broken[np.argsort(-excess[broken], kind="stable")]
         return broken[np.sort(np.unique(self.limit[broken], return_index=True)[1])[:most]]
+
+    @cached_property
+    def import_prices(self) -> Floats:
+        """The marginal costs of the active and the reactive import at `point`."""
+        return self.operator.import_costs.marginal(supply_in(self.flow.readings))
 
     @cached_property
     def supply_slopes(self) -> Floats:
@@ -100,7 +97,7 @@ class LinearModel:
 
     def weights(self, energy: Floats, multipliers: Floats) -> Phasors:
         """What a change in each reading costs, at the marginal cost λ of the import and the rows' μ."""
-        weights, active = np.zeros(len(self.flow.readings), complex), np.flatnonzero(multipliers)
+        weights, active = np.zeros(len(self.flow.readings), complex), multipliers.nonzero()[0]
         np.add.at(weights, self._reading[active], multipliers[active] * self._direction[active])
         weights[-1] = energy[0] - 1j * energy[1]
         return weights
@@ -118,9 +115,11 @@ class LinearModel:
         values, vectors = np.linalg.eigh(half + half.T)
         return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
 
-    def price_parts(self, weights: Phasors) -> PriceParts:
+    def price_parts(self, weights: Phasors) -> Phasors:
+        """A row for each of `PRICE_PARTS`. They add up to the price at each bus, as $/MWh + j·$/MVArh."""
         n, split = len(self.flow.voltage), np.zeros((len(weights), 3), complex)
         split[-1, 0], split[n:-1, 1], split[:n, 2] = weights[-1], weights[n:-1], weights[:n]
-        delivered, congestion, voltage = -self.flow.gradient(split).T
-        energy = np.full(n, weights[-1].conjugate())
-        return PriceParts(energy, delivered - energy, congestion, voltage)
+        parts = np.empty((4, n), complex)
+        parts[0], parts[1:] = weights[-1].conjugate(), -self.flow.gradient(split).T
+        parts[1] -= parts[0]
+        return parts

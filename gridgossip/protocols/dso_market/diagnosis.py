@@ -130,7 +130,7 @@ class Watch:
         return ""
 
     def _silent(self) -> list[DER]:
-        return [self._ders[k] for k in np.flatnonzero(self._dso.silent())]
+        return [self._ders[k] for k in self._dso.silent().nonzero()[0].tolist()]
 
     def _unreachable(self) -> list[DER]:
         links, dead = self._network.links, self._network.faults.dead_links()

@@ -32,7 +32,7 @@ def nearest_plan(
     """
     costs, slopes, scale = model.operator.import_costs, model.supply_slopes, np.sqrt(give)
     hessian = curvature + slopes.T * costs.slope @ slopes
-    gradient = costs.marginal(supply_in(model.flow.readings)) @ slopes + hessian @ (wish - model.point)
+    gradient = model.import_prices @ slopes + hessian @ (wish - model.point)
     lower = np.linalg.cholesky(np.eye(len(wish)) + scale[:, None] * hessian * scale)
 
     target = unlimited = wish - scale * cho_solve((lower, True), scale * gradient)

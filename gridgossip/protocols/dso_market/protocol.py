@@ -153,7 +153,8 @@ class DsoMarket(Protocol[DsoSystem, DsoParams]):
 
     def trace(self) -> dict[str, float]:
         dso = self.dso
-        row = super().trace() | {"residual": dso.residual}
+        row = super().trace()
+        row["residual"] = dso.residual
         row.update(self._bus_trace.series(dso.model, dso.weights, self._scorer.flow(self._dispatch())))
         return row
 

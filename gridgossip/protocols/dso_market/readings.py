@@ -8,7 +8,7 @@ import numpy as np
 from gridgossip.arrays import Floats, Phasors
 from gridgossip.grid.feeder.flow import Flow
 from gridgossip.grid.feeder.limits import amperes_per_unit
-from gridgossip.grid.feeder.linear import LinearModel
+from gridgossip.grid.feeder.linear import PRICE_PARTS, LinearModel
 from gridgossip.grid.feeder.problem import Operator
 
 _TRACED = ("voltage_pu", "loss_p", "congestion_p", "voltage_p", "loss_q", "congestion_q", "voltage_q")
@@ -18,7 +18,7 @@ _TRACED_BUSES = 150
 def bus_columns(model: LinearModel, weights: Phasors, flow: Flow | None) -> dict[str, Any]:
     """Each bus's true voltage, and its two prices with their four parts. No flow means a collapse."""
     parts = model.price_parts(weights)
-    named = {"price": np.sum(parts, axis=0), **parts._asdict()}
+    named = {"price": parts.sum(axis=0), **dict(zip(PRICE_PARTS, parts, strict=True))}
     return (
         {"voltage_pu": _voltages(model, flow)}
         | {f"{name}_p": part.real for name, part in named.items()}
@@ -68,7 +68,7 @@ class BusTrace:
         self._names = ["energy_p", "energy_q", *by_bus]
 
     def series(self, model: LinearModel, weights: Phasors, flow: Flow | None) -> Iterator[tuple[str, float]]:
-        energy, *rest = model.price_parts(weights)
-        parts = np.array(rest)
-        by_bus = np.concatenate([_voltages(model, flow)[None], parts.real, parts.imag])[:, self._chosen]
-        return zip(self._names, [energy[0].real, energy[0].imag, *by_bus.ravel().tolist()], strict=True)
+        parts = model.price_parts(weights)
+        energy, rest = complex(parts[0, 0]), parts[1:]
+        by_bus = np.concatenate([_voltages(model, flow)[None], rest.real, rest.imag]).take(self._chosen, 1)
+        return zip(self._names, [energy.real, energy.imag, *by_bus.ravel().tolist()], strict=True)

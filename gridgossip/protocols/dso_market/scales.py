@@ -4,7 +4,6 @@ import numpy as np
 
 from gridgossip.agents.dso import DSO
 from gridgossip.grid.feeder.linear import LinearModel
-from gridgossip.grid.feeder.problem import supply_in
 from gridgossip.protocols.dso_market.params import DsoParams
 
 TOLERANCE = 1e-6
@@ -17,7 +16,7 @@ def price_unit(price: float) -> float:
 
 
 def import_price(model: LinearModel) -> float:
-    return float(abs(model.operator.import_costs.marginal(supply_in(model.flow.readings))).max())
+    return float(max(map(abs, model.import_prices.tolist())))
 
 
 def first_rho(opening: LinearModel, params: DsoParams) -> float:
