@@ -5,6 +5,7 @@ replaced by relaxed ADMM's auxiliary variable z at each end, so late and lost me
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,7 +91,7 @@ class ZonalBus(Agent):
     def behaviour(self) -> Behaviour[None]:
         alpha, timeout, adaptive = self.gains.alpha, self.gains.timeout_ticks, self.gains.adaptive
         heard = {name: 0 for name in self.neighbours if name != self.coordinator}
-        send, steady_price, moved_at = self.send, 0.0, 0
+        send, settle, steady_price, moved_at = self.send, self._price_step(), 0.0, 0
         z = self.z = dict.fromkeys(heard, 0.0)
         while True:
             tick, total, live = self.tick, 0.0, 0
@@ -99,8 +100,9 @@ class ZonalBus(Agent):
                 for psi in self.news(PSI).values():
                     self.kappa = math.exp(psi)
             for name, last in heard.items():
+                own = z[name]
                 if name in news:
-                    z[name] += alpha * (news[name] - z[name])
+                    z[name] = own = own + alpha * (news[name] - own)
                     heard[name] = tick
                     if tick - last > 1 and adaptive:
                         timeout = lengthened(timeout, tick - last)
@@ -108,32 +110,43 @@ class ZonalBus(Agent):
                     # A dead link must carry no flow, or the frequency would stay off.
                     z[name], self.gave_up_at = self.base_price, tick
                     continue
-                total += z[name]
+                total += own
                 live += 1
-            self._settle(total, live)
-            if has_moved(self.base_price, steady_price):
-                steady_price, moved_at = self.base_price, tick
-            twice = 2 * self.base_price
+            self.base_price = price = settle(total, live)
+            if price != steady_price and has_moved(price, steady_price):
+                steady_price, moved_at = price, tick
+            twice = 2.0 * price
             for name, own in z.items():
                 send(name, twice - own, PRICE)
             yield None
 
-    def _settle(self, total_z: float, live: int) -> None:
-        """One implicit step of the base price and the output together."""
+    def _price_step(self) -> Callable[[float, int], float]:
+        """One implicit step of the base price and the output together, from the live links' z and count."""
         price_memory, output_memory, rho, _, _, limit, _ = self.gains
-        terminal, kappa = self.terminal, self.kappa
-        stiffness = price_memory + rho * live
-        demand = price_memory * self.base_price + terminal.load + terminal.loss_share + rho * total_z
+        terminal, floor = self.terminal, -limit
+
+        def of_load(total_z: float, live: int) -> float:
+            demand = price_memory * self.base_price + terminal.load + terminal.loss_share + rho * total_z
+            return _clip(demand / (price_memory + rho * live), floor, limit)
+
         if self.producer is None:
-            self.base_price = _clip(demand / stiffness, -limit, limit)
-            return
+            return of_load
         w, b, pmin, pmax, voltage = self.producer
-        drive, drag = output_memory * terminal.output - terminal.frequency - b, output_memory + 1 / w
-        trial = _clip((drive + kappa * demand / stiffness) / (drag + kappa / stiffness), pmin, pmax)
-        self.base_price = _clip((demand - trial) / stiffness, -limit, limit)
-        terminal.output = _clip((drive + kappa * self.base_price) / drag, pmin, pmax)
-        if not voltage.idle:
-            terminal.voltage = voltage.step()
+        drag, idle = output_memory + 1 / w, False
+
+        def of_producer(total_z: float, live: int) -> float:
+            nonlocal idle
+            kappa, stiffness = self.kappa, price_memory + rho * live
+            demand = price_memory * self.base_price + terminal.load + terminal.loss_share + rho * total_z
+            drive = output_memory * terminal.output - terminal.frequency - b
+            trial = _clip((drive + kappa * demand / stiffness) / (drag + kappa / stiffness), pmin, pmax)
+            price = _clip((demand - trial) / stiffness, floor, limit)
+            terminal.output = _clip((drive + kappa * price) / drag, pmin, pmax)
+            if not (idle := idle or voltage.idle):
+                terminal.voltage = voltage.step()
+            return price
+
+        return of_producer
 
 
 def _clip(value: float, low: float, high: float) -> float:

@@ -75,7 +75,7 @@ class Sampled(Controller):
             terminal.frequency = frequency
 
     def prices(self) -> Floats:
-        return np.array([bus.price for bus in self._buses])
+        return np.array([bus.kappa * bus.base_price for bus in self._buses])
 
     def kappa(self) -> Floats:
         return (
