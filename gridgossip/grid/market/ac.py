@@ -46,7 +46,7 @@ class AcGrid:
         everywhere = np.arange(len(grid.buses))
         self._free = np.delete(everywhere, slack)
         self._unheld = np.setdiff1d(everywhere, at[grid.buses.kind[at] != BusKind.PQ])
-        # Where the given powers are among (P1, Q1, P2, ...), and the unknowns among the angles and then sizes.
+        # Where the given powers are among (P1, Q1, P2, ...), and the unknowns among (angles, sizes).
         self._given = np.concatenate([2 * self._free, 2 * self._unheld + 1])
         self._unknown = np.concatenate([self._free, len(everywhere) + self._unheld])
         reactive = np.bincount(at, grid.generators.q_mvar, len(everywhere)) - grid.buses.load_mvar

@@ -144,14 +144,18 @@ def _doubt(
     if quantum:
         return f"The links round frames and offers to {quantum:g}, which distorts both."
     move = np.ptp(_set_points(records[-2:]), axis=0).max()
+    # With linear losses, the damped set points of a large grid wander however long the run is.
+    wandering = params.damping and params.physics == "ac" and not params.curvature
     if params.damping * move > within.price:
-        return "The set points still move, so params.damping is in the prices: lower it, or run for longer."
+        fix = "try params.curvature = true" if wandering else "lower it, or run for longer"
+        return f"The set points still move, so params.damping is in the prices: {fix}."
     if params.physics == "dc":
         return ""
     if move > within.mw and len(records) >= _SETTLING and not params.damping:
         fix = "try params.damping = 0.2" + ("" if params.curvature else ", or params.curvature = true")
         return f"Set points still move by {move:.3g} MW, as flat offers overshoot: {fix}."
-    return "An AC grid is linear only near one state: raise params.duration or params.window."
+    fix = "try params.curvature = true" if wandering else "raise params.duration or params.window"
+    return f"An AC grid is linear only near one state: {fix}."
 
 
 def _set_points(records: list[Record]) -> list[list[float]]:
