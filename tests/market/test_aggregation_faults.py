@@ -8,6 +8,7 @@ import pytest
 
 import gridgossip
 from gridgossip.errors import InputError
+from gridgossip.grid.market.fleet import Fleet
 from gridgossip.protocols.aggregation.verdict import broken_cycle
 
 OPTIMUM = {"G1": 8, "G4": 3, "D2": 2, "D3": 2}
@@ -202,3 +203,13 @@ def test_an_uneven_cycle_that_has_stopped_is_none():
     )
     assert broken_cycle(records(*swings, *[0] * 12)) is None
     assert broken_cycle(records(*((-0.5) ** k for k in range(12)))) is None
+
+
+def test_an_award_is_shared_out_again_only_when_it_changes(monkeypatch):
+    asked, deliver = [], Fleet.deliver
+    monkeypatch.setattr(
+        Fleet, "deliver", lambda fleet, mw, flows: asked.append(mw) or deliver(fleet, mw, flows)
+    )
+    result = run(system={"load_factors": [1, 1, 0.6, 0.6, 1]}, intervals=5)
+    assert asked == pytest.approx([4, 1, 4])
+    assert [dispatch["D3"] for dispatch in dispatches(result)] == pytest.approx([2, 2, 1, 1, 2])
