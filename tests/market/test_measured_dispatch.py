@@ -190,6 +190,6 @@ def test_rounding_and_damping_are_named_when_they_spoil_the_prices(setting, caus
 
 @pytest.mark.parametrize("curvature", [False, True])
 def test_damping_with_linear_losses_is_advised_curvature_and_not_a_longer_run(curvature):
-    reason = brief(outage=None, physics="ac", damping=2, curvature=curvature).reason
+    reason = brief(outage=None, physics="ac", damping=2, accuracy=0.001, curvature=curvature).reason
     assert ("params.curvature = true" in reason) is not curvature
     assert ("run for longer" in reason) is curvature
