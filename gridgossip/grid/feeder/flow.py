@@ -17,6 +17,7 @@ from gridgossip.grid.case import BusKind, Grid
 
 _TOLERANCE_PU = 1e-12
 _MAX_PASSES = 500
+_DENSE_BUSES = 60  # up to here, a product with Z takes less time than a sparse solve
 
 Entries = tuple[Any, ...]
 """Rows, columns and values of a sparse matrix, each an array or one number for all."""
@@ -49,25 +50,39 @@ class Feeder:
             ) from None
         self._held = np.zeros(self.equations.shape[0], complex)
         self._held[-1] = self.voltage_pu
-        self._unloaded = self._factors.solve(self._held)
+        self._unloaded = self._factors.solve(self._held)[: len(buses)]
         self._last: Flow | None = None
 
     def flow(self, added: Phasors | complex = 0) -> "Flow":
         """Solve with `added` MVA injected at each bus. Raises `SolverError` if the passes do not settle."""
-        n, injection = len(self.injection), self.injection + added
+        injection = self.injection + added
         # The operator and the judge of a market ask for the same flow, one after the other.
-        if self._last and (self._last.injection == injection).all():
+        if self._last and self._last.injection.tobytes() == injection.tobytes():
             return self._last
-        sources, state = self._held.copy(), self._unloaded
+        voltage = self._unloaded
         with np.errstate(all="ignore"):
             for _ in range(_MAX_PASSES):
-                voltage = state[:n]
-                sources[:n] = np.conj(injection / voltage)
-                state = self._factors.solve(sources)
-                if abs(state[:n] - voltage).max() < _TOLERANCE_PU:
-                    self._last = Flow(self, injection, self.gauges @ state)
+                currents = (injection / voltage).conj()
+                before, voltage = voltage, self._voltages(currents)
+                if abs(voltage - before).max() < _TOLERANCE_PU:
+                    self._last = Flow(self, injection, self.gauges @ self._state(currents))
                     return self._last
         raise SolverError(f"the load flow of {self.grid.name} does not converge")
+
+    def _state(self, currents: Phasors) -> Phasors:
+        """All the unknowns, with these currents injected at the buses."""
+        return np.asarray(self._factors.solve(np.concatenate([currents, self._held[len(currents) :]])))
+
+    def _voltages(self, currents: Phasors) -> Phasors:
+        if len(currents) > _DENSE_BUSES:
+            return self._state(currents)[: len(currents)]
+        return np.asarray(self._unloaded + self._impedances.dot(currents))
+
+    @cached_property
+    def _impedances(self) -> Phasors:
+        """Z."""
+        n = len(self.injection)
+        return np.ascontiguousarray(self._factors.solve(np.eye(len(self._held), n, dtype=complex))[:n])
 
     @cached_property
     def real_equations(self) -> tuple[Any, Integers]:
