@@ -63,12 +63,12 @@ class AcGrid:
         state, before = np.concatenate([np.angle(voltage), abs(voltage)]), np.inf
         angle, size = state.reshape(2, -1)
         for _ in range(_MAX_ITERATIONS):
-            power = voltage * (at_buses @ voltage).conj()
+            power = voltage * at_buses.dot(voltage).conj()
             mismatch = wanted - power.view(float)[self._given]
             worst = abs(mismatch).max(initial=0)
             if worst <= self._tolerance:
                 self._voltage = voltage
-                flows = voltage[self._tails] * (at_ends @ voltage).conj()
+                flows = voltage[self._tails] * at_ends.dot(voltage).conj()
                 return power.real * base, flows.real * base
             if not worst < 1e6:
                 break
@@ -102,10 +102,12 @@ class AcGrid:
 
     def _slopes(self, voltage: Phasors, admittance: Any, ends: np.ndarray) -> Any:
         """The derivatives of voltage[ends]·conj(admittance·voltage) by the free angles and magnitudes."""
-        turn, grow = (sparse.diags_array(d, format="csc") for d in (1j * voltage, voltage / abs(voltage)))
-        moves = sparse.hstack([turn[:, self._free], grow[:, self._unheld]], format="csr")
-        currents = sparse.diags_array((admittance @ voltage).conj())
-        return currents @ moves[ends] + sparse.diags_array(voltage[ends]) @ (admittance @ moves).conj()
+        # A column for each unknown, with one entry: how it moves its own bus's voltage.
+        rates, count = np.concatenate([1j * voltage, voltage / abs(voltage)]), len(self._unknown)
+        entries = rates[self._unknown], self._unknown % len(voltage), np.arange(count + 1)
+        moves = sparse.csc_array(entries, (len(voltage), count)).tocsr()
+        own = _scale_rows(moves[ends], (admittance @ voltage).conj())
+        return own + _scale_rows((admittance @ moves).tocsr().conj(), voltage[ends])
 
     def _factor(self, voltage: Phasors) -> Any:
         slopes = self._slopes(voltage, self._bus, np.arange(len(voltage))).tocsr()
@@ -116,6 +118,12 @@ class AcGrid:
 
     def _collapse(self) -> SolverError:
         return SolverError(f"The AC power flow of {self._grid.name} does not converge.")
+
+
+def _scale_rows(matrix: Any, factors: Phasors) -> Any:
+    """In place, for a matrix that is stored by rows."""
+    matrix.data *= factors.repeat(np.diff(matrix.indptr))
+    return matrix
 
 
 def ac_optimum(grid: Grid, lines: Sequence[Line], offers: Mapping[str, Offer]) -> Clearing:

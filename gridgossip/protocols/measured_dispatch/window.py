@@ -46,11 +46,11 @@ class Window:
     def complete(self) -> tuple[Integers, Floats, Floats]:
         """The complete stamps in order, and for each the injections and the lines' flows."""
         stamps = sorted(stamp for stamp, frames in self._frames.items() if len(frames) == len(self._needed))
-        injections = np.empty((len(stamps), len(self._injecting)))
-        branches = np.empty((len(stamps), self._summing.shape[1]))
-        for k, frames in enumerate(self._frames[stamp] for stamp in stamps):
-            injections[k] = [frames[pmu].injection_mw for pmu in self._injecting]
-            branches[k] = np.concatenate([[], *(frames[pmu].flows_mw for pmu in self._metering)])
+        rows = [self._frames[stamp] for stamp in stamps]
+        powers = [frames[pmu].injection_mw for frames in rows for pmu in self._injecting]
+        flows = np.concatenate([[], *(frames[pmu].flows_mw for frames in rows for pmu in self._metering)])
+        injections = np.array(powers, float).reshape(len(rows), len(self._injecting))
+        branches = flows.reshape(len(rows), self._summing.shape[1])
         return np.array(stamps, int), injections, (self._summing @ branches.T).T
 
     def silent(self) -> list[str]:
