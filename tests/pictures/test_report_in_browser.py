@@ -5,6 +5,8 @@ import pytest
 
 import gridgossip
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["<script>alert(1)</script>", "</script><!--", "$a$ & $b_{", "_发电机", '"><img src=x>']
 
 
@@ -28,7 +30,6 @@ def test_the_report_stands_alone_with_the_verdict_first(open_report, headline, s
     assert gridgossip.run(tmp_path / "scenario.json").solution == headline.solution
 
 
-@pytest.mark.slow
 def test_the_slider_moves_through_the_errors_and_the_cut(open_report, headline, saved):
     page = open_report(saved)
     pictures, down, first_agent = set(), [], []
@@ -44,7 +45,6 @@ def test_the_slider_moves_through_the_errors_and_the_cut(open_report, headline, 
     assert first_agent == pytest.approx([best - 10, best - 10, abs(best - last)], rel=0.01)  # from its pmin
 
 
-@pytest.mark.slow
 def test_play_runs_and_pauses(open_report, saved):
     page = open_report(saved)
     page.click("#play")
@@ -55,7 +55,6 @@ def test_play_runs_and_pauses(open_report, saved):
     assert page.input_value("#slider") == paused_at != "0"
 
 
-@pytest.mark.slow
 def test_names_are_shown_as_typed(open_report, tmp_path, caplog):
     result = gridgossip.run(
         "consensus-ring",
@@ -80,7 +79,6 @@ def test_names_are_shown_as_typed(open_report, tmp_path, caplog):
     assert all(name in page.inner_text("body") for name in NAMES)
 
 
-@pytest.mark.slow
 def test_a_sweep_has_a_report(open_report, cli, tmp_path):
     vary = {"loss": [0, 0.3], "params": {NAMES[0]: {"method": "metropolis"}, "admm": {"method": "admm"}}}
     gridgossip.sweep("consensus-ring", vary, seeds=2, workers=1, out=tmp_path / "sweep", progress=False)
