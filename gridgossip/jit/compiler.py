@@ -132,7 +132,7 @@ def _compile(
     signature = tuple(map(numba.typeof, (0, example) if fixed else example))
     if fixed:
         main = decorate(unpacking(main, fixed))
-    if program.repeatable:
+    if program.repeatable and not program.is_recursive():  # which would crash once loaded from the cache
         with suppress(RuntimeError, OSError):  # as for a read-only install with no home folder
             entry = Entry(main)
     try:

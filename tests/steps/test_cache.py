@@ -85,11 +85,13 @@ def shown(x):
     return x
 
 
-def test_a_helper_may_recurse():
+def test_a_helper_may_recurse_but_is_not_kept_as_numba_could_not_load_it(monkeypatch, tmp_path):
     def main(n):
         return factorial(n) + is_even(n) + 10 * is_odd(n)
 
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     assert jit.compiled(main, 0)(4) == 25
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_a_helper_may_allocate():
