@@ -161,10 +161,11 @@ def _quadratic(problem: _Problem) -> Solution:
     identity, fixed = sparse.eye_array(len(cost), format="csr"), low == high
     capped, floored = np.isfinite(high) & ~fixed, np.isfinite(low) & ~fixed
     equalities, inequalities = int(equal.sum() + fixed.sum()), int((~equal).sum())
-    rows = sparse.vstack(
-        [matrix[equal], identity[fixed], matrix[~equal], identity[capped], -identity[floored]]
-    )
-    bounds = np.concatenate([side[equal], low[fixed], side[~equal], high[capped], -low[floored]])
+    # Of the rows, the upper bounds and the lower bounds: the equalities first, and then the rest.
+    kinds = np.concatenate([equal, fixed]), np.concatenate([~equal, capped, floored])
+    chosen = np.concatenate([np.flatnonzero(kind) for kind in kinds])
+    rows = sparse.vstack([matrix, identity, -identity], format="csr")[chosen]
+    bounds = np.concatenate([side, high, -low])[chosen]
     hessian = sparse.diags_array(curvature, format="csc")
     found = ConicProgram(hessian, cost, rows.tocsc(), bounds, equalities).solve()
     if found is None:
