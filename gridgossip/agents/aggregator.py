@@ -54,7 +54,9 @@ class Award(NamedTuple):
     """For a bid in merit order, the LMPs of its buses weighted by the distribution factors."""
 
     def asks_the_same_as(self, other: "Award") -> bool:
-        return all(map(np.array_equal, self[:2], other[:2]))
+        if self.flows_mw is None or other.flows_mw is None:
+            return self.flows_mw is other.flows_mw and self.output_mw == other.output_mw
+        return self.output_mw == other.output_mw and np.array_equal(self.flows_mw, other.flows_mw)
 
 
 class Aggregator(Agent):

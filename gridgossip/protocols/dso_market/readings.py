@@ -27,7 +27,7 @@ def bus_columns(model: LinearModel, weights: Phasors, flow: Flow | None) -> dict
 
 
 def _voltages(model: LinearModel, flow: Flow | None) -> Floats:
-    return abs(flow.voltage) if flow else np.full(len(model.flow.voltage), np.nan)
+    return np.abs(flow.voltage) if flow else np.full(len(model.flow.voltage), np.nan)
 
 
 def line_columns(operator: Operator, flow: Flow | None) -> dict[str, Any]:
