@@ -94,7 +94,7 @@ class ZonalBus(Agent):
         send, settle, steady_price, moved_at = self.send, self._price_step(), 0.0, 0
         z = self.z = dict.fromkeys(heard, 0.0)
         while True:
-            tick, total, live = self.tick, 0.0, 0
+            tick, total, live = self.tick, 0.0, len(heard)
             news = self.news(PRICE)
             if len(self.inbox) > len(news):
                 for psi in self.news(PSI).values():
@@ -109,11 +109,11 @@ class ZonalBus(Agent):
                 elif tick - last > timeout and (moved_at > last or not adaptive):
                     # A dead link must carry no flow, or the frequency would stay off.
                     z[name], self.gave_up_at = self.base_price, tick
+                    live -= 1
                     continue
                 total += own
-                live += 1
             self.base_price = price = settle(total, live)
-            if price != steady_price and has_moved(price, steady_price):
+            if has_moved(price, steady_price):
                 steady_price, moved_at = price, tick
             twice = 2.0 * price
             for name, own in z.items():
@@ -139,9 +139,12 @@ class ZonalBus(Agent):
             kappa, stiffness = self.kappa, price_memory + rho * live
             demand = price_memory * self.base_price + terminal.load + terminal.loss_share + rho * total_z
             drive = output_memory * terminal.output - terminal.frequency - b
-            trial = _clip((drive + kappa * demand / stiffness) / (drag + kappa / stiffness), pmin, pmax)
-            price = _clip((demand - trial) / stiffness, floor, limit)
-            terminal.output = _clip((drive + kappa * price) / drag, pmin, pmax)
+            output = _clip((drive + kappa * demand / stiffness) / (drag + kappa / stiffness), pmin, pmax)
+            price = (demand - output) / stiffness
+            if not floor <= price <= limit:
+                price = _clip(price, floor, limit)
+                output = _clip((drive + kappa * price) / drag, pmin, pmax)
+            terminal.output = output
             if not (idle := idle or voltage.idle):
                 terminal.voltage = voltage.step()
             return price

@@ -103,12 +103,12 @@ class Model:
     def at(self, state: Floats) -> Point:
         producers, frequency, voltage = self.producers, state[self.frequencies], state[self.voltages]
         phasors = voltage * np.exp(1j * state[self.angles])
-        power, conducted = phasors * np.conj(self._stacked @ phasors).reshape(2, -1)
-        active, reactive, held = -power.real, -power.imag, voltage[producers]
+        powers = phasors * (self._stacked @ phasors).conj().reshape(2, -1)
+        active, reactive, held = powers[0].real, powers[0].imag, voltage[producers]
         swing = active[producers] - self._producer_damping * frequency
         active[producers] = frequency
         reactive[producers] = self.reactance * reactive[producers] / held - held
-        return Point(state, np.concatenate([active, swing, reactive]), phasors, conducted.real)
+        return Point(state, np.concatenate([active, swing, reactive]), phasors, powers[1].real)
 
     def forcing(self, output: Floats, set_points: Floats, load: Load, state: Floats) -> Floats:
         """The inputs' part of the equations. A generator supplies its own bus's reactive load too."""
@@ -160,8 +160,8 @@ class Model:
 
     @cached_property
     def _stacked(self) -> Any:
-        """Y above G, so that one product gives both the powers and the loss shares."""
-        return sparse.vstack([self._admittance, self._admittance.real], format="csr")
+        """−Y above G, so that one product gives both the powers that arrive and the loss shares."""
+        return sparse.vstack([-self._admittance, self._admittance.real], format="csr")
 
     @cached_property
     def _producer_damping(self) -> Floats:

@@ -63,9 +63,11 @@ class Plant:
     def _solve(self, backward: bool) -> Point:
         model, start = self.model, self.point
         forcing = model.forcing(self.output, self.set_points, self.load, start.state)
-        slope = start.rates + forcing
-        known = self._weights * forcing + (0.0 if backward else self._old_weights * slope)
-        point, mismatch = start, known + self._weights * start.rates
+        point, slope = start, start.rates + forcing
+        if backward:
+            known, mismatch = self._weights * forcing, self._weights * slope
+        else:
+            known, mismatch = forcing + self._old_weights * start.rates, slope
         enough = self._slack * abs(mismatch).max() + model.rounding
         for iteration in range(_MAX_ITERATIONS):
             stale = self._factors is None or iteration > 2 or self._wasted > _RENEWAL_COST

@@ -39,7 +39,7 @@ class Sampled(Controller):
         ]
         self._terminals = [bus.terminal for bus in self._buses]
         self._producing = [self._terminals[k] for k in producers]
-        self._set_points = self.layout.set_points.tolist()
+        self._set_points, self._load = self.layout.set_points.tolist(), self.plant.load
         starts = dict(zip(heads, kappa, strict=False))
         self._coordinators = [
             CellCoordinator(
@@ -67,10 +67,12 @@ class Sampled(Controller):
 
     def measure(self) -> None:
         plant = self.plant
-        for terminal, load, share in zip(
-            self._terminals, plant.load.p.tolist(), plant.point.loss_share.tolist(), strict=True
-        ):
-            terminal.load, terminal.loss_share = load, share
+        if plant.load is not self._load:
+            self._load = plant.load
+            for terminal, load in zip(self._terminals, plant.load.p.tolist(), strict=True):
+                terminal.load = load
+        for terminal, share in zip(self._terminals, plant.point.loss_share.tolist(), strict=True):
+            terminal.loss_share = share
         for terminal, frequency in zip(self._producing, plant.frequency.tolist(), strict=True):
             terminal.frequency = frequency
 
