@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from gridgossip.averaging import spectrum
+from gridgossip.protocols.single_loop.figures import Figures
 from tests.random_cases import metropolis_matrix
 
 GRAPHS = [
@@ -31,3 +32,9 @@ def test_the_predicted_rate_is_the_dense_eigenvalue(graph):
 @pytest.mark.parametrize("graph", [*GRAPHS, nx.cycle_graph(9, nx.DiGraph)])
 def test_the_diameter_bound_is_a_close_bound(graph):
     assert nx.diameter(graph) <= spectrum.diameter_bound(adjacency(graph)) <= 2 * nx.diameter(graph)
+
+
+@pytest.mark.parametrize("n", [6, 100])
+def test_a_one_way_ring_is_half_as_connected(n):
+    figures = Figures([None] * n, True, adjacency(nx.cycle_graph(n, nx.DiGraph)), None)
+    assert figures.connectivity == pytest.approx(1 - np.cos(2 * np.pi / n))

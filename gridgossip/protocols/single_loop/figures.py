@@ -53,7 +53,7 @@ class Figures:
 
     @cached_property
     def connectivity(self) -> float:
-        """λ₂, the algebraic connectivity, but at most the mean degree."""
+        """λ₂, the algebraic connectivity, but at most the mean degree. A one-way link is half an edge."""
         return _connectivity(*self._graph) if len(self._units) > 1 else 1.0
 
     @cached_property
@@ -78,7 +78,8 @@ def _adjacency(starts: bytes, receivers: bytes) -> csr_array:
 
 @lru_cache(1)
 def _connectivity(*graph: bytes) -> float:
-    return spectrum.connectivity(_adjacency(*graph))
+    adjacency = _adjacency(*graph)
+    return spectrum.connectivity((adjacency + adjacency.T) / 2)
 
 
 @lru_cache(1)
