@@ -78,5 +78,6 @@ def many_questions(rule: type[Rule]) -> Steps:
         step=step,
         send=send,
         lingers=True,
+        spares_heard=True,
         always_compiled=True,
     )

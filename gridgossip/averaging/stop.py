@@ -108,6 +108,7 @@ def until_agreed(rule: type[Rule]) -> Steps:
         step=step,
         send=send,
         lingers=True,
+        spares_heard=True,
         always_compiled=True,
     )
 
@@ -129,7 +130,9 @@ def _asked(me: Record, roll: int) -> int:
 def _is_as_usual(me: Record, link: Record) -> bool:
     """Whether a live link brings news of the same question, with the same timeout, as nearly always."""
     heard = link.heard
-    if not (link.fresh and link.busy and hears(link)) or link.unheard or math.isnan(heard.values[0]):
+    if not (link.fresh and link.busy and hears(link)) or link.unheard:
+        return False
+    if math.isnan(heard.values[0]):  # a notice, for `read_notice`
         return False
     same = questions.is_current(me, heard) and heard.stretch == me.stretch == link.stretch
     return same and not questions.is_idle(me)

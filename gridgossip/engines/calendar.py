@@ -27,7 +27,7 @@ SENT, DELIVERED, LOST, DUPLICATED, BYTES = range(5)
 
 UNSENT = 2**32 - 1  # in place of a row
 
-_WIDE = 128  # words. Below that, a message is copied fastest as a whole
+_WIDE = 128  # words. Up to there, masking a whole message is faster than copying the entries in use
 
 COUNT_BITS = 16
 COUNT_MASK = 2**COUNT_BITS - 1

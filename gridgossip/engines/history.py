@@ -12,7 +12,9 @@ from gridgossip.arrays import Floats
 from gridgossip.engines.packets import Format
 from gridgossip.engines.states import States
 
-_ROOM = 2**19  # numbers: enough to spread the cost of scoring, and few enough for the processor's last cache
+# Numbers: enough to spread the cost of scoring, and few enough for the processor's last cache. A run that
+# diverges ends when its rounds are scored, so this also sets how far a large one goes past the limit.
+_ROOM = 2**19
 _MOST_TICKS = 1024
 
 ROUND, TICK, SENT, BYTES = range(4)

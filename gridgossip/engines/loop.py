@@ -46,7 +46,8 @@ LINGERS, LAYOUT = False, Layout(0, 0, 0, 0, 0, 0)
 def bindings(states: States, layout: Layout) -> dict[str, Any]:
     functions = {name: getattr(states.steps, name) for name in ("start", "step", "send", "meter")}
     pack = PACKERS[layout.packing]
-    functions |= {"pack": pack, "unpack": copy_used if pack is copy_used else copy_whole}
+    unpack = copy_used if pack is copy_used and states.steps.spares_heard else copy_whole
+    functions |= {"pack": pack, "unpack": unpack}
     return functions | {"LINGERS": states.steps.lingers, "LAYOUT": layout}
 
 

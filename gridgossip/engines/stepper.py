@@ -79,7 +79,7 @@ class Stepper:
         running = states.status_bytes[row] == RUNNING
         if running or steps.lingers:
             me = own.me
-            me.round = round = me.round + 1
+            me.round += 1
             try:
                 if states.turn:
                     states.turn(row, False)
@@ -89,7 +89,7 @@ class Stepper:
                         self._count(len(own.links))
             except Exception as error:
                 self._fail(error)
-            if running and (me.done or round == own.last_round):
+            if running and (me.done or me.round == own.last_round):
                 states.status_bytes[row] = FINISHED
                 self.agent.wake()
 

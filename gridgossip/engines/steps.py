@@ -70,6 +70,8 @@ class Steps:
     """The simulator's part: before each tick it reads the agents, and sets what their meters show."""
     lingers: bool = False
     """Whether an agent that is done still steps and sends, as it must to answer laggards."""
+    spares_heard: bool = False
+    """Whether they never write to `link.heard`, so that only the entries in use need to be copied there."""
     always_compiled: bool = False
     """Whether the events engine compiles them too, once a run has proved long enough to be worth it."""
 

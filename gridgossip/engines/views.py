@@ -41,8 +41,8 @@ def views(records: np.ndarray, rows: slice, name: str) -> tuple[Any, ...]:
 
 def _view(memory: np.ndarray, address: int, start: int, kind: Any) -> Any:
     record = kind.from_address(address + start)
-    record._memory = memory  # so that it lives as long
-    for slot, part, offset in kind._parts:
+    record._view__memory = memory  # so that it lives as long
+    for slot, part, offset in kind._view__parts:
         if isinstance(part, np.dtype):
             setattr(record, slot, np.ndarray(part.shape, part.base, memory, start + offset))
         else:
@@ -72,8 +72,8 @@ def _view_class(dtype: np.dtype[Any], name: str) -> Any:
 
     members |= {
         "_fields_": numbers,
-        "__slots__": ["_memory", *(slot for slot, *_ in parts)],
-        "_parts": parts,
+        "__slots__": ["_view__memory", *(slot for slot, *_ in parts)],
+        "_view__parts": parts,
         "__repr__": show,
     }
     # A field may also be named by a string, as in compiled code.

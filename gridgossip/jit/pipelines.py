@@ -2,7 +2,7 @@
 
 Left alone, Numba optimises each function and makes machine code of it, and does both again in every caller.
 Here only the main function, which inlines the others, goes all the way. That saves about a quarter of
-the time. It overrides private methods of Numba. Should they change, programs are compiled in Numba's own way.
+the time. It overrides private methods of Numba. A program on which that fails is compiled in Numba's own way.
 """
 
 from typing import Any

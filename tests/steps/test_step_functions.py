@@ -106,6 +106,35 @@ def test_messages_hold_only_what_is_sent_and_exact_fields_are_not_rounded():
     assert simulation.result().assumptions == {"window": 3, "pull": 0.5}
 
 
+class Scribbling(gridgossip.ConsensusProtocol):
+    class Params(gridgossip.ConsensusProtocol.Params):
+        room: int
+
+    class State(gridgossip.Fields):
+        _memory: float
+
+    class Message(gridgossip.Fields):
+        numbers = gridgossip.array("room")
+
+    @staticmethod
+    def step(me, links, params):
+        numbers = links[0].heard.numbers
+        numbers[0], numbers[1] = numbers[0] - 1, numbers[1] - 1
+        me._memory = me.estimate = numbers[0] + numbers[1]
+
+    @staticmethod
+    def send(me, link, params):
+        link.out.numbers[0], link.out.numbers[1], link.out.numbers_length = 5.0, 100.0, 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("room", [2, 9, 200])
+def test_entries_that_are_not_sent_arrive_as_zero_whatever_a_step_left_there(engine, room):
+    result = consensus(Scribbling, engine=engine, params={"rounds": 5, "room": room})
+    assert list(estimates(result)) == [(5 - 1) + (0 - 1)] * 3
+
+
 class Drawing(gridgossip.ConsensusProtocol):
     class State(gridgossip.Fields):
         draws = np.zeros((3, 2000))
