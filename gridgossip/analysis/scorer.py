@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridgossip.analysis.replay import Recorder
-from gridgossip.analysis.trace import RECENT_ROWS, REFERENCE, Sample, Trace
+from gridgossip.analysis.trace import ERROR, RECENT_ROWS, REFERENCE, Sample, Trace
 from gridgossip.arrays import Floats
 from gridgossip.engines.history import BYTES, ROUND, SENT, TICK
 from gridgossip.errors import InfeasibleError, InputError
@@ -82,7 +82,7 @@ class Scorer:
         # A plant on the clock moves little in a tick, so the rows that are kept show its swings.
         self.trace.add(sample, self.series, always=self._protocol.duration_s is None)
         self.recorder.add(sample, solved=not self.infeasible)
-        self._note(np.array([sample]), None)
+        self._note([sample], None)
 
     def catch_up(self) -> None:
         """Score the rounds that have been written down."""
@@ -114,12 +114,12 @@ class Scorer:
     def _reference(self) -> dict[str, Any] | None:
         return None if self.infeasible else self._protocol.reference
 
-    def _note(self, samples: Floats, values: Floats | None) -> None:
-        rounds, times, errors = samples.T[:3]
+    def _note(self, samples: Floats | list[Sample], values: Floats | None) -> None:
         if self._protocol.problem_changes:
+            rounds, times, errors = np.asarray(samples).T[:3]
             self._protocol.note_scores(
                 Scored(rounds, times, errors, values, self._reference(), self.infeasible)
             )
-        first, self.error = float(errors[0]), float(errors[-1])
+        first, self.error = float(samples[0][ERROR]), float(samples[-1][ERROR])
         if self.first_error is None and math.isfinite(first):
             self.first_error = first

@@ -64,7 +64,7 @@ class Trace:
                 self._waiting_keys = keys
             self._waiting.append((*sample, *numbers.values()))
         else:
-            self._waiting.append((*sample, *[math.nan] * len(self._waiting_keys)))
+            self._waiting.append(sample)
         self._last_time_s = sample.time_s
         if len(self._waiting) == _BATCH:
             self._flush()
@@ -136,7 +136,10 @@ class Trace:
     def _flush(self) -> None:
         if self._waiting:
             waiting, self._waiting = self._waiting, []
-            self._take(np.array(waiting, float), self._waiting_keys)
+            rows = np.full((len(waiting), len(Sample._fields) + len(self._waiting_keys)), math.nan)
+            for row, numbers in zip(rows, waiting, strict=True):
+                row[: len(numbers)] = numbers
+            self._take(rows, self._waiting_keys)
 
     def _take(self, rows: Floats, keys: Sequence[str]) -> None:
         first = len(Sample._fields)

@@ -74,6 +74,7 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         self.listening = False
         self._network = network
         self._unread: list[Message] = []
+        self._ways: dict[str, tuple[int, float | None]] | None = None
         self._steps: Behaviour[Any] | None = None
 
     def __repr__(self) -> str:
@@ -108,12 +109,13 @@ class Agent(mesa.Agent):  # type: ignore[misc]
 
     def send(self, neighbour: str, payload: Any, topic: str = "") -> None:
         """Send a copy of `payload`. It can be read at the neighbour's next tick at the earliest."""
-        link = self.links.get(neighbour)
-        if link is None:
+        try:
+            link, quantum = (self._ways or self._find_ways())[neighbour]
+        except KeyError:
             raise GridgossipError(
                 f"{self.name} has no link to {neighbour}. It can send to {list_names(list(self.links))}."
-            )
-        size, quantum = NUMBER_BYTES, self._quanta[neighbour]
+            ) from None
+        size = NUMBER_BYTES
         if quantum or type(payload) is not float:  # the commonest payload needs no packing
             payload, size = pack(payload, quantum)
         self.outbox.append(Message(self.name, neighbour, link, payload, size + HEADER_BYTES, topic))
@@ -124,11 +126,8 @@ class Agent(mesa.Agent):  # type: ignore[misc]
             for neighbour in self.links:
                 self.send(neighbour, payload, topic)
             return
-        name, outbox, (payload, size) = (
-            self.name,
-            self.outbox,
-            pack(payload, self._quanta[next(iter(self.links))]),
-        )
+        _, quantum = next(iter(self._find_ways().values()))
+        name, outbox, (payload, size) = self.name, self.outbox, pack(payload, quantum)
         for neighbour, link in self.links.items():
             outbox.append(Message(name, neighbour, link, payload, size + HEADER_BYTES, topic))
 
@@ -189,19 +188,21 @@ class Agent(mesa.Agent):  # type: ignore[misc]
                 f"the behaviour of {self.name} yielded {wait!r:.60}. Write `yield` alone, "
                 "`yield agent.sleep(seconds)` or `yield agent.listen()`; not `yield from` them."
             )
-        ticks, self.listening = wait
-        self.wake_tick = self.tick + ticks
+        self.wake_tick, self.listening = self.tick + wait.ticks, wait.or_mail
         if watcher := self._network.watcher:
             watcher(self)
 
-    @cached_property
-    def _quanta(self) -> dict[str, float | None]:
-        return {name: self._network.links.model(link).quantum for name, link in self.links.items()}
+    def _find_ways(self) -> dict[str, tuple[int, float | None]]:
+        """The link to each neighbour, and its quantum. A `cached_property` would be slower to read."""
+        if self._ways is None:
+            model = self._network.links.model
+            self._ways = {name: (link, model(link).quantum) for name, link in self.links.items()}
+        return self._ways
 
     @cached_property
     def _alike(self) -> bool:
         """Whether all its links round a payload in the same way."""
-        return len(set(self._quanta.values())) == 1
+        return len({quantum for _, quantum in self._find_ways().values()}) == 1
 
     @cached_property
     def _newest(self) -> defaultdict[str, defaultdict[int, int]]:

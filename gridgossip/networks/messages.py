@@ -73,11 +73,19 @@ def pack(payload: Any, quantum: float | None) -> tuple[Any, int]:
 
     It is a copy, so that two agents never share an object. Floats are rounded to `quantum`.
     """
-    if type(payload) is float and not quantum:
+    kind = type(payload)
+    if kind is int or (kind is float and not quantum):
         return payload, NUMBER_BYTES
-    if isinstance(payload, float | np.floating):
+    if isinstance(payload, (tuple, list)):  # a union would be built anew for every call
+        items, total = [], 0
+        for item in payload:
+            item, size = pack(item, quantum)
+            items.append(item)
+            total += size
+        return getattr(kind, "_make", kind)(items), total  # a NamedTuple stays one
+    if isinstance(payload, (float, np.floating)):
         return (float(np.rint(payload / quantum) * quantum) if quantum else payload), NUMBER_BYTES
-    if isinstance(payload, int | np.integer | np.bool_):
+    if isinstance(payload, (int, np.integer, np.bool_)):
         return payload, NUMBER_BYTES
     if payload is None:
         return None, 0
@@ -86,10 +94,6 @@ def pack(payload: Any, quantum: float | None) -> tuple[Any, int]:
     if isinstance(payload, np.ndarray) and payload.dtype.kind in "biuf":
         rounded = quantum and payload.dtype.kind == "f"
         return (np.rint(payload / quantum) * quantum if rounded else payload.copy()), payload.nbytes
-    if isinstance(payload, tuple | list):
-        packed = [pack(item, quantum) for item in payload]
-        build = getattr(payload, "_make", type(payload))  # a NamedTuple stays one
-        return build([item for item, _ in packed]), sum(size for _, size in packed)
     if isinstance(payload, dict):
         values, size = pack(list(payload.values()), quantum)
         return dict(zip(payload, values, strict=True)), size + pack(list(payload), None)[1]

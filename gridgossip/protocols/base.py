@@ -349,7 +349,7 @@ class Protocol(ABC, Generic[SystemT, ParamsT]):
 
 def numbers_in(data: Any, path: str = "", most: int | None = None) -> Iterator[tuple[str, float]]:
     """Each number in nested dicts, lists and arrays, with its dotted path. Take the first `most` of each."""
-    if isinstance(data, float | Real):
+    if type(data) is float or isinstance(data, Real):
         yield path, float(data)
     elif isinstance(data, Mapping | list | tuple):
         for key, value in islice(data.items() if isinstance(data, Mapping) else enumerate(data), most):
