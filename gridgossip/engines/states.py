@@ -147,7 +147,6 @@ class States:
         self.agents = _repeated(blank(sized(state, params)), len(self.members))
         self.links = _repeated(blank(sized(link, params), heard=message, out=message), len(self.wires))
         self.as_objects: list[Row | None] = [None] * len(self.agents)
-        self.link_bytes = self.links.view(np.uint8).data
         self.turn: Callable[[int, bool], None] | None = None
         """The steps compiled for these arrays, if the events engine has done that."""
         self._columns: dict[str, np.ndarray] = {}

@@ -67,7 +67,7 @@ class Stepper:
         for link in own.links:
             link.fresh = False
             link.age += 1
-        topic, format, memory, ways_in = states.topic, states.format, states.link_bytes, own.ways_in
+        topic, format, ways_in = states.topic, states.format, own.ways_in
         packet: Any
         for packet in inbox:
             if packet.topic == topic and packet.link in ways_in:
@@ -75,7 +75,7 @@ class Stepper:
                 if packet.sequence > link._newest:
                     link._newest, link.age = packet.sequence, 0
                     link.fresh = link.known = True
-                    memory[heard] = packet.data if packet.format is format else format.encode(packet.payload)
+                    heard.raw = packet.data if packet.format is format else format.encode(packet.payload)
         running = states.status_bytes[row] == RUNNING
         if running or steps.lingers:
             me = own.me
@@ -135,11 +135,11 @@ class Stepper:
         """Put what `send` wrote into the agent's outbox."""
         states, name, outbox = self.states, self.agent.name, self.agent.outbox
         own = states.as_objects[self.row] or self._row()
-        format, topic, memory, step = states.format, states.topic, states.link_bytes, own.me.round
+        format, topic, step = states.format, states.topic, own.me.round
         size, last = format.least_size, b""
         for link, out, neighbour, wire, quantum in own.ways_out:
             if not link.silent:
-                if (written := memory[out].tobytes()) != last:  # so a broadcast is packed once
+                if (written := out.raw) != last:  # so a broadcast is packed once
                     data = last = written
                     if format.head < format.width:
                         data, size = format.pack(data)
@@ -185,16 +185,15 @@ class Stepper:
 
 
 def _row_of(states: States, row: int) -> views.Row:
-    network, size, spacing = states.network, 8 * states.format.width, states.links.itemsize
-    own = slice(*states.first[row : row + 2].tolist())
+    network, own = states.network, slice(*states.first[row : row + 2].tolist())
     links, ways_in, ways_out = views.views(states.links, own, "link"), {}, []
     wires_out, wires_in = states.wires[own].tolist(), states.wires[states.opposite[own]].tolist()
-    for k, (link, out, into) in enumerate(zip(links, wires_out, wires_in, strict=True), own.start):
+    for link, out, into in zip(links, wires_out, wires_in, strict=True):
         if into >= 0:
-            ways_in[into] = link, slice(k * spacing, k * spacing + size)
+            ways_in[into] = link, views.bytes_of(link.heard)
         if out >= 0:
-            place = slice(k * spacing + size, k * spacing + 2 * size)
-            ways_out.append((link, place, network.links.ends(out)[1], out, network.links.model(out).quantum))
+            neighbour, quantum = network.links.ends(out)[1], network.links.model(out).quantum
+            ways_out.append((link, views.bytes_of(link.out), neighbour, out, quantum))
     # In lockstep an agent's rounds are not the clock's, so each counts its own.
     last = states.last_round
     end = (last, math.inf) if last is None or network.lockstep else (None, last * network.period_ns)
