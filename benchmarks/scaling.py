@@ -59,13 +59,17 @@ def cpu_s(*arguments: str, **environment: str) -> float:
 
 
 def cold_starts() -> None:
-    """Each command in turn, from an empty cache."""
+    """Each command in turn, from an empty cache. Each time is the least of three."""
+    times: dict[str, list[tuple[float, float]]] = {command: [] for command in FIRST_RUNS}
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            for command, pairs in times.items():
+                run = partial(cpu_s, "-m", "gridgossip", "run", *command.split(), NUMBA_CACHE_DIR=cache)
+                pairs.append((run(), run()))
     print(f"\n{'':100}{'cold s':>8}{'warm s':>8}{'ratio':>7}")
-    with tempfile.TemporaryDirectory() as cache:
-        for command in FIRST_RUNS:
-            run = partial(cpu_s, "-m", "gridgossip", "run", *command.split(), NUMBA_CACHE_DIR=cache)
-            cold, warm = run(), run()
-            print(f"{command:100}{cold:8.1f}{warm:8.1f}{cold / warm:7.1f}")
+    for command, pairs in times.items():
+        cold, warm = map(min, zip(*pairs, strict=True))
+        print(f"{command:100}{cold:8.1f}{warm:8.1f}{cold / warm:7.1f}")
 
 
 def compare(title: str, small: tuple[Any, ...], large: tuple[Any, ...]) -> None:
