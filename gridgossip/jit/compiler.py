@@ -19,7 +19,7 @@ from gridgossip.errors import GridgossipError
 from gridgossip.jit.cache import Entry
 from gridgossip.jit.explaining import explain
 from gridgossip.jit.packing import packed, unpacking
-from gridgossip.jit.pipelines import Disjoint, Helper, Main
+from gridgossip.jit.pipelines import Disjoint, Helper, Main, for_any_number
 from gridgossip.jit.program import Program
 from gridgossip.notices import logger
 
@@ -111,7 +111,7 @@ def _compile(
         checked = function.__code__ in algorithm
         inner = function.__code__ in inlined
         pipeline = Disjoint if function.__code__ in bound else Helper if inner else Main
-        return numba.jit(  # type: ignore[call-overload]
+        dispatcher = numba.jit(  # type: ignore[call-overload]
             function,
             nopython=True,
             boundscheck=checked,
@@ -122,6 +122,7 @@ def _compile(
             _nrt=plainly,
             pipeline_class=None if plainly else pipeline,
         )
+        return dispatcher if plainly else for_any_number(dispatcher)
 
     algorithm = {f.__code__ for f in program.references if not str(f.__module__).startswith(_UNCHECKED)}
     inlined = {f.__code__ for f in program.references if fixed or f is not program.main}

@@ -1,14 +1,14 @@
 """How the functions of a program become machine code.
 
 Left alone, Numba optimises each function and makes machine code of it, and does both again in every caller.
-Here only the main function, which inlines the others, goes all the way. That saves about a quarter of
+Here only the main function, which inlines the others, goes all the way. That saves over a third of
 the time. It overrides private methods of Numba. A program on which that fails is compiled in Numba's own way.
 """
 
 from typing import Any
 
 from llvmlite import binding
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 
 class _Code(codegen.JITCodeLibrary):
@@ -16,11 +16,8 @@ class _Code(codegen.JITCodeLibrary):
         self._final_module.link_in(module)  # as it is, where Numba would simplify it first
 
     def _optimize_final_module(self) -> None:
-        """Inline and simplify, which also unrolls the loops of a known length."""
-        passes = binding.create_new_module_pass_manager()
-        passes.add_always_inliner_pass()
-        passes.run(self._final_module, self._builder())
-        self._optimize_functions(self._final_module)  # type: ignore[no-untyped-call]
+        builder = self._builder()
+        builder.getModulePassManager().run(self._final_module, builder)
 
     def _builder(self) -> Any:
         options = binding.create_pipeline_tuning_options(speed_level=3)
@@ -30,15 +27,11 @@ class _Code(codegen.JITCodeLibrary):
         return binding.create_pass_builder(self._codegen._tm, options)
 
 
-class _MainCode(_Code):
-    def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
-        builder = self._builder()
-        builder.getModulePassManager().run(self._final_module, builder)
-
-
 class _InlinedCode(_Code):
     """It is only linked into its callers, and never becomes machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -51,13 +44,17 @@ class _InlinedCode(_Code):
         super()._finalize_final_module()  # type: ignore[no-untyped-call]
 
 
-class _RawCode(_InlinedCode):
+class _SimplifiedCode(_InlinedCode):
     def _optimize_final_module(self) -> None:
-        pass
+        """Inline its helpers and simplify it, which also unrolls the loops of a known length."""
+        passes = binding.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.run(self._final_module, self._builder())
+        self._optimize_functions(self._final_module)  # type: ignore[no-untyped-call]
 
 
 class Main(compiler.Compiler):
-    code: type[_Code] = _MainCode
+    code: type[_Code] = _Code
     disjoint = False
 
     def compile_extra(self, function: Any) -> Any:
@@ -68,7 +65,7 @@ class Main(compiler.Compiler):
 
 
 class Helper(Main):
-    code = _RawCode
+    code = _InlinedCode
 
 
 class Disjoint(Main):
@@ -77,4 +74,15 @@ class Disjoint(Main):
     Only in simplified code can LLVM tell which argument an address comes from.
     """
 
-    code, disjoint = _InlinedCode, True
+    code, disjoint = _SimplifiedCode, True
+
+
+def for_any_number(dispatcher: Any) -> Any:
+    """Keep Numba from compiling a function once more for each constant that it is called with."""
+    template_for = dispatcher.get_call_template
+
+    def general(kind: Any) -> Any:
+        return kind.literal_type if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral) else kind
+
+    dispatcher.get_call_template = lambda kinds, named: template_for(tuple(map(general, kinds)), named)
+    return dispatcher

@@ -114,4 +114,4 @@ def test_fixed_arguments_arrive_whole_by_the_quick_way(capfd, monkeypatch, tmp_p
     partial = jit.Partial(main, (table, (records, -100)), 0)
     assert [partial(2), partial(0), records["count"][0]] == [-91, -99, 2]
     assert capfd.readouterr().out.split() == ["4.0", "5.0", "0.0", "1.0"]
-    assert isinstance(partial._result.library, pipelines.Main.code)
+    assert type(partial._result.library) is pipelines.Main.code
