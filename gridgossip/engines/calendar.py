@@ -80,6 +80,8 @@ class PlainLinks(NamedTuple):
     sent: Integers
     loss: Floats
     """Above 1 while a link is down."""
+    ticks: NDArray[np.uint32]
+    """That a message takes, if no link has jitter. The next two are then empty."""
     delay: Floats
     jitter: Floats
     due: NDArray[np.uint32]
@@ -101,14 +103,17 @@ class AnyLinks(NamedTuple):
 
 
 def draw_plain_fates(mail: Mail, plain: PlainLinks, tick: int) -> None:
-    """Find the calendar's row for each message. This is `fate` with no branch, so that it vectorises."""
+    """Find the calendar's row for each message. This is `fate` in a form that vectorises."""
     count, slot, sent, lost = len(mail.written), tick % mail.slots, 0, 0
     for k in range(count):
         speaks = mail.written[k] & mail.alive[k]
         plain.sent[k] += speaks
         chance, draw = draw_pair(plain.keys[k], plain.sent[k] * DRAWS)
-        latency = plain.delay[k] + np.floor(plain.jitter[k] * draw)
-        due = slot + (math.ceil(latency / mail.period) or 1)
+        if len(plain.jitter):
+            latency = plain.delay[k] + np.floor(plain.jitter[k] * draw)
+            due = slot + (math.ceil(latency / mail.period) or 1)
+        else:
+            due = slot + plain.ticks[k]
         due -= mail.slots * (due >= mail.slots)
         arrives = speaks & (chance >= plain.loss[k])
         plain.due[k] = due * count + mail.opposite[k] if arrives else mail.slots * count if speaks else UNSENT

@@ -72,8 +72,8 @@ class Loop:
             own["key"].copy(),
             own["sent"].copy(),
             self._loss.copy(),
-            delay,
-            jitter,
+            np.maximum(1, np.ceil(delay / network.period_ns)).astype(np.uint32),
+            *(each if jitter.any() else np.zeros(0) for each in (delay, jitter)),
             np.zeros(count, np.uint32),
         )
         layout = calendar.layout_of(format, states.links.itemsize)
