@@ -68,12 +68,14 @@ class Loop:
         self._are_plain = are_plain(channels) and not (quanta.any() or overhearing.links or network.lies)
         own = wires.state[states.wires]
         self._loss, delay, jitter = (channels[key][own["channel"]].astype(float) for key in _PLAIN)
+        varying = slice(None if jitter.any() else 0)
         self._plain = calendar.PlainLinks(
             own["key"].copy(),
             own["sent"].copy(),
             self._loss.copy(),
             np.maximum(1, np.ceil(delay / network.period_ns)).astype(np.uint32),
-            *(each if jitter.any() else np.zeros(0) for each in (delay, jitter)),
+            delay[varying],
+            jitter[varying],
             np.zeros(count, np.uint32),
         )
         layout = calendar.layout_of(format, states.links.itemsize)
