@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import fmean, median
 from typing import Any
 
 import networkx as nx
@@ -26,7 +27,7 @@ from gridgossip.networks.clock import seldom_collecting
 
 AGENTS, DEGREE, LOSS, LATENCY_S, PERIOD_S = 1000, 4, 0.1, 0.02, 0.01
 WEIGHT = 1 / (1 + DEGREE)
-REPEATS = 5
+REPEATS = 7
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 GRAPH = nx.random_regular_graph(DEGREE, AGENTS, seed=0)
@@ -139,8 +140,9 @@ def mango_agents(rounds: int = 10) -> float:
     return asyncio.run(main())
 
 
+SPARSE, SIMPY = "SciPy sparse product", "bare SimPy"
 JOBS: dict[str, Callable[[], float]] = {
-    "SciPy sparse product": sparse_product,
+    SPARSE: sparse_product,
     "fast: a user's Metropolis": partial(ours, "fast", Metropolis, rounds=30_000),
     "fast: our metropolis": partial(ours, "fast", method="metropolis", rounds=30_000),
     "fast: admm with its stop rule": partial(ours, "fast"),
@@ -149,31 +151,38 @@ JOBS: dict[str, Callable[[], float]] = {
     "events: a user's Metropolis": partial(ours, "events", Metropolis, rounds=100),
     "events: our metropolis": partial(ours, "events", method="metropolis", rounds=100),
     "events: examples/innovations.py": partial(dispatch, "innovations.toml", 100),
-    "bare SimPy": bare_simpy,
+    SIMPY: bare_simpy,
     "bare SimPy, no collector": seldom_collecting()(bare_simpy),  # the trick that our engines use
     "tvopt": tvopt,
     "mango-agents": mango_agents,
 }
 
 
+def rate(name: str) -> float:
+    gc.collect()
+    gc.freeze()  # or the peers would pay for the collector's walks over all that we import
+    return JOBS[name]()
+
+
 def main() -> None:
-    best: dict[str, float] = {}
-    for _ in range(REPEATS):  # in turns, so that a busy moment slows all alike
-        for name, job in JOBS.items():
+    """A shared machine's speed drifts within seconds, so each run is set against one before and one after."""
+    print(f"{'':34}{'messages/CPU-s':>15}{'ratio':>8}{'least':>7}{'most':>7}")
+    compiled = [name for name in JOBS if name.startswith("fast")]
+    groups = {SPARSE: compiled, SIMPY: [name for name in JOBS if name not in (*compiled, SPARSE, SIMPY)]}
+    for yardstick, names in groups.items():
+        around = [rate(yardstick)]
+        for name in names:
             try:
-                gc.collect()
-                gc.freeze()  # or the peers would pay for the collector's walks over all that we import
-                best[name] = max(best.get(name, 0), job())
+                rates, ratios = [], []
+                for _ in range(REPEATS):
+                    rates.append(rate(name))
+                    around.append(rate(yardstick))
+                    ratios.append(rates[-1] / fmean(around[-2:]))
             except ModuleNotFoundError:
+                print(f"{name:34}{'not installed':>15}")
                 continue
-    print(f"{'':34}{'messages/CPU-s':>15}{'/ sparse':>10}{'/ SimPy':>10}")
-    for name in JOBS:
-        if name in best:
-            rate = best[name]
-            ratios = rate / best["SciPy sparse product"], rate / best["bare SimPy"]
-            print("{:34}{:15,.0f}{:10.4f}{:10.2f}".format(name, rate, *ratios))
-        else:
-            print(f"{name:34}{'not installed':>15}")
+            print(f"{name:34}{median(rates):15,.0f}{median(ratios):8.2f}{min(ratios):7.2f}{max(ratios):7.2f}")
+        print(f"{yardstick:34}{median(around):15,.0f}{1:8.2f}\n")
 
 
 if __name__ == "__main__":
