@@ -199,10 +199,10 @@ class Problem:
         return self.fleet.limits
 
     def depths(self, outputs: Floats) -> Floats:
-        """How far each unit is inside a prohibited zone."""
+        """How far each unit is inside a prohibited zone, for one dispatch or for each row of many."""
         owner, low, high = self.fleet.zones
-        depths = np.zeros(len(outputs))
-        np.maximum.at(depths, owner, np.minimum(outputs[owner] - low, high - outputs[owner]))
+        depths, own = np.zeros(outputs.shape), outputs[..., owner]
+        np.maximum.at(depths.T, owner, np.minimum(own - low, high - own).T)
         return depths
 
     def even_outputs(self, low: Floats, high: Floats) -> Floats:

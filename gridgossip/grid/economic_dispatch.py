@@ -56,9 +56,8 @@ class Optimum:
     def distances_by_round(self, outputs: Floats, near_mw: float) -> Floats:
         """`distances` for each row of outputs."""
         problem, distances = self._best.problem, self._best.distances(outputs)
-        owner, start, end = problem.fleet.zones
-        if len(owner):
-            depths = np.minimum(outputs[:, owner] - start, end - outputs[:, owner]).max(axis=1)
+        if len(problem.fleet.zones[0]):
+            depths = problem.depths(outputs).max(axis=1)
             allowed = (abs(problem.mismatches(outputs)) <= near_mw) & (depths <= near_mw)
             for row in np.flatnonzero(allowed & (distances.max(axis=1) > near_mw)):
                 if other := self._as_cheap_around(outputs[row]):

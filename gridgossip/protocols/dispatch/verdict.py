@@ -53,7 +53,7 @@ class Verdict:
             return errors
         outputs, others = outputs[near], [errors[near]]
         if len(problem.fleet.zones[0]):
-            others.append(np.array([problem.depths(row).max() for row in outputs]))
+            others.append(problem.depths(outputs).max(axis=1))
         if not self._stated:  # or else it is a distance in MW and nothing more
             # A sliver of a very dear unit is near in MW. So count what its cost would buy from each.
             costs = problem.fleet.costs(outputs.clip(*problem.limits()))
