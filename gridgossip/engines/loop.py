@@ -48,6 +48,7 @@ def bindings(states: States, layout: Layout) -> dict[str, Any]:
     pack = PACKERS[layout.packing]
     unpack = copy_used if pack is copy_used and states.steps.spares_heard else copy_whole
     functions |= {"pack": pack, "unpack": unpack}
+    functions |= {"_post": _post, "_write": _write}  # binding them says that their arguments never overlap
     return functions | {"LINGERS": states.steps.lingers, "LAYOUT": layout}
 
 
@@ -146,14 +147,11 @@ def _think(team: Team, mail: Mail, trimming: Trimming, slot: int, resuming: bool
         if status == RUNNING and me.done:
             status, any_done = FINISHED, True
         team.status[agent] = status
-        speaks = sending and (status == RUNNING or (LINGERS and status == IDLE))
-        for k in range(first, end):
-            link, written = team.links[k], False
-            if speaks and link.outgoing:
-                link.silent = False
-                send(me, link, params)
-                written = not link.silent
-            mail.written[k] = written
+        if sending and (status == RUNNING or (LINGERS and status == IDLE)):
+            _write(me, links, params, mail.written[first:])
+        else:
+            for k in range(first, end):
+                mail.written[k] = False
     mail.counts[DELIVERED] += delivered
     mail.counts[LOST] += lost
     return any_done
@@ -171,6 +169,17 @@ def _read(link: Record, words: Integers, due: Integers, number: int, trimming: T
     else:
         link.age += 1
     return count  # type: ignore[no-any-return]
+
+
+def _write(me: Record, links: Records, params: Record, written: NDArray[np.bool_]) -> None:
+    for k in range(len(links)):
+        link = links[k]
+        if link.outgoing:
+            link.silent = False
+            send(me, link, params)
+            written[k] = not link.silent
+        else:
+            written[k] = False
 
 
 def _record(log: Log, tick: int, sent: int, size: int) -> None:

@@ -1,6 +1,6 @@
 """Compiling plain Python functions with Numba, together with all that they call."""
 
-from gridgossip.jit.compiler import DISABLED, Partial, Uncompilable, compiled, compiling_s, interpreted
+from gridgossip.jit.compiler import DISABLED, Partial, Uncompilable, cold, compiled, compiling_s, interpreted
 from gridgossip.jit.program import attributes_used, attributes_written
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "Uncompilable",
     "attributes_used",
     "attributes_written",
+    "cold",
     "compiled",
     "compiling_s",
     "interpreted",

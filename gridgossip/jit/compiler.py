@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType
-from typing import Any
+from types import CodeType, FunctionType
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -19,7 +19,7 @@ from gridgossip.errors import GridgossipError
 from gridgossip.jit.cache import Entry
 from gridgossip.jit.explaining import explain
 from gridgossip.jit.packing import packed, unpacking
-from gridgossip.jit.pipelines import Disjoint, Helper, Main, for_any_number
+from gridgossip.jit.pipelines import Cold, Disjoint, Helper, Main, for_any_number
 from gridgossip.jit.program import Program
 from gridgossip.notices import logger
 
@@ -29,7 +29,10 @@ _UNCHECKED = tuple(f"gridgossip.{part}." for part in ("engines", "networks", "pr
 """The machinery. An algorithm is checked for bad indices and divisions by zero, as it is in Python."""
 
 _RESULTS: dict[str, Any] = {}
+_COLD: set[CodeType] = set()
 _spent_s = 0.0
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Uncompilable(GridgossipError):
@@ -70,6 +73,12 @@ class Partial:
         return int(code), self._address
 
 
+def cold(helper: _Function) -> _Function:
+    """Mark a helper that is seldom called. Not being inlined, it leaves the registers to the rest."""
+    _COLD.add(helper.__code__)
+    return helper
+
+
 def interpreted(function: Callable[..., Any], **bindings: Any) -> Callable[..., Any]:
     """`function` as plain Python, with `bindings` as global names of its module."""
     program = Program(function, bindings)
@@ -96,7 +105,7 @@ def _result(
         if key not in _RESULTS:
             with event.install_listener("numba:compile", _Announcer()), warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
-                _RESULTS[key] = _compile(program, fixed, example, key, program.is_recursive())
+                _RESULTS[key] = _compile(program, fixed, example, key, program.is_recursive)
         return _RESULTS[key]
     finally:
         _spent_s += time.thread_time() - started
@@ -110,13 +119,14 @@ def _compile(
     def decorate(function: FunctionType) -> Any:
         checked = function.__code__ in algorithm
         inner = function.__code__ in inlined
-        pipeline = Disjoint if function.__code__ in bound else Helper if inner else Main
+        is_cold = function.__code__ in _COLD
+        pipeline = Cold if is_cold else Disjoint if function.__code__ in bound else Helper if inner else Main
         dispatcher = numba.jit(  # type: ignore[call-overload]
             function,
             nopython=True,
             boundscheck=checked,
             error_model="python" if checked else "numpy",
-            forceinline=inner,
+            forceinline=inner and not is_cold,
             no_cpython_wrapper=inner,
             no_cfunc_wrapper=True,
             _nrt=plainly,
@@ -133,7 +143,7 @@ def _compile(
     signature = tuple(map(numba.typeof, (0, example) if fixed else example))
     if fixed:
         main = decorate(unpacking(main, fixed))
-    if program.repeatable and not program.is_recursive():  # which would crash once loaded from the cache
+    if program.repeatable and not program.is_recursive:  # which would crash once loaded from the cache
         with suppress(RuntimeError, OSError):  # as for a read-only install with no home folder
             entry = Entry(main)
     try:

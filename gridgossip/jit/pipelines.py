@@ -23,7 +23,8 @@ class _Code(codegen.JITCodeLibrary):
         options = binding.create_pipeline_tuning_options(speed_level=3)
         # An agent has few links, so the start of an unrolled loop over them costs more than the rest saves.
         options.loop_unrolling = options.loop_interleaving = False
-        options.loop_vectorization = options.slp_vectorization = True
+        # Reading neighbouring fields as one vector stalls the processor if they were just written one by one.
+        options.loop_vectorization, options.slp_vectorization = True, False
         return binding.create_pass_builder(self._codegen._tm, options)
 
 
@@ -53,6 +54,14 @@ class _SimplifiedCode(_InlinedCode):
         self._optimize_functions(self._final_module)  # type: ignore[no-untyped-call]
 
 
+class _ColdCode(_InlinedCode):
+    def add_llvm_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.add_function_attribute("cold")
+        super().add_llvm_module(module)
+
+
 class Main(compiler.Compiler):
     code: type[_Code] = _Code
     disjoint = False
@@ -66,6 +75,10 @@ class Main(compiler.Compiler):
 
 class Helper(Main):
     code = _InlinedCode
+
+
+class Cold(Main):
+    code = _ColdCode
 
 
 class Disjoint(Main):

@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
@@ -47,6 +47,7 @@ class Program:
             parts += [f"{'.'.join(path)}={self._describe(value, numbers)}" for path, value in used.items()]
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
+    @cached_property
     def is_recursive(self) -> bool:
         calls = {
             function: [value for value in used.values() if isinstance(value, FunctionType)]
