@@ -24,7 +24,7 @@ from gridgossip.errors import InputError, Interrupted
 from gridgossip.inputs.durations import parse_seconds
 from gridgossip.inputs.schema import blame
 from gridgossip.networks.agent import Agent
-from gridgossip.networks.clock import SECOND, to_ns
+from gridgossip.networks.clock import SECOND, seldom_collecting, to_ns
 from gridgossip.networks.faults import Kind
 from gridgossip.networks.network import Network
 from gridgossip.notices import kept_in, warn
@@ -54,7 +54,8 @@ def run(scenario: Source, /, *, engine: Engine = "auto", messages: bool = False,
     >>> result.status, round(result.solution["price"], 4)
     ('converged', 6.8599)
     """
-    return Simulation(scenario, engine=engine, messages=messages, **overrides).run()
+    with seldom_collecting():  # between the stages too, where it would only walk over the agents
+        return Simulation(scenario, engine=engine, messages=messages, **overrides).run()
 
 
 class Simulation:

@@ -100,7 +100,7 @@ class Member(Agent):
 
     def steps(self) -> Behaviour[None]:
         """Hand over to the protocol's step functions until they set `me.done`: `yield from agent.steps()`."""
-        return self._algorithm.stepper_of(self).run()
+        yield self._algorithm.stepper_of(self).hand_over()
 
     @cached_property
     def me(self) -> Record:

@@ -120,13 +120,15 @@ class Monitor:
 
     def _on_action(self) -> None:
         self._look_due, self._acted_at = False, self._network.tick
-        self._look(changed=True)
+        self._look(changed=not self._history or self._has_ended())  # a history waits for the timer
 
     def _on_timer(self) -> None:
         network, protocol, tick = self._network, self.protocol, self._network.tick
         sampled = self._each_tick or protocol.continuous or protocol.in_steps
         if not self._look_due:
             self._look(changed=bool(self._history) or (sampled and tick >= self._next_sample))
+        elif self._history:
+            self._score()
         waits = [self._budget - self.rounds]
         if self._history:
             waits += [self._history.room, max(_FIRST_BATCH, tick)]

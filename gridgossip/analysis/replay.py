@@ -90,7 +90,7 @@ class Recorder:
         seen = self._frames.seen
         kept = self._frames.keeps(np.arange(seen, seen + len(samples)), seen + len(samples))
         kept[-1] = True
-        errors = [agent_errors(kept)[:, self._shown]] if agent_errors else []
+        errors = [agent_errors(kept).take(self._shown, axis=1)] if agent_errors else []
         self._frames.extend(np.hstack([samples[kept], *errors]), kept)
 
     def table(self, last: Sample, solved: bool) -> pd.DataFrame:

@@ -66,16 +66,16 @@ class Loop:
         self.version, (channels, traces) = wires.version, wires.tables()
         quanta = np.array([model.quantum or 0.0 for model in wires.models])
         self._are_plain = are_plain(channels) and not (quanta.any() or overhearing.links or network.lies)
-        own = wires.state[states.wires]
-        self._loss, delay, jitter = (channels[key][own["channel"]].astype(float) for key in _PLAIN)
+        channel, keys, sent = (wires.state[name][states.wires] for name in ("channel", "key", "sent"))
+        self._loss, delay, jitter = (channels[name][channel] for name in ("loss", "delay", "jitter"))
         varying = slice(None if jitter.any() else 0)
         self._plain = calendar.PlainLinks(
-            own["key"].copy(),
-            own["sent"].copy(),
+            keys,
+            sent,
             self._loss.copy(),
-            np.maximum(1, np.ceil(delay / network.period_ns)).astype(np.uint32),
-            delay[varying],
-            jitter[varying],
+            np.maximum(1, ticks_in(delay, network.period_ns)).astype(np.uint32),
+            delay[varying].astype(float),
+            jitter[varying].astype(float),
             np.zeros(count, np.uint32),
         )
         layout = calendar.layout_of(format, states.links.itemsize)
@@ -174,9 +174,6 @@ class Loop:
 
     def _messages(self) -> np.ndarray:
         return self._calendar[:, 1:].view(self._format.dtype)[:, 0]
-
-
-_PLAIN = ("loss", "delay", "jitter")
 
 
 def _log(states: States, history: History | None) -> loop.Log:

@@ -13,7 +13,7 @@ from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, measure_nothing
 from gridgossip.errors import InputError, suggest
-from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Behaviour, Wait
+from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Wait
 from gridgossip.networks.messages import Message
 
 _WORTH_COMPILING = 10_000
@@ -29,9 +29,6 @@ class Stepper:
         self.agent, self.states, self.row = agent, states, row
         agent.services.append(self)
         agent.reserve(states.topic)
-
-    def run(self) -> Behaviour[None]:
-        yield self.hand_over()
 
     def hand_over(self) -> Wait:
         """Yield this to call `start` in this tick and `step` in each later one, until they set `me.done`."""

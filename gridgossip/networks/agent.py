@@ -27,7 +27,7 @@ class Wait(NamedTuple):
 
 
 UNTIL_WOKEN = Wait(math.inf)
-_NEXT_TICK = Wait(1)
+_NEXT_TICK, _ENDED = Wait(1), Wait(math.inf)
 
 Returned = TypeVar("Returned")
 Behaviour: TypeAlias = Generator[Wait | None, None, Returned]
@@ -179,10 +179,9 @@ class Agent(mesa.Agent):  # type: ignore[misc]
         """Run the behaviour to its next `yield`."""
         if self._steps is None:
             self._steps = require_steps(self.behaviour())
-        try:
-            wait = next(self._steps) or _NEXT_TICK
-        except StopIteration:
-            wait, self.finished = UNTIL_WOKEN, True
+        wait = next(self._steps, _ENDED) or _NEXT_TICK
+        if wait is _ENDED:
+            self.finished = True
         if not isinstance(wait, Wait):
             raise InputError(
                 f"the behaviour of {self.name} yielded {wait!r:.60}. Write `yield` alone, "
