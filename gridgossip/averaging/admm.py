@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gridgossip.arrays import Floats
-from gridgossip.averaging.liveness import hears, is_live
+from gridgossip.averaging.liveness import hears
 from gridgossip.averaging.rule import Rule, entries
 from gridgossip.engines.fields import array
 from gridgossip.engines.steps import Record
@@ -48,7 +48,7 @@ class Admm(Rule):
             if link.fresh:
                 for k in entries(me):
                     z[k] += ALPHA * (message[k] - z[k])
-            if is_live(link):
+            if link.live:
                 live += 1
                 for k in entries(me):
                     x[k] += z[k]

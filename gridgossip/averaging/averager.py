@@ -53,13 +53,20 @@ class Averager(Stepper):
         """
         settings = self.averaging.settings
         tolerance = settings.tolerance if tolerance is None else tolerance
-        mean = yield from self._ask(value, False, tolerance, settings.rounds)
-        return (yield from self.maximum(mean)) if identical and settings.rounds else mean
+        asking = self._ask(value, False, tolerance, settings.rounds)
+        return self._then_maximum(asking) if identical and settings.rounds else asking
 
     def maximum(self, value: Value, rounds: int | None = None) -> Behaviour[Value]:
         """The largest of the members' values, entry by entry. With no stop rule it floods for `rounds`."""
         rounds = rounds or self.averaging.flooding_rounds(self.group)
-        return (yield from self._ask(value, True, np.inf, rounds))
+        return self._ask(value, True, np.inf, rounds)
+
+    def join(self, field: str, entries: slice) -> Behaviour[None]:
+        """Take part in a question that was posed for all at once, and whose answer will be at this place."""
+        self._field, self._entries, self.busy = field, entries, True
+        yield self.hand_over()
+        self.busy = False
+        self.number += 1
 
     @property
     def estimate(self) -> Floats:
@@ -69,6 +76,9 @@ class Averager(Stepper):
     def add(self, change: Floats) -> None:
         """Add to the agent's input in the middle of an average, as a defence may."""
         self.states.column(self.averaging.rule.noisy_field)[self.row, self._entries] += change
+
+    def _then_maximum(self, asking: Behaviour[Value]) -> Behaviour[Value]:
+        return (yield from self.maximum((yield from asking)))
 
     def _ask(self, value: Value, largest: bool, tolerance: float, rounds: int | None) -> Behaviour[Value]:
         try:
@@ -82,32 +92,17 @@ class Averager(Stepper):
             inputs = yield from self.conceal(inputs)
         if self.journal is not None:
             self.journal.append(Question(inputs, np.full(inputs.size, np.nan)))
-        self._pose(inputs, largest, tolerance, rounds)
+        self._field, self._entries = self.averaging.pose(self.row, inputs, largest, tolerance, rounds)
+        if self.number == 2 and self.averaging.settings.method == "admm":
+            # Its roll call has the same answer every time, so it passes at once.
+            self.states.column("kept")[self.row] = self.averaging.roll
+        del inputs  # while it is still in the processor's cache
         self.busy = True
         yield self.hand_over()
-        self.busy, answer = False, self.estimate
+        self.busy = False
         self.number += 1
         if self.journal:
-            self.journal[-1].answer[:] = answer
-        result: Any = answer.reshape(shape) if shape else float(answer[0])
-        return result  # type: ignore[no-any-return]
-
-    def _pose(self, inputs: Floats, largest: bool, tolerance: float, rounds: int | None) -> None:
-        averaging, column, row = self.averaging, self.states.column, self.row
-        roll, count = averaging.roll, inputs.size
-        averaging.make_room(count)
-        if largest:
-            self._field, self._entries = "maxima", slice(count)
-            column("size")[row], column("maxima_size")[row] = roll, count
-        else:
-            self._field, self._entries = "estimate", slice(roll, roll + count)
-            column("size")[row] = roll + count
-        column("maxima" if largest else "value")[row, self._entries] = inputs
-        if averaging.settings.rounds:
-            column("rounds")[row] = rounds
-        else:
-            column("tolerance")[row] = tolerance
-            if self.number == 2 and averaging.settings.method == "admm":
-                column("kept")[row] = (
-                    roll  # its roll call has the same answer every time, so it passes at once
-                )
+            self.journal[-1].answer[:] = self.estimate
+        field, first = self.states.column(self._field), self._entries.start
+        answer: Any = self.estimate.reshape(shape) if shape else field.item(self.row, first)
+        return answer  # type: ignore[no-any-return]

@@ -12,6 +12,7 @@ class LiveLink(Fields):
     patience: np.int32  # ticks of silence, after which the link counts as dead
     silence: np.int32
     unheard: bool  # the neighbour says that it does not hear this agent
+    live: bool  # as last judged
 
 
 def count_silence(link: Record) -> None:
@@ -31,5 +32,6 @@ def hears(link: Record) -> bool:
     return link.silence <= link.patience  # type: ignore[no-any-return]
 
 
-def is_live(link: Record) -> bool:
-    return link.incoming and link.silence <= link.patience and not link.unheard
+def judge(link: Record) -> None:
+    """Call it after counting and reading. Keeping the answer is faster than asking again."""
+    link.live = link.incoming and hears(link) and not link.unheard

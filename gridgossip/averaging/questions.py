@@ -39,7 +39,7 @@ def is_current(me: Record, heard: Record) -> bool:
 
 def excuse_silence(link: Record) -> None:
     """Idle neighbours are silent by right. The next question starts with time for a round trip."""
-    link.silence, link.unheard = -link.patience, False
+    link.silence, link.unheard, link.live = -link.patience, False, link.incoming
 
 
 def is_idle(me: Record) -> bool:

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from gridgossip.averaging import questions
-from gridgossip.averaging.liveness import count_silence, read_notice
+from gridgossip.averaging.liveness import count_silence, judge, read_notice
 from gridgossip.averaging.rule import Rule
 from gridgossip.engines.fields import Fields, joined
 from gridgossip.engines.steps import Record, Steps
@@ -28,6 +28,7 @@ def one_average(rule: type[Rule]) -> Steps:
             for link in links:
                 count_silence(link)
                 read_notice(link, link.heard.values[0])
+                judge(link)
         rule.step(me, links, params)
         me.done = me.round == me.rounds
 
@@ -58,6 +59,7 @@ def many_questions(rule: type[Rule]) -> Steps:
                 count_silence(link)
                 if me.size:
                     read_notice(link, link.heard.values[0])
+                judge(link)
         if not questions.is_idle(me):
             rule.step(me, links, params)
             questions.take_maxima(me, links)

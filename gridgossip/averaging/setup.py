@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.arrays import Floats
 from gridgossip.averaging import gossip, rounds, spectrum, stop
 from gridgossip.averaging.admm import Admm
 from gridgossip.averaging.averager import Averager
@@ -73,16 +74,18 @@ class Averaging:
                 f"network.switching: {settings.method} loses a share whenever a link goes. "
                 'Use "admm" or "metropolis", on links that run both ways.'
             )
-        self.rule = rule = RULES[settings.method]
+        rule: Any = RULES[settings.method]
+        self.rule: type[Rule] = rule
         self.stop_rule = settings.rounds is None
         self.roll = int(self.stop_rule and (settings.roll_call or settings.roll_ticks > 0))
         """How many entries the roll call takes at the start of each vector."""
         network.lies.spared[gossip.TOPIC] = self.roll
-        self.single = single and not self.stop_rule
-        ending: Any = (
-            stop.until_agreed if self.stop_rule else rounds.one_average if single else rounds.many_questions
-        )
-        self.states = States(network, ending(rule), self._room_for(entries), groups, TOPIC)
+        self.single = single
+        if self.stop_rule:
+            steps = stop.until_agreed(rule, single)
+        else:
+            steps = rounds.one_average(rule) if single else rounds.many_questions(rule)
+        self.states = States(network, steps, self._room_for(entries), groups, TOPIC)
         # From the planned graph, never from the faults to come. Cuts lengthen paths, so allow for detours.
         self.diameters = [
             settings.diameter or min(len(group.members) - 1, 3 * spectrum.diameter_bound(group.adjacency))
@@ -107,17 +110,36 @@ class Averaging:
         wait = ticks_in(switching.longest_wait_ns, self.network.period_ns) if switching else 1
         return max(1, self.diameters[group]) * wait
 
-    def make_room(self, entries: int) -> None:
-        """Widen the arrays to hold a vector of this length. Vectors that have grown once tend to go on."""
-        if entries > (room := self.states.params.entries):
-            self.states.widen(self._room_for(max(entries, min(4 * room, _AMPLE))))
+    def pose(
+        self, rows: int | slice, inputs: Floats, largest: bool, tolerance: float, rounds: int | None
+    ) -> tuple[str, slice]:
+        """Put a question in place for one row, or for many. Return the field and entries of its answer."""
+        roll, count = self.roll, inputs.shape[-1]
+        if count > (room := self.states.params.entries):  # vectors that have grown once tend to go on
+            self.states.widen(self._room_for(max(count, min(4 * room, _AMPLE))))
+        column = self.states.column
+        field, entries = self.answer_in(largest, count)
+        if largest:
+            column("size")[rows], column("maxima_size")[rows] = roll, count
+        else:
+            column("size")[rows] = roll + count
+        column("maxima" if largest else "value")[rows, entries] = inputs
+        if self.stop_rule:
+            column("tolerance")[rows] = tolerance
+        else:
+            column("rounds")[rows] = rounds
+        return field, entries
+
+    def answer_in(self, largest: bool, count: int) -> tuple[str, slice]:
+        """The field and the entries in which an agent keeps its estimate of so many numbers."""
+        return ("maxima", slice(0, count)) if largest else ("estimate", slice(self.roll, self.roll + count))
 
     def assumptions(self) -> dict[str, Any]:
         """What the agents of the last group are told."""
         figures: dict[str, Any] = {"rho": self.rhos[-1]} if self.rule is Admm else {}
         if self.rule is WMsr:
             figures["trim"] = self.settings.trim
-        if not self.single:
+        if self.stop_rule or not self.single:
             figures["diameter"] = self.diameters[-1]
         if self.stop_rule or self.rule.drops_links:
             waits = self.settings.patience + self.states.links["latency"].max(initial=0)
@@ -130,12 +152,18 @@ class Averaging:
 
     def _room_for(self, entries: int) -> SimpleNamespace:
         """Each capacity is compiled anew, so there are few. A single average sends its arrays whole."""
-        room = entries if entries == 1 or self.single else max(8, 2 ** math.ceil(math.log2(entries)))
-        return SimpleNamespace(entries=room, capacity=room + self.stop_rule, roll=self.roll)
+        if self.single:
+            room, capacity = entries, entries + self.roll
+        else:
+            room = 1 if entries == 1 else max(8, 2 ** math.ceil(math.log2(entries)))
+            capacity = room + self.stop_rule
+        allowances = 1 if self.single and self.settings.tolerance else room
+        return SimpleNamespace(entries=room, capacity=capacity, allowances=allowances, roll=self.roll)
 
     def _publish(self) -> None:
         agents, links = self.states.agents, self.states.links
         links["patience"] = np.minimum(links["latency"].astype(int) + self.settings.patience, 2**30)
+        links["live"] = links["incoming"]
         if self.rule is WMsr:
             agents["trim"] = self.settings.trim
         if self.stop_rule:

@@ -13,7 +13,7 @@ from gridgossip.errors import InputError
 MAX_ENTRIES = 1_000_000
 
 _KINDS: dict[Any, Any] = {float: np.float64, int: np.int64, bool: np.bool_}
-_KINDS |= {kind: kind for kind in (np.float64, np.int64, np.int32, np.uint64, np.bool_)}
+_KINDS |= {kind: kind for kind in (np.float64, np.int64, np.int32, np.int8, np.uint64, np.bool_)}
 _KINDS |= {name: kind for known, kind in _KINDS.items() for name in (known.__name__, f"np.{known.__name__}")}
 
 

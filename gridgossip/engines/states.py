@@ -4,7 +4,7 @@ It is in shared arrays only so that a loop can go through them. A step function 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -82,12 +82,6 @@ class States:
             self._switch()
             network.switching.on_switch.append(self._switch)
 
-    def column(self, name: str) -> np.ndarray:
-        """One field of every agent, for the simulator to set or score."""
-        if name not in self._columns:
-            self._columns[name] = self.agents[name]
-        return self._columns[name]
-
     @cached_property
     def everyone(self) -> tuple[Any, ...]:
         """Each agent's `me` as a Python object, for the simulator's meters."""
@@ -149,7 +143,8 @@ class States:
         self.as_objects: list[Row | None] = [None] * len(self.agents)
         self.turn: Callable[[int, bool], None] | None = None
         """The steps compiled for these arrays, if the events engine has done that."""
-        self._columns: dict[str, np.ndarray] = {}
+        self.column: Callable[[str], np.ndarray] = cache(self.agents.__getitem__)
+        """One field of every agent, by its name, for the simulator to set or score."""
 
     def _graph_columns(self, outgoing: np.ndarray) -> _Columns:
         """What the agents know of a graph that has these ways out."""

@@ -9,6 +9,7 @@ import pytest
 
 import gridgossip
 from gridgossip.analysis.trace import MAX_ROWS
+from gridgossip.protocols.consensus.protocol import Consensus
 from tests.random_cases import outcome, random_consensus, random_dispatch
 
 METHODS = ["admm", "metropolis", "push-sum"]
@@ -68,6 +69,28 @@ def test_admm_finds_the_mean_once_faults_heal(seed):
     found = np.array(list(result.solution["estimates"].values())).reshape(values.shape)
     assert result.status == "converged"
     assert abs(found - values.mean(axis=0)).max() <= 1e-8 * abs(values).max()
+
+
+@pytest.mark.parametrize("seed", [0, 3, *(pytest.param(k, marks=pytest.mark.slow) for k in range(6, 60))])
+def test_a_single_average_ends_as_one_of_many_does(seed, monkeypatch):
+    params = {"tolerance": [None, 1e-4][seed % 5 == 4], "roll_call": [None, False][seed % 7 == 6]}
+    scenario = random_consensus(seed, method=METHODS[seed % 3], max_rounds=5000, **params)
+    single = gridgossip.run(scenario)
+    monkeypatch.setattr(Consensus, "_is_one_average", lambda _: False)
+    many = gridgossip.run(scenario)
+    assert (single.solution, single.rounds) == (many.solution, many.rounds)
+    assert single.messages | {"bytes": 0} == many.messages | {"bytes": 0}
+
+
+@pytest.mark.parametrize(
+    ("width", "params", "numbers"),
+    [(1, {}, 10), (1, {"roll_call": False}, 9), (3, {}, 18), (3, {"tolerance": 1e-6}, 16)],
+)
+def test_the_size_of_a_message_under_the_stop_rule(width, params, numbers):
+    """Five counters and flags; the values, with one for the roll call; lows, highs and what is allowed."""
+    values = np.arange(5.0 * width).reshape(5, width)
+    result = gridgossip.run({"protocol": "consensus", "system": {"values": values}}, params=params)
+    assert result.messages["bytes"] == result.messages["sent"] * 8 * (1 + numbers)
 
 
 @pytest.mark.slow

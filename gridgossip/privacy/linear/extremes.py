@@ -53,8 +53,8 @@ class Extremes:
             sender, earlier = self._plan.index[message.sender], before.get(message[:2])
             covered = earlier.payload.counter if earlier else -1
             between = (self._hops[sender] > covered) & (self._ticks[sender] <= message.sent_round)
-            for side, values in enumerate(self._bounds(message)):
-                changed = values != self._bounds(earlier)[side] if earlier else np.ones(len(values), bool)
+            for side, values in enumerate(_bounds(message)):
+                changed = values != _bounds(earlier)[side] if earlier else np.ones(len(values), bool)
                 for entry in np.flatnonzero(changed).tolist():
                     value, owners = float(values[entry]), frozenset(np.flatnonzero(between).tolist())
                     new = Sighting(entry, value, message.round or 0, owners)
@@ -87,9 +87,10 @@ class Extremes:
         highs = -lows
         for message in self._messages:
             covered = self._hops[self._plan.index[message.sender]] <= message.payload.counter
-            low, high = self._bounds(message)
+            low, high = _bounds(message)
             lows[covered], highs[covered] = np.maximum(lows[covered], low), np.minimum(highs[covered], high)
         return lows, highs
 
-    def _bounds(self, message: Heard) -> tuple[Floats, Floats]:
-        return message.payload.low[self._plan.roll :], message.payload.high[self._plan.roll :]
+
+def _bounds(message: Heard) -> tuple[Floats, Floats]:
+    return message.payload.low, message.payload.high

@@ -80,6 +80,9 @@ class Plan:
         assert heard.step is not None
         if not self.stop_rule:
             return Row(heard, heard.step, values, maxima, np.zeros(0), None)
-        lows, highs = payload.low[roll:], payload.high[roll:]
-        alone = len(values) and payload.epoch == 0 and (lows == highs).all()
-        return Row(heard, heard.step, values, maxima, payload.result, lows if alone else None)
+        lows, result = payload.low, getattr(payload, "result", None)
+        if result is None and payload.number > 1:  # the answer of a run's one average
+            return Row(heard, heard.step, np.zeros(0), maxima, lows, None)
+        alone = len(values) and payload.epoch == 0 and (lows == payload.high).all()
+        previous = np.zeros(0) if result is None else result
+        return Row(heard, heard.step, values, maxima, previous, lows if alone else None)

@@ -188,7 +188,7 @@ def _play(
         own, size = links[first : wiring.first[agent + 1]], me.size
         for port in range(offsets[place + 1] - offsets[place]):
             link, step = own[port], used[offsets[place] + port]
-            link.fresh, link.unheard = step >= 0, not live[offsets[place] + port]
+            link.fresh, link.live = step >= 0, live[offsets[place] + port]
             if link.fresh:
                 message = kept[step % len(kept), me.first_port + port]
                 for k in range(size):

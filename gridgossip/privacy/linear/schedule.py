@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from gridgossip.arrays import Integers
 from gridgossip.averaging import Averager, gossip
-from gridgossip.averaging.liveness import is_live
 from gridgossip.engines.packets import Packet
 from gridgossip.networks.messages import Message
 from gridgossip.privacy.linear.plan import Plan
@@ -76,7 +75,7 @@ class Recorder:
         newest = {packet.link: packet.step for packet in sorted(packets, key=attrgetter("sequence"))}
         for wire, link in averager.links_in():
             self._used.append(newest[wire] if link.fresh and not first else UNUSED)
-            self._live.append(is_live(link))
+            self._live.append(link.live)
         if len(self._agents) % _STEPS_PER_CHECK == 0:
             self._check(len(self._agents) // len(self._plan.names))
 

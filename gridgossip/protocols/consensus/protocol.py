@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from gridgossip.agents.member import Member
 from gridgossip.agents.peer import Peer
 from gridgossip.arrays import Floats
-from gridgossip.averaging import spectrum, stop
+from gridgossip.averaging import epochs, spectrum
 from gridgossip.engines.history import History
 from gridgossip.errors import InputError
 from gridgossip.networks.agent import Behaviour
@@ -77,12 +78,14 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         super().prepare()
         if self.params.trims:
             self._robustness = check_robustness(self.network.graph, self._averaging.settings.trim)
-        field, entries = self._answer_in()
-        self._averaging.states.column(field)[:, entries] = self._values
+        averaging, (field, entries) = self._averaging, self._answer_in
+        averaging.states.column(field)[:, entries] = self._values
+        if self._is_posed_for_all:
+            averaging.pose(slice(None), self._values, False, averaging.settings.tolerance, self.params.rounds)
 
     @cached_property
     def scored_history(self) -> History:
-        states, (field, entries) = self._averaging.states, self._answer_in()
+        states, (field, entries) = self._averaging.states, self._answer_in
         return History(states, states.words_of(field)[entries])
 
     def remark(self) -> str:
@@ -138,9 +141,19 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
     def _gives_up_the_mean(self) -> bool:
         return self.params.trims or super()._gives_up_the_mean()
 
+    def _program(self, agent: Member) -> Behaviour[None]:
+        if not self._is_posed_for_all:
+            return super()._program(agent)
+        return self._averaging.averagers[-1][agent.index].join(*self._answer_in)
+
+    @cached_property
+    def _is_posed_for_all(self) -> bool:
+        """It saves each agent the steps of `behaviour`, if nothing hides its value or keeps its journal."""
+        return self._is_one_average() and self.privacy.defence == "none" and not self.privacy.observed
+
+    @cached_property
     def _answer_in(self) -> tuple[str, slice]:
-        field, first = ("maxima", 0) if self.params.operation == "max" else ("estimate", self._averaging.roll)
-        return field, slice(first, first + self._entries())
+        return self._averaging.answer_in(self.params.operation == "max", self._entries())
 
     def _present(self) -> Floats:
         return self.scored_history.present()
@@ -154,4 +167,4 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
     def _least_tolerance(self) -> float:
         """Agents agree only as closely as the size of their masks or noise suggests."""
         cancels = self.privacy.defence in ("masks", "decaying")
-        return 100 * stop.OF_SIZE * (self.privacy.deviation or self._noise_deviation()) * cancels
+        return 100 * epochs.OF_SIZE * (self.privacy.deviation or self._noise_deviation()) * cancels

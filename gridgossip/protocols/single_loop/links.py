@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridgossip.averaging.liveness import LiveLink, count_silence, hears, read_notice
+from gridgossip.averaging.liveness import LiveLink, count_silence, hears, judge, read_notice
 from gridgossip.engines.steps import Record
 
 
@@ -25,7 +25,7 @@ def check_live(link: Record, number: float) -> bool:
     if link.incoming:
         count_silence(link)
         read_notice(link, number)
-        link.live = hears(link) and not link.unheard
+        judge(link)
     return bool(link.live)
 
 
