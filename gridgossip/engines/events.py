@@ -175,15 +175,15 @@ class EventsEngine:
         if self._version != network.links.version:
             self._read_models()
         network.tally.sent += len(outgoing)
-        network.tally.bytes += sum([message.size for message in outgoing])
 
         drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, *self._tables, now, used, drawn)
-        hops, arrival, period = self._hops, -1, 0
+        hops, arrival, period, size = self._hops, -1, 0, 0
         queues, periods, moments, tell = self._queues, self._periods, self._moments, self._tell
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
+            size += message.size
             spoilt = tell and not tell(message)
             departure = (
                 queues[message.link].join(now, message.size) if queues and message.link in queues else now
@@ -208,6 +208,7 @@ class EventsEngine:
                 if copy_latency == NO_COPY:
                     break
                 message, latency, copy_latency = self._duplicate(message), copy_latency, NO_COPY
+        network.tally.bytes += size
 
     def _cross(self, message: Message, hops: list[tuple[Queue, int]], start: int, latency: int) -> None:
         """Take a message through the queues on its route, each given with the latency up to it.

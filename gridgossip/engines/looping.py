@@ -118,7 +118,7 @@ class Loop:
             self._mail.alive[:] = ~frozen[states.owners]
             self._plain.loss[:] = np.where(network.links.state["down"][states.wires], 2.0, self._loss)
         try:
-            reached: tuple[int, bool] = self._run(now, last)
+            reached: tuple[int, bool] = self._run.call((now, last))
         except (ArithmeticError, IndexError) as error:
             raise InputError(
                 f"a step function raised {type(error).__name__} ({error}). Run it on the engine events, "

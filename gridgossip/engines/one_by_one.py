@@ -4,8 +4,6 @@ A user's run as plain Python there, so that a debugger works. The averaging need
 several times as long as the messages themselves.
 """
 
-from collections.abc import Callable
-
 from gridgossip import jit
 from gridgossip.arrays import Integers
 from gridgossip.engines.states import States
@@ -15,7 +13,7 @@ from gridgossip.networks.fate import Records
 step, send = do_nothing, say_nothing
 
 
-def compile_turn(states: States) -> Callable[[int, bool], None]:
+def compile_turn(states: States) -> jit.Partial:
     """A function of a row, and of whether to `send` on each of its links out or else to `step`."""
     steps = states.steps
     arrays = states.agents, states.links, steps.parameters(states.params), states.first

@@ -53,7 +53,7 @@ class Rewinder:
             array.view(np.uint8).data.cast("B")[:] = values.tobytes()
         now, last, ended, rows = loop.RESUME, loop.PARTS * ticks + loop.RESUME, False, []
         while now <= last and not ended:
-            now, _ = self._loop._run(now, min(last, now + self._most_parts - 1))
+            now, _ = self._loop._run.call((now, min(last, now + self._most_parts - 1)))
             rows.append(overheard.rows[: overheard.filled[0]].copy())
             overheard.filled[0], ended = 0, not (own.status == RUNNING).any()
         return self._carried(np.vstack(rows), now // loop.PARTS, ended)

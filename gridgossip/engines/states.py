@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from gridgossip import jit
 from gridgossip.engines.fields import Field, blank, copy_fields, declared, sized
+from gridgossip.engines.link_bytes import LinkBytes
 from gridgossip.engines.packets import Format
 from gridgossip.engines.steps import Steps, Supplied, SuppliedOnLinks
 from gridgossip.engines.switched import switched
@@ -141,7 +142,8 @@ class States:
         self.agents = _repeated(blank(sized(state, params)), len(self.members))
         self.links = _repeated(blank(sized(link, params), heard=message, out=message), len(self.wires))
         self.as_objects: list[Row | None] = [None] * len(self.agents)
-        self.turn: Callable[[int, bool], None] | None = None
+        self.link_bytes: LinkBytes | None = None
+        self.turn: jit.Partial | None = None
         """The steps compiled for these arrays, if the events engine has done that."""
         self.column: Callable[[str], np.ndarray] = cache(self.agents.__getitem__)
         """One field of every agent, by its name, for the simulator to set or score."""

@@ -3,11 +3,14 @@
 import math
 import re
 import traceback
+from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 from gridgossip import jit
 from gridgossip.engines import views
+from gridgossip.engines.link_bytes import ARRIVED, LinkBytes, place_of
 from gridgossip.engines.one_by_one import compile_turn
 from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
@@ -45,7 +48,8 @@ class Stepper:
 
     def links_in(self) -> list[tuple[int, Record]]:
         """The links that lead in, each after the network's number for it."""
-        return [(wire, link) for wire, (link, _) in self._row().ways_in.items()]
+        own, first = self._row(), self.states.first[self.row]
+        return [(wire, own.links[k - first]) for wire, k in own.ways_in.items()]
 
     @property
     def peers(self) -> tuple[str, ...]:
@@ -61,25 +65,24 @@ class Stepper:
         own, steps = states.as_objects[row] or self._row(), states.steps
         if steps.meter is not measure_nothing:
             self._measure()
-        for link in own.links:
-            link.fresh = False
-            link.age += 1
         topic, format, ways_in = states.topic, states.format, own.ways_in
+        memory, size, width, age, newest, grow_older = own.link_bytes
         packet: Any
         for packet in inbox:
             if packet.topic == topic and packet.link in ways_in:
-                link, heard = ways_in[packet.link]
-                if packet.sequence > link._newest:
-                    link._newest, link.age = packet.sequence, 0
-                    link.fresh = link.known = True
-                    heard.raw = packet.data if packet.format is format else format.encode(packet.payload)
+                k = ways_in[packet.link]
+                if packet.sequence > newest[k]:
+                    newest[k], age[k], start = packet.sequence, ARRIVED, k * size
+                    data = packet.data if packet.format is format else format.encode(packet.payload)
+                    memory[start : start + width] = data
+        grow_older.call((row,))
         running = states.status_bytes[row] == RUNNING
         if running or steps.lingers:
             me = own.me
             me.round += 1
             try:
                 if states.turn:
-                    states.turn(row, False)
+                    states.turn.call((row, False))
                 else:
                     steps.step(me, own.links, states.params)
                     if steps.always_compiled:
@@ -101,11 +104,10 @@ class Stepper:
             return
         try:
             if states.turn:
-                states.turn(row, True)
+                states.turn.call((row, True))
             else:
                 send, me, params = states.steps.send, own.me, states.params
-                for way in own.ways_out:
-                    link = way[0]
+                for link in own.links_out:
                     link.silent = False
                     send(me, link, params)
         except Exception as error:
@@ -133,10 +135,10 @@ class Stepper:
         states, name, outbox = self.states, self.agent.name, self.agent.outbox
         own = states.as_objects[self.row] or self._row()
         format, topic, step = states.format, states.topic, own.me.round
-        size, last = format.least_size, b""
-        for link, out, neighbour, wire, quantum in own.ways_out:
-            if not link.silent:
-                if (written := out.raw) != last:  # so a broadcast is packed once
+        size, last, memory = format.least_size, b"", own.link_bytes.memory[own.place].tobytes()
+        for silent, out, neighbour, wire, quantum in own.ways_out:
+            if not memory[silent]:
+                if (written := memory[out]) != last:  # so a broadcast is packed once
                     data = last = written
                     if format.head < format.width:
                         data, size = format.pack(data)
@@ -183,18 +185,28 @@ class Stepper:
 
 def _row_of(states: States, row: int) -> views.Row:
     network, own = states.network, slice(*states.first[row : row + 2].tolist())
-    links, ways_in, ways_out = views.views(states.links, own, "link"), {}, []
+    link_bytes = states.link_bytes = states.link_bytes or LinkBytes.of(states.links, states.first)
+    size, silent, ways_out = link_bytes.size, place_of(states.links, "silent"), []
+    [me] = views.views(states.agents, slice(row, row + 1), "me")
+    links = views.views(states.links, own, "link")
     wires_out, wires_in = states.wires[own].tolist(), states.wires[states.opposite[own]].tolist()
-    for link, out, into in zip(links, wires_out, wires_in, strict=True):
-        if into >= 0:
-            ways_in[into] = link, views.bytes_of(link.heard)
-        if out >= 0:
-            neighbour, quantum = network.links.ends(out)[1], network.links.model(out).quantum
-            ways_out.append((link, views.bytes_of(link.out), neighbour, out, quantum))
+    ways_in = {wire: k for k, wire in enumerate(wires_in, own.start) if wire >= 0}
+    for k, wire in enumerate(wires_out):
+        if wire >= 0:
+            neighbour, quantum = network.links.ends(wire)[1], network.links.model(wire).quantum
+            ways_out.append((*_places(k * size, silent, link_bytes.width), neighbour, wire, quantum))
+    links_out = links if len(ways_out) == len(links) else tuple(compress(links, states.wires[own] >= 0))
+    place = slice(own.start * size, own.stop * size)
     # In lockstep an agent's rounds are not the clock's, so each counts its own.
     last = states.last_round
     end = (last, math.inf) if last is None or network.lockstep else (None, last * network.period_ns)
-    return views.Row(views.views(states.agents, slice(row, row + 1), "me")[0], links, ways_in, ways_out, *end)
+    return views.Row(me, links, links_out, link_bytes, place, ways_in, ways_out, *end)
+
+
+@cache
+def _places(start: int, silent: int, width: int) -> tuple[int, slice]:
+    """Of `silent` and `out` in a record that starts here. All agents share these objects."""
+    return start + silent, slice(start + width, start + 2 * width)
 
 
 def undeclared(states: States, holder: str, name: str) -> str:

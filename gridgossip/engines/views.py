@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from gridgossip.engines.link_bytes import LinkBytes
+
 NAMES = ("me", "link", "message")
 """What the three kinds of view are called, in Python's own errors too."""
 
@@ -22,10 +24,14 @@ class Row:
 
     me: Any
     links: tuple[Any, ...]
-    ways_in: dict[int, tuple[Any, Any]]
-    """By the network's number: the link, and the bytes of its `heard`."""
-    ways_out: list[tuple[Any, Any, str, int, float | None]]
-    """The link, the bytes of its `out`, the neighbour, the network's number and the quantum."""
+    links_out: tuple[Any, ...]
+    link_bytes: LinkBytes
+    place: slice
+    """Of its own links in that memory."""
+    ways_in: dict[int, int]
+    """By the network's number, the link's row."""
+    ways_out: list[tuple[int, slice, str, int, float | None]]
+    """Where `silent` and `out` lie within `place`; the neighbour, the network's number and the quantum."""
     last_round: int | None
     """After which it ends, if it counts its own."""
     end_ns: float
@@ -37,11 +43,6 @@ def views(records: np.ndarray, rows: slice, name: str) -> tuple[Any, ...]:
     address, starts = records.ctypes.data, range(0, records.nbytes, records.itemsize)[rows]
     kind = _view_class(records.dtype, name)
     return tuple(_view(records, address, start, kind) for start in starts)
-
-
-def bytes_of(record: Any) -> Any:
-    """Its `raw` reads and writes all of a view's memory, for as long as the view lives."""
-    return (ctypes.c_char * ctypes.sizeof(record)).from_address(ctypes.addressof(record))
 
 
 def _view(memory: np.ndarray, address: int, start: int, kind: Any) -> Any:

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, TypeVar
@@ -60,12 +60,16 @@ class Partial:
     """
 
     def __init__(self, function: Callable[..., Any], fixed: tuple[Any, ...], *example: Any, **bindings: Any):
+        self.call: Callable[[tuple[Any, ...]], Any]
+        """It takes the further arguments as one tuple, and works for as long as this object lives."""
+        if DISABLED:
+            plain = compiled(function, **bindings)
+            self.call = lambda more: plain(*fixed, *more)
+            return
         self._result = _result(function, bindings, example, fixed)
         self._fixed, self._packed = fixed, packed(fixed)
-        self._entry_point, self._address = self._result.entry_point, self._packed.ctypes.data
-
-    def __call__(self, *more: Any) -> Any:
-        return self._entry_point(self._address, more)
+        self._address = self._packed.ctypes.data
+        self.call = partial(self._result.entry_point, self._address)
 
     def addresses(self) -> tuple[int, int]:
         """What other compiled code needs to call it with `call_at`, for as long as this object lives."""

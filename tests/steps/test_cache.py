@@ -112,6 +112,6 @@ def test_fixed_arguments_arrive_whole_by_the_quick_way(capfd, monkeypatch, tmp_p
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     table, records = np.arange(6.0).reshape(3, 2), np.zeros(1, [("count", np.int32)])
     partial = jit.Partial(main, (table, (records, -100)), 0)
-    assert [partial(2), partial(0), records["count"][0]] == [-91, -99, 2]
+    assert [partial.call((2,)), partial.call((0,)), records["count"][0]] == [-91, -99, 2]
     assert capfd.readouterr().out.split() == ["4.0", "5.0", "0.0", "1.0"]
     assert type(partial._result.library) is pipelines.Main.code
