@@ -21,12 +21,9 @@ OF_SIZE, OF_SPREAD = 1e-9, 1e-7
 
 
 class State(Fields):
-    """`epoch` and `counter` lie apart, as do `low` and `high`.
+    """`low` and `high` lie apart. Side by side they would be read as one, which stalls after a write."""
 
-    Side by side they would be read as one, which stalls the processor if they were just written.
-    """
-
-    epoch: np.int32
+    epoch: int  # as wide as sums are, or the functions that take it would compile twice
     diameter: np.int32
     counter: np.int32
     tolerance: float  # 0 if none is given

@@ -81,7 +81,7 @@ def until_agreed(rule: type[Rule], single: bool) -> Steps:
                 if was_live and not link.live:
                     epoch = max(epoch, me.epoch + 1)
                 if link.fresh:
-                    epoch = max(epoch, link.heard.epoch)
+                    epoch = max(link.heard.epoch, epoch)
         if not answered:
             rule.step(me, links, params)
             asked.take_maxima(me, links)
