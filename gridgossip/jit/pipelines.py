@@ -55,11 +55,11 @@ class _SimplifiedCode(_InlinedCode):
 
 
 class _ColdCode(_InlinedCode):
-    def add_llvm_module(self, module: Any) -> None:
+    def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
-                function.add_function_attribute("cold")
-        super().add_llvm_module(module)
+                function.attributes.add("cold")
+        super().add_ir_module(module)  # type: ignore[no-untyped-call]
 
 
 class Main(compiler.Compiler):

@@ -115,3 +115,17 @@ def test_fixed_arguments_arrive_whole_by_the_quick_way(capfd, monkeypatch, tmp_p
     assert [partial.call((2,)), partial.call((0,)), records["count"][0]] == [-91, -99, 2]
     assert capfd.readouterr().out.split() == ["4.0", "5.0", "0.0", "1.0"]
     assert type(partial._result.library) is pipelines.Main.code
+
+
+def test_a_cold_helper_is_compiled_by_the_quick_way(monkeypatch, tmp_path):
+    @jit.cold
+    def rare(n):
+        return -n
+
+    def main(table, n):
+        return rare(n) if n > 2 else table[n]
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    partial = jit.Partial(main, (np.arange(3),), 0)
+    assert [partial.call((n,)) for n in (2, 7)] == [2, -7]
+    assert type(partial._result.library) is pipelines.Main.code
