@@ -32,3 +32,13 @@ class MetropolisBehaviour(gridgossip.ConsensusProtocol):
             yield
             heard = agent.news()
             agent.estimate = estimate = estimate + weight * (sum(heard.values()) - len(heard) * estimate)
+
+
+class Asking(gridgossip.ConsensusProtocol):
+    @staticmethod
+    def behaviour(agent, params):
+        agent.estimate = yield from agent.average(agent.value)
+
+
+class AskingOnce(Asking):
+    averages_once = True

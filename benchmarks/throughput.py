@@ -22,7 +22,7 @@ import numpy as np
 import simpy
 
 import gridgossip
-from benchmarks.own_steps import Metropolis, MetropolisBehaviour
+from benchmarks.own_steps import Asking, AskingOnce, Metropolis, MetropolisBehaviour
 from gridgossip.networks.clock import seldom_collecting
 
 AGENTS, DEGREE, LOSS, LATENCY_S, PERIOD_S = 1000, 4, 0.1, 0.02, 0.01
@@ -146,6 +146,8 @@ JOBS: dict[str, Callable[[], float]] = {
     "fast: a user's Metropolis": partial(ours, "fast", Metropolis, rounds=30_000),
     "fast: our metropolis": partial(ours, "fast", method="metropolis", rounds=30_000),
     "fast: admm with its stop rule": partial(ours, "fast"),
+    "fast: a user's agent.average": partial(ours, "fast", Asking),
+    "fast: the same with averages_once": partial(ours, "fast", AskingOnce),
     "fast: examples/tracking.py": partial(dispatch, "tracking.toml", 400),
     "events: a user's behaviour": partial(ours, "events", MetropolisBehaviour, rounds=100),
     "events: a user's Metropolis": partial(ours, "events", Metropolis, rounds=100),

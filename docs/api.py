@@ -66,7 +66,7 @@ MEMBERS = {
     "Result": "table privacy_table figures plot save load to_dict to_json",
     "Simulation": "step run_until run result cut crash restore agents time rounds error done "
     "graph model view",
-    "DispatchProtocol": "behaviour derived_params starting_data metered with_secrets answer",
+    "DispatchProtocol": "behaviour averages_once derived_params starting_data metered with_secrets answer",
     "ConsensusProtocol": "",
     "SingleLoop": "start send figures robustness serves_linear_costs serves_directed_graphs",
     "OpfProtocol": "iterate shares agrees defaults why_inaccurate why_unsettled",

@@ -61,13 +61,6 @@ class Averager(Stepper):
         rounds = rounds or self.averaging.flooding_rounds(self.group)
         return self._ask(value, True, np.inf, rounds)
 
-    def join(self, field: str, entries: slice) -> Behaviour[None]:
-        """Take part in a question that was posed for all at once, and whose answer will be at this place."""
-        self._field, self._entries, self.busy = field, entries, True
-        yield self.hand_over()
-        self.busy = False
-        self.number += 1
-
     @property
     def estimate(self) -> Floats:
         """The agent's present estimate of the answer."""
@@ -87,6 +80,8 @@ class Averager(Stepper):
             inputs = np.zeros(0)
         if not inputs.size or value is None:
             raise InputError(f"{self.agent.name} cannot average {value!r:.60}. Give a number or an array.")
+        if self.averaging.single and (largest or self.agent.wake_tick):
+            raise InputError(self._broken_promise(largest))
         shape, inputs = inputs.shape, inputs.ravel()
         if self.conceal and not largest:
             inputs = yield from self.conceal(inputs)
@@ -106,3 +101,14 @@ class Averager(Stepper):
         field, first = self.states.column(self._field), self._entries.start
         answer: Any = self.estimate.reshape(shape) if shape else field.item(self.row, first)
         return answer  # type: ignore[no-any-return]
+
+    def _broken_promise(self, largest: bool) -> str:
+        fix = "Remove it"
+        if largest:
+            deed = "takes a maximum"
+            if self.number > 1 and self.averaging.settings.rounds:
+                deed += ", as an average of fixed rounds does to give all the same bits"
+                fix += ", or pass identical=False"
+        else:
+            deed = "asks for a second average" if self.number > 1 else "waits before its average"
+        return f"the protocol sets averages_once, but {self.agent.name} {deed}. {fix}."

@@ -57,7 +57,7 @@ class Settings:
 class Averaging:
     """Gives each member of each group its `Averager`. The arrays start with room for `entries` numbers.
 
-    `single` promises that the run is one average, which all begin at tick 0.
+    `single` promises that the run is one average, which each agent begins in its first tick.
     """
 
     def __init__(
@@ -111,23 +111,23 @@ class Averaging:
         return max(1, self.diameters[group]) * wait
 
     def pose(
-        self, rows: int | slice, inputs: Floats, largest: bool, tolerance: float, rounds: int | None
+        self, row: int, inputs: Floats, largest: bool, tolerance: float, rounds: int | None
     ) -> tuple[str, slice]:
-        """Put a question in place for one row, or for many. Return the field and entries of its answer."""
-        roll, count = self.roll, inputs.shape[-1]
-        if count > (room := self.states.params.entries):  # vectors that have grown once tend to go on
-            self.states.widen(self._room_for(max(count, min(4 * room, _AMPLE))))
+        """Put a question in place for one row. Return the field and the entries of its answer."""
+        roll, count, room = self.roll, len(inputs), self.states.params.entries
+        if count > room or (self.single and count < room):
+            self._make_room(count)
         column = self.states.column
         field, entries = self.answer_in(largest, count)
         if largest:
-            column("size")[rows], column("maxima_size")[rows] = roll, count
+            column("size")[row], column("maxima_size")[row] = roll, count
         else:
-            column("size")[rows] = roll + count
-        column("maxima" if largest else "value")[rows, entries] = inputs
+            column("size")[row] = roll + count
+        column("maxima" if largest else "value")[row, entries] = inputs
         if self.stop_rule:
-            column("tolerance")[rows] = tolerance
+            column("tolerance")[row] = tolerance
         else:
-            column("rounds")[rows] = rounds
+            column("rounds")[row] = rounds
         return field, entries
 
     def answer_in(self, largest: bool, count: int) -> tuple[str, slice]:
@@ -149,6 +149,16 @@ class Averaging:
         if self.stop_rule and self.settings.tolerance:
             figures["tolerance"] = self.settings.tolerance
         return figures
+
+    def _make_room(self, count: int) -> None:
+        room = self.states.params.entries
+        if not self.single:
+            count = max(count, min(4 * room, _AMPLE))  # vectors that have grown once tend to go on
+        elif count < room or self.states.column("size").any():
+            raise InputError(
+                f"one agent averages a vector of length {room} and another one of {count}. Make them alike."
+            )
+        self.states.widen(self._room_for(count))
 
     def _room_for(self, entries: int) -> SimpleNamespace:
         """Each capacity is compiled anew, so there are few. A single average sends its arrays whole."""

@@ -5,11 +5,8 @@ Their averages alone are defended, as they send nothing else, and the estimators
 
 from typing import Any
 
-from gridgossip.averaging import Averaging
-from gridgossip.engines.states import Group
 from gridgossip.privacy.observer import Observer
 from gridgossip.privacy.view import Bounds, View
-from gridgossip.protocols import averaged
 from gridgossip.protocols.base import SystemT
 from gridgossip.protocols.open import OpenParamsT, OpenProtocol
 
@@ -53,18 +50,3 @@ class AveragedProtocol(OpenProtocol[SystemT, OpenParamsT]):
             "what an observer could work out. Use gridgossip audit."
         )
         return Bounds(notes=[note])
-
-    def _new_averaging(self) -> Averaging:
-        settings = averaged.settings_of(self.params, self.network)
-        return Averaging(self.network, settings, self._groups(), self._entries(), self._is_one_average())
-
-    def _groups(self) -> list[Group]:
-        """Who averages with whom. The last group solves the problem."""
-        return [Group(self.network, range(len(self.network.by_name)))]
-
-    def _entries(self) -> int:
-        """The length of the longest vector."""
-        return 1
-
-    def _is_one_average(self) -> bool:
-        return False

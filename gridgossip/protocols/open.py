@@ -39,6 +39,8 @@ OpenParamsT = TypeVar("OpenParamsT", bound=OpenParams)
 class OpenProtocol(Protocol[SystemT, OpenParamsT]):
     """docs/writing-a-protocol.md says what a subclass writes. One that has a `behaviour` is run by it."""
 
+    averages_once = False
+    """Set this if each agent asks for one average, in its first tick, and for no maximum: it runs faster."""
     held_fields: ClassVar[tuple[str, ...]] = ()
     """The attributes of an agent that are also fields of its `me`."""
     defences = ("masks", "decaying", "laplace")
@@ -78,6 +80,10 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         return {}
 
     # What the simulator asks.
+
+    def prepare(self) -> None:
+        if self.averages_once and not self._is_stepped():
+            self._averaging  # noqa: B018  # it is sure to be needed, and set-up is no part of the run's time
 
     def obstacle(self) -> str | None:
         return None
@@ -176,9 +182,13 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
         """The size of masks and decaying noise when `privacy.deviation` is unset."""
         return 10 * self.privacy.prior.deviation
 
-    def _new_averaging(self) -> Averaging:
-        group = Group(self.network, range(len(self._members())))
-        return Averaging(self.network, averaged.settings_of(self.params, self.network), [group], entries=1)
+    def _groups(self) -> list[Group]:
+        """Who averages with whom. The last group solves the problem."""
+        return [Group(self.network, range(len(self._members())))]
+
+    def _entries(self) -> int:
+        """The length of the longest vector that is known to be averaged."""
+        return 1
 
     # The rest wires the agents to their algorithm.
 
@@ -219,7 +229,9 @@ class OpenProtocol(Protocol[SystemT, OpenParamsT]):
     @cached_property
     def _averaging(self) -> Averaging:
         """Made when it is first asked for, so that a behaviour that never averages pays nothing."""
-        return self._new_averaging()
+        settings = averaged.settings_of(self.params, self.network)
+        single = self.averages_once and self.privacy.defence != "masks"  # masks first wait for their keys
+        return Averaging(self.network, settings, self._groups(), self._entries(), single)
 
     @cached_property
     def _progress(self) -> averaged.Progress:

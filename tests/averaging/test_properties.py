@@ -9,8 +9,8 @@ import pytest
 
 import gridgossip
 from gridgossip.analysis.trace import MAX_ROWS
-from gridgossip.protocols.consensus.protocol import Consensus
 from tests.random_cases import outcome, random_consensus, random_dispatch
+from tests.steps.protocols import Asking, AskingOnce
 
 METHODS = ["admm", "metropolis", "push-sum"]
 
@@ -72,14 +72,15 @@ def test_admm_finds_the_mean_once_faults_heal(seed):
 
 
 @pytest.mark.parametrize("seed", [0, 3, *(pytest.param(k, marks=pytest.mark.slow) for k in range(6, 60))])
-def test_a_single_average_ends_as_one_of_many_does(seed, monkeypatch):
+def test_a_single_average_ends_as_one_of_many_does(seed):
     params = {"tolerance": [None, 1e-4][seed % 5 == 4], "roll_call": [None, False][seed % 7 == 6]}
     scenario = random_consensus(seed, method=METHODS[seed % 3], max_rounds=5000, **params)
-    single = gridgossip.run(scenario)
-    monkeypatch.setattr(Consensus, "_is_one_average", lambda _: False)
-    many = gridgossip.run(scenario)
+    ours = gridgossip.run(scenario)
+    single, many = (gridgossip.run(scenario | {"protocol": each}) for each in (AskingOnce, Asking))
     assert (single.solution, single.rounds) == (many.solution, many.rounds)
     assert single.messages | {"bytes": 0} == many.messages | {"bytes": 0}
+    assert (single.rounds, single.messages) == (ours.rounds, ours.messages)
+    assert single.solution == ours.solution or ours.status == "stalled"  # ours shows the estimate under way
 
 
 @pytest.mark.parametrize(

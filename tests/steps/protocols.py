@@ -78,6 +78,21 @@ class Metropolis(gridgossip.ConsensusProtocol):
         link.out.estimate = me.estimate
 
 
+class Asking(gridgossip.ConsensusProtocol):
+    """The built-in consensus, as a user would write it."""
+
+    class Params(gridgossip.ConsensusProtocol.Params, gridgossip.AveragingParams):
+        pass
+
+    @staticmethod
+    def behaviour(agent, params):
+        agent.estimate = yield from agent.average(agent.value, identical=False)
+
+
+class AskingOnce(Asking):
+    averages_once = True
+
+
 class Bisecting(gridgossip.DispatchProtocol):
     """A behaviour that waits on nothing but averages and maxima."""
 

@@ -8,7 +8,7 @@ import pytest
 
 import gridgossip
 from tests.random_cases import outcome
-from tests.steps.protocols import Bisecting, Metropolis
+from tests.steps.protocols import AskingOnce, Bisecting, Metropolis
 
 ROUGH = {"loss": 0.2, "delay": "15ms", "jitter": "20ms", "duplicate": 0.1}
 VALUES = [3.0, 14.0, 15.0, 92.0, 65.0]
@@ -82,6 +82,55 @@ def test_agents_may_come_to_an_average_at_different_times():
         agent.estimate = yield from agent.average(agent.value)
 
     assert both(consensus(behaviour), loss=0.1).status == "converged"
+
+
+@pytest.mark.parametrize("defence", ["none", "masks", "decaying"])
+def test_a_behaviour_that_averages_once_may_do_anything_after_it(defence):
+    def behaviour(agent, params):
+        agent.estimate = (yield from agent.average([agent.value, 1, -agent.value]))[0]
+        agent.broadcast(agent.estimate)
+        early = agent.news()
+        yield agent.sleep(0.3)
+        assert (early | agent.news()).keys() == set(agent.neighbours)
+
+    result = both(consensus(behaviour, AskingOnce), jitter="20ms", privacy={"defence": defence})
+    assert result.status == "converged"
+
+
+def twice(agent, params):
+    yield from agent.average((yield from agent.average(agent.value)))
+
+
+def late(agent, params):
+    yield
+    yield from agent.average(agent.value)
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "params", "complaint"),
+    [
+        (twice, {}, "asks for a second average. Remove it"),
+        (late, {}, "0 waits before its average. Remove it"),
+        (lambda agent, _: agent.maximum(agent.value), {}, "0 takes a maximum. Remove it"),
+        (lambda agent, _: agent.average(agent.value), {"rounds": 5}, "or pass identical=False"),
+        (lambda agent, _: agent.average([1] * (1 + agent.index)), {}, "length 1 and another one of 2"),
+        (lambda agent, _: agent.average([1] * (5 - agent.index)), {}, "length 5 and another one of 4"),
+    ],
+)
+def test_a_broken_promise_to_average_once_is_an_error(behaviour, params, complaint):
+    with pytest.raises(gridgossip.InputError, match=complaint):
+        gridgossip.run(consensus(behaviour, AskingOnce), params=params, engine="events")
+
+
+@pytest.mark.parametrize("roll_call", [True, False])
+def test_an_agent_that_stays_out_of_the_one_average_is_not_taken_for_a_zero(roll_call):
+    def behaviour(agent, params):
+        if agent.index:
+            agent.estimate = yield from agent.average(agent.value)
+
+    params = {"roll_call": roll_call, "max_rounds": 400}
+    result = gridgossip.run(consensus(behaviour, AskingOnce), params=params, graph="complete")
+    assert (result.status, list(result.solution["estimates"].values())) == ("stalled", VALUES)
 
 
 @pytest.mark.slow

@@ -36,8 +36,8 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
     """The base of your own average or maximum. Subclass it, and write step functions or a `behaviour`.
 
     It brings the agents' values, the true answer, the verdict and the figures. Each agent has its `value`,
-    and keeps its answer in `estimate`, which starts at the value. The hooks `behaviour`, `derived_params` and
-    `starting_data` are those of `DispatchProtocol`.
+    and keeps its answer in `estimate`, which starts at the value. `behaviour`, `averages_once`,
+    `derived_params` and `starting_data` are those of `DispatchProtocol`.
     """
 
     System, Params = ConsensusSystem, QuestionParams

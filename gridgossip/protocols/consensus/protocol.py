@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from gridgossip.agents.member import Member
 from gridgossip.agents.peer import Peer
 from gridgossip.arrays import Floats
 from gridgossip.averaging import epochs, spectrum
@@ -60,6 +59,10 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
             return agent.maximum(agent.value, params.rounds)
         return agent.average(agent.value, identical=False)
 
+    @property
+    def averages_once(self) -> bool:  # type: ignore[override]
+        return self.params.operation == "average"
+
     def prepare(self) -> None:
         if self.params.rounds and self.params.tolerance:
             warn("params.tolerance has no effect with params.rounds, which turns the stop rule off.")
@@ -78,10 +81,8 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         super().prepare()
         if self.params.trims:
             self._robustness = check_robustness(self.network.graph, self._averaging.settings.trim)
-        averaging, (field, entries) = self._averaging, self._answer_in
-        averaging.states.column(field)[:, entries] = self._values
-        if self._is_posed_for_all:
-            averaging.pose(slice(None), self._values, False, averaging.settings.tolerance, self.params.rounds)
+        field, entries = self._answer_in
+        self._averaging.states.column(field)[:, entries] = self._values
 
     @cached_property
     def scored_history(self) -> History:
@@ -141,16 +142,6 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
     def _gives_up_the_mean(self) -> bool:
         return self.params.trims or super()._gives_up_the_mean()
 
-    def _program(self, agent: Member) -> Behaviour[None]:
-        if not self._is_posed_for_all:
-            return super()._program(agent)
-        return self._averaging.averagers[-1][agent.index].join(*self._answer_in)
-
-    @cached_property
-    def _is_posed_for_all(self) -> bool:
-        """It saves each agent the steps of `behaviour`, if nothing hides its value or keeps its journal."""
-        return self._is_one_average() and self.privacy.defence == "none" and not self.privacy.observed
-
     @cached_property
     def _answer_in(self) -> tuple[str, slice]:
         return self._averaging.answer_in(self.params.operation == "max", self._entries())
@@ -160,9 +151,6 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
 
     def _entries(self) -> int:
         return int(self._values.shape[1])
-
-    def _is_one_average(self) -> bool:
-        return self.params.operation == "average" and self.privacy.defence != "masks"
 
     def _least_tolerance(self) -> float:
         """Agents agree only as closely as the size of their masks or noise suggests."""
