@@ -36,7 +36,7 @@ class Engine:
         resend_ticks = network.round_trip_ticks() + 1
         tell = lying.Teller(network) if network.lies and network.lockstep else None
         drivers = [
-            Lockstep(agent, resend_ticks, tell) if network.lockstep else clocked(agent) for agent in agents
+            Lockstep(agent.links, resend_ticks, tell) if network.lockstep else clocked for agent in agents
         ]
         self._current = EventsEngine(network, drivers)
 
@@ -62,8 +62,6 @@ class Engine:
         in_flight = self._current.leave()
         if surprising:
             warn(f"{obstacle}, so they run on the much slower engine events.")
-        self._current = EventsEngine(
-            self._network, list(map(clocked, self._network.by_name.values())), in_flight
-        )
+        self._current = EventsEngine(self._network, [clocked] * len(self._network.by_name), in_flight)
         if self.on_change:
             self.on_change()

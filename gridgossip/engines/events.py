@@ -22,7 +22,7 @@ from gridgossip.networks.fate import CUT, NO_COPY, fates
 from gridgossip.networks.messages import Message, Outcome
 from gridgossip.networks.network import Network
 
-Driver = Callable[[int, list[Message]], float]
+Driver = Callable[[Agent, int, list[Message]], float]
 """Does one tick of an agent, given the tick and its mail. Returns the next tick at which it has work."""
 
 
@@ -34,14 +34,10 @@ class _Moment:
     agents: list[int] = field(default_factory=list)
 
 
-def clocked(agent: Agent) -> Driver:
+def clocked(agent: Agent, tick: int, mail: list[Message]) -> float:
     """Act on every tick that has work, with whatever has arrived."""
-
-    def drive(tick: int, mail: list[Message]) -> float:
-        agent.act(tick, mail)
-        return tick + 1 if agent.services else agent.wake_tick
-
-    return drive
+    agent.act(tick, mail)
+    return tick + 1 if agent.services else agent.wake_tick
 
 
 class EventsEngine:
@@ -113,20 +109,22 @@ class EventsEngine:
         self._deliver(moment, deaf)
 
         agents, alarms, mail, drivers = self._agents, self._alarms, self._mail, self._drivers
+        period, asked, writers = 0, -1.0, self._writers
         for index in moment.agents:
             if alarms[index] != now or index in down:
                 continue
             agent = agents[index]
+            if agent.period_ns != period:  # most agents have the same period, and ask for the same tick
+                period, tick, asked = agent.period_ns, now // agent.period_ns, -1.0
             inbox, mail[index] = mail[index], []
-            tick = drivers[index](now // agent.period_ns, inbox)
-            if tick == math.inf:
-                alarms[index] = -1
-            else:
-                alarms[index] = time = int(tick) * agent.period_ns
-                (self._moments.get(time) or self._moment(time)).agents.append(index)
+            if (next_tick := drivers[index](agent, tick, inbox)) != asked:
+                asked, alarm = next_tick, -1 if next_tick == math.inf else int(next_tick) * period
+                waiting = self._moment(alarm).agents if alarm >= 0 else []
+            alarms[index] = alarm
+            waiting.append(index)
             if agent.outbox:
-                self._writers.append(agent)
-        if self._writers:
+                writers.append(agent)
+        if writers:
             self._clock.at(now, Phase.SEND, self._send)
 
     def _still(self) -> tuple[set[int], set[int]]:
@@ -179,46 +177,49 @@ class EventsEngine:
         drawn = np.empty((4, len(outgoing)), np.int64)
         used = np.array([message.link for message in outgoing], np.int64)
         self._fates(network.links.state, *self._tables, now, used, drawn)
-        hops, arrival, period, size = self._hops, -1, 0, 0
-        queues, periods, moments, tell = self._queues, self._periods, self._moments, self._tell
+        direct, periods = not (self._tell or self._queues or self._hops), self._periods
+        last_latency, period, size = -1, 0, 0
         for message, sequence, outcome, latency, copy_latency in zip(outgoing, *drawn.tolist(), strict=True):
             message.sequence, message.sent_ns = sequence, now
             size += message.size
-            spoilt = tell and not tell(message)
-            departure = (
-                queues[message.link].join(now, message.size) if queues and message.link in queues else now
-            )
-            if departure is None:
-                self._lose(message, "overflow")
+            if outcome or copy_latency != NO_COPY or not direct:
+                self._depart(message, outcome, latency, copy_latency)
                 continue
-            if outcome or spoilt:
-                self._lose(message, "cut" if outcome == CUT else "dropped")
-                continue
-            while True:  # once more for a duplicate
-                if hops and message.link in hops:
-                    self._cross(message, hops[message.link], departure, latency)
-                else:  # due at the receiver's first tick after the sending that is not before the arrival
-                    if departure + latency != arrival or periods[message.link] != period:  # seldom new
-                        arrival, period = departure + latency, periods[message.link]
-                        earliest = arrival if arrival > now else now + 1
-                        due = earliest + -earliest % period
-                        arriving = (moments.get(due) or self._moment(due)).messages
-                    message.arrival_ns = arrival
-                    arriving.append(message)
-                if copy_latency == NO_COPY:
-                    break
-                message, latency, copy_latency = self._duplicate(message), copy_latency, NO_COPY
+            # The rest is a short cut for a message that simply arrives, mostly with the one before it.
+            if latency != last_latency or periods[message.link] != period:
+                last_latency, period, arrival = latency, periods[message.link], now + latency
+                arriving = self._due(arrival, period)
+            message.arrival_ns = arrival
+            arriving.append(message)
         network.tally.bytes += size
 
-    def _cross(self, message: Message, hops: list[tuple[Queue, int]], start: int, latency: int) -> None:
+    def _depart(self, message: Message, outcome: int, latency: int, copy_latency: int) -> None:
+        spoilt = self._tell and not self._tell(message)
+        now, queue = self._clock.now, self._queues.get(message.link)
+        if (departure := queue.join(now, message.size) if queue else now) is None:
+            self._lose(message, "overflow")
+        elif outcome or spoilt:
+            self._lose(message, "cut" if outcome == CUT else "dropped")
+        else:
+            hops = self._hops.get(message.link, ())
+            self._cross(message, hops, departure, latency)
+            if copy_latency != NO_COPY:
+                self._cross(self._duplicate(message), hops, departure, copy_latency)
+
+    def _due(self, arrival: int, period: int) -> list[Message]:
+        """The messages of a receiver's first tick that is after the present and not before `arrival`."""
+        earliest = arrival if arrival > self._clock.now else self._clock.now + 1
+        due = earliest + -earliest % period
+        return (self._moments.get(due) or self._moment(due)).messages
+
+    def _cross(self, message: Message, hops: Sequence[tuple[Queue, int]], start: int, latency: int) -> None:
         """Take a message through the queues on its route, each given with the latency up to it.
 
         `start` is when it would have had to leave to get where it is with no wait.
         """
         if not hops:
-            message.arrival_ns = arrival = start + latency
-            earliest = max(arrival, self._clock.now + 1)
-            self._moment(earliest + -earliest % self._periods[message.link]).messages.append(message)
+            message.arrival_ns = start + latency
+            self._due(message.arrival_ns, self._periods[message.link]).append(message)
             return
         queue, before = hops[0]
 

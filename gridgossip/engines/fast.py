@@ -114,7 +114,7 @@ class FastEngine:
         last = min(last, self._now + loop.PARTS * self._overhearing.most_ticks - 1)
         self._now, any_done = self._loop.run(self._now, last)
         if self._overhearing.links:
-            self._overhearing.collect(self._loop.overheard, self._loop.states, (self._now - 1) // loop.PARTS)
+            self._overhearing.collect(self._loop.overheard, (self._now - 1) // loop.PARTS)
         tick, part = divmod(self._now, loop.PARTS)
         if any_done:
             states = self._loop.states

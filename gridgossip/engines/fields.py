@@ -139,3 +139,9 @@ def copy_fields(old: np.ndarray, new: np.ndarray) -> None:
             copy_fields(old[name], new[name])
         else:
             new[name][tuple(map(slice, old[name].shape))] = old[name]
+
+
+def offset_of(record: np.dtype[Any], name: str) -> int:
+    """The byte at which a field starts."""
+    assert record.fields
+    return int(record.fields[name][1])

@@ -5,7 +5,7 @@ equal the fault-free run's bit for bit.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from gridgossip.networks.agent import Agent
 from gridgossip.networks.messages import HEADER_BYTES, LOCKSTEP, NUMBER_BYTES, Frame, Message
@@ -15,33 +15,33 @@ class Lockstep:
     """Drives one agent. A message's payload is a list of frames."""
 
     def __init__(
-        self, agent: Agent, resend_ticks: int, tell: Callable[[Message], bool] | None = None
+        self, neighbours: Iterable[str], resend_ticks: int, tell: Callable[[Message], bool] | None = None
     ) -> None:
         """`tell` puts the lies into a message: once, so that it says the same whenever it is resent."""
-        self._agent, self._resend_ticks, self._tell = agent, resend_ticks, tell
+        self._resend_ticks, self._tell = resend_ticks, tell
         self._round = -1
         self._waited = 0
         self._unread: list[Message] = []
         self._written = 0
         self._held: defaultdict[int, dict[str, list[Message]]] = defaultdict(dict)
-        self._frames: dict[str, list[Frame]] = {neighbour: [] for neighbour in agent.links}
+        self._frames: dict[str, list[Frame]] = {neighbour: [] for neighbour in neighbours}
 
-    def __call__(self, tick: int, mail: list[Message]) -> float:
+    def __call__(self, agent: Agent, tick: int, mail: list[Message]) -> float:
         for message in mail:
             for frame in message.payload:
                 if frame.round >= self._round:
                     self._held[frame.round][message.sender] = frame.messages
         self._waited += 1
         if self._round < 0 or len(self._held[self._round]) == len(self._frames):
-            self._advance()
-            self._transmit(frames=1)
+            self._advance(agent)
+            self._transmit(agent, frames=1)
         elif self._waited >= self._resend_ticks:
             # A neighbour is at most one round behind. Ask none which it lacks: that could be lost too.
-            self._transmit(frames=2)
+            self._transmit(agent, frames=2)
         return tick + 1
 
-    def _advance(self) -> None:
-        agent, held = self._agent, self._held.pop(self._round, {})
+    def _advance(self, agent: Agent) -> None:
+        held = self._held.pop(self._round, {})
         self._round += 1
         self._unread += [message for neighbour in agent.links for message in held.get(neighbour, ())]
         # The same rule as on the clock: mail collects while the agent sleeps.
@@ -60,8 +60,7 @@ class Lockstep:
                 self._frames[message.receiver][-1].messages.append(message)
         agent.outbox.clear()
 
-    def _transmit(self, frames: int) -> None:
-        agent = self._agent
+    def _transmit(self, agent: Agent, frames: int) -> None:
         self._waited = 0
         for neighbour, link in agent.links.items():
             payload = self._frames[neighbour][-frames:]

@@ -147,10 +147,9 @@ class Loop:
         in_flight: list[tuple[int, Message]] = []
         for row in np.flatnonzero(due).tolist():
             slot, link = divmod(row, len(states.links))
-            wire, (stamp, *_) = int(states.wires[states.opposite[link]]), self._calendar[row].tolist()
             data, size = format.pack(self._calendar[row, 1:].tobytes())
-            packet = Packet(*network.links.ends(wire), wire, data, size, states.topic, format, -1)
-            packet.sequence = stamp >> calendar.COUNT_BITS
+            packet = Packet(states.header(states.opposite[link], format), data, size, -1)
+            packet.sequence = int(self._calendar[row, 0]) >> calendar.COUNT_BITS
             tick = network.tick + 1 + (slot - network.tick - 1) % self._mail.slots
             # Those that it overwrote would never be read, so copies of it can stand in for them.
             in_flight += [(tick * network.period_ns, packet)] * due[row]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridgossip.arrays import Integers
-from gridgossip.engines.packets import Packet
+from gridgossip.engines.packets import Header, Packet
 from gridgossip.engines.states import States
 from gridgossip.networks.clock import Phase
 from gridgossip.networks.fate import CUT, ticks_until_used
@@ -51,25 +51,28 @@ class Overhearing:
         self.most_ticks = max(1, _ROWS // len(self.links)) if self.links else 2**60
         """The loop has room to write down so many."""
         self._due: defaultdict[int, list[Message]] = defaultdict(list)
+        self._headers: dict[int, Header] = {}
 
     def room_for(self, states: States) -> Overheard:
+        heard = np.isin(states.wires, self.links)
+        headers = (states.header(link, states.format) for link in np.flatnonzero(heard).tolist())
+        self._headers = {header.link: header for header in headers}
         places = states.owners * (states.agents.itemsize // 8) + states.words_of("round")[0]
         rows = 2 * self.most_ticks * len(self.links)  # each message may be duplicated
         return Overheard(
-            np.where(np.isin(states.wires, self.links), places, -1),
+            np.where(heard, places, -1),
             states.agents.view(np.int64),
             np.empty((rows, HEAD + states.format.width), np.int64),
             np.zeros(1, np.int64),
         )
 
-    def collect(self, overheard: Overheard, states: States, last_read: int) -> None:
+    def collect(self, overheard: Overheard, last_read: int) -> None:
         """Take what the loop has written down, which has read the messages of ticks up to `last_read`."""
         network, period = self._network, self._network.period_ns
         rows, overheard.filled[0] = overheard.rows[: overheard.filled[0]], 0
-        ends = {link: network.links.ends(link) for link in np.unique(rows[:, 0]).tolist()}
         for facts, words in zip(rows[:, :HEAD].tolist(), rows[:, HEAD:], strict=True):
             link, tick, sequence, outcome, latency, size, step = facts
-            packet = Packet(*ends[link], link, words.tobytes(), size, states.topic, states.format, step)
+            packet = Packet(self._headers[link], words.tobytes(), size, step)
             packet.sequence, packet.sent_ns = sequence, tick * period
             if outcome:
                 how: Outcome = "cut" if outcome == CUT else "dropped"

@@ -3,12 +3,14 @@
 from collections import namedtuple
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
 
-from gridgossip.engines.fields import Field, blank
+from gridgossip.engines.fields import Field, blank, offset_of
 from gridgossip.errors import InputError
 from gridgossip.networks.messages import HEADER_BYTES, NUMBER_BYTES, Message
 
@@ -35,10 +37,7 @@ class Format:
         self.blank = blank({**stored, **lengths})
         self.dtype, self.width = self.blank.dtype, self.blank.itemsize // 8
         self.arrays = np.array(
-            [
-                (self.word(name), self._offset(f"{name}_length"), *field.shape)
-                for name, field in arrays.items()
-            ],
+            [(self.word(name), self._length_at(name), *field.shape) for name, field in arrays.items()],
             np.int64,
         ).reshape(-1, 3)
         """For each, its first word, the byte at which its length lies, and its capacity."""
@@ -61,13 +60,13 @@ class Format:
             first, words = self.word(name), self._inexact(name, self._params)
             if field.subject and field.exact is True:
                 words = range(first, first + int(field.shape[0]))
-            length_at = self._offset(f"{name}_length") if field.shape and len(self.arrays) else -1
+            length_at = self._length_at(name) if field.shape and len(self.arrays) else -1
             if words:
                 found[name] = [(word, length_at, word - first) for word in words]
         return found
 
     def word(self, name: str) -> int:
-        return self._offset(name) // 8
+        return offset_of(self.dtype, name) // 8
 
     def pack(self, data: bytes) -> tuple[bytes, int]:
         """A record's bytes with the entries that are not sent set to 0, and its size on the wire."""
@@ -98,9 +97,8 @@ class Format:
                 record[name] = value
         return record.tobytes()
 
-    def _offset(self, name: str) -> int:
-        assert self.dtype.fields
-        return int(self.dtype.fields[name][1])
+    def _length_at(self, name: str) -> int:
+        return offset_of(self.dtype, f"{name}_length")
 
     def _inexact(self, name: str, params: Any) -> range:
         field, first = self.fields[name], self.word(name)
@@ -133,32 +131,40 @@ def _payload(names: tuple[str, ...], values: tuple[Any, ...]) -> Any:
     return _payload_type(names)._make(values)
 
 
+@dataclass(slots=True)
+class Header:
+    """What all packets on one link share, which keeps each of them quick to make and to free."""
+
+    sender: str
+    receiver: str
+    link: int
+    topic: str
+    format: Format
+    row: int
+    """Of `States.links`, in which the receiver hears them."""
+    quantum: float | None
+
+
+def _shared(name: str) -> Any:
+    return property(attrgetter(f"header.{name}"))
+
+
 class Packet(Message):
     """A message between step functions. Its payload is only unpacked for whoever asks for it."""
 
-    __slots__ = ("data", "format", "step")
+    __slots__ = ("data", "header", "step")
 
-    def __init__(
-        self,
-        sender: str,
-        receiver: str,
-        link: int,
-        data: bytes,
-        size: int,
-        topic: str,
-        format: Format,
-        step: int,
-    ) -> None:
-        self.sender = sender
-        self.receiver = receiver
-        self.link = link
+    sender, receiver, format = map(_shared, ("sender", "receiver", "format"))
+
+    def __init__(self, header: Header, data: bytes, size: int, step: int) -> None:
+        self.header = header
+        self.link = header.link
+        self.topic = header.topic
         self.size = size
-        self.topic = topic
         self.sequence = self.sent_ns = 0
         self.arrival_ns = -1
         self.lie = ""
         self.data = data
-        self.format = format
         self.step = step
         """The sender's `me.round`."""
 
@@ -171,9 +177,7 @@ class Packet(Message):
         self.data = self.format.encode(payload)
 
     def __copy__(self) -> Self:
-        twin = type(self)(
-            self.sender, self.receiver, self.link, self.data, self.size, self.topic, self.format, self.step
-        )
+        twin = type(self)(self.header, self.data, self.size, self.step)
         twin.sequence, twin.sent_ns, twin.arrival_ns = self.sequence, self.sent_ns, self.arrival_ns
         twin.lie = self.lie
         return twin

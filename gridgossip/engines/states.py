@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from gridgossip import jit
-from gridgossip.engines.fields import Field, blank, copy_fields, declared, sized
+from gridgossip.engines.fields import Field, blank, copy_fields, declared, offset_of, sized
 from gridgossip.engines.link_bytes import LinkBytes
-from gridgossip.engines.packets import Format
+from gridgossip.engines.packets import Format, Header
 from gridgossip.engines.steps import Steps, Supplied, SuppliedOnLinks
 from gridgossip.engines.switched import switched
 from gridgossip.engines.views import Row, views
@@ -90,9 +90,14 @@ class States:
 
     def words_of(self, name: str) -> range:
         """Where a field of floats lies in an agent's record, in words of 8 bytes."""
-        assert self.agents.dtype.fields
-        field, offset = self.agents.dtype.fields[name][:2]
-        return range(offset // 8, (offset + field.itemsize) // 8)
+        offset = offset_of(self.agents.dtype, name)
+        return range(offset // 8, (offset + self.agents.dtype[name].itemsize) // 8)
+
+    def header(self, link: int, format: Format) -> Header:
+        """Of the packets that are written in this row of `links`."""
+        wires, wire = self.network.links, int(self.wires[link])
+        far_end, quantum = int(self.opposite[link]), wires.model(wire).quantum
+        return Header(*wires.ends(wire), wire, self.topic, format, far_end, quantum)
 
     def widen(self, params: Any) -> None:
         """Change to parameters that give the arrays more room. The state stays."""

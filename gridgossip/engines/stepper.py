@@ -3,20 +3,19 @@
 import math
 import re
 import traceback
-from functools import cache
 from itertools import compress
 from pathlib import Path
-from typing import Any
 
 from gridgossip import jit
 from gridgossip.engines import views
-from gridgossip.engines.link_bytes import ARRIVED, LinkBytes, place_of
+from gridgossip.engines.link_bytes import LinkBytes
 from gridgossip.engines.one_by_one import compile_turn
 from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, measure_nothing
 from gridgossip.errors import InputError, suggest
 from gridgossip.networks.agent import UNTIL_WOKEN, Agent, Wait
+from gridgossip.networks.clock import ticks_in
 from gridgossip.networks.messages import Message
 
 _WORTH_COMPILING = 10_000
@@ -48,8 +47,9 @@ class Stepper:
 
     def links_in(self) -> list[tuple[int, Record]]:
         """The links that lead in, each after the network's number for it."""
-        own, first = self._row(), self.states.first[self.row]
-        return [(wire, own.links[k - first]) for wire, k in own.ways_in.items()]
+        own, states = self._row(), self.states
+        wires = states.wires[states.opposite[own.first : own.end]].tolist()
+        return [(wire, link) for wire, link in zip(wires, own.links, strict=True) if wire >= 0]
 
     @property
     def peers(self) -> tuple[str, ...]:
@@ -65,16 +65,20 @@ class Stepper:
         own, steps = states.as_objects[row] or self._row(), states.steps
         if steps.meter is not measure_nothing:
             self._measure()
-        topic, format, ways_in = states.topic, states.format, own.ways_in
-        memory, size, width, age, newest, grow_older = own.link_bytes
-        packet: Any
+        topic, format, first, end = states.topic, states.format, own.first, own.end
+        memory, size, write_heard, _, latest, grow_older = own.link_bytes
         for packet in inbox:
-            if packet.topic == topic and packet.link in ways_in:
-                k = ways_in[packet.link]
-                if packet.sequence > newest[k]:
-                    newest[k], age[k], start = packet.sequence, ARRIVED, k * size
-                    data = packet.data if packet.format is format else format.encode(packet.payload)
-                    memory[start : start + width] = data
+            if packet.topic != topic:
+                continue
+            if type(packet) is not Packet:
+                raise InputError(
+                    f"{packet.sender} sends on the topic {topic!r}, which the simulator uses. Choose another."
+                )
+            k = packet.header.row
+            if first <= k < end and packet.sequence > latest[k]:  # it may be for another group of this agent
+                latest[k] = packet.sequence
+                data = packet.data if packet.header.format is format else format.encode(packet.payload)
+                write_heard(memory, k * size, data)
         grow_older.call((row,))
         running = states.status_bytes[row] == RUNNING
         if running or steps.lingers:
@@ -100,7 +104,7 @@ class Stepper:
             if states.status_bytes[row] != RUNNING and not states.steps.lingers:
                 return
         own = states.as_objects[row] or self._row()
-        if agent.tick * agent.period_ns >= own.end_ns:
+        if agent.tick >= own.end_tick:
             return
         try:
             if states.turn:
@@ -132,23 +136,24 @@ class Stepper:
 
     def post(self) -> None:
         """Put what `send` wrote into the agent's outbox."""
-        states, name, outbox = self.states, self.agent.name, self.agent.outbox
-        own = states.as_objects[self.row] or self._row()
-        format, topic, step = states.format, states.topic, own.me.round
-        size, last, memory = format.least_size, b"", own.link_bytes.memory[own.place].tobytes()
-        for silent, out, neighbour, wire, quantum in own.ways_out:
-            if not memory[silent]:
-                if (written := memory[out]) != last:  # so a broadcast is packed once
+        own, outbox = self.states.as_objects[self.row] or self._row(), self.agent.outbox
+        format, step, link_bytes = self.states.format, own.me.round, own.link_bytes
+        fields = own.out_and_silent.unpack_from(link_bytes.memory, own.first * link_bytes.size)
+        size, last, k = format.least_size, b"", 0
+        for header in own.headers:  # `zip` would take longer to set up than the whole loop
+            written, silent, k = fields[k], fields[k + 1], k + 2
+            if header and not silent:
+                if written != last:  # so a broadcast is packed once
                     data = last = written
                     if format.head < format.width:
                         data, size = format.pack(data)
-                rounded = format.quantised(data, quantum) if quantum else data
-                outbox.append(Packet(name, neighbour, wire, rounded, size, topic, format, step))
+                rounded = format.quantised(data, header.quantum) if header.quantum else data
+                outbox.append(Packet(header, rounded, size, step))
 
     def _row(self) -> views.Row:
         """Made on first use, as the fast engine needs none, and again when the arrays have been widened."""
-        states = self.states
-        own = states.as_objects[self.row] = states.as_objects[self.row] or _row_of(states, self.row)
+        rows, row = self.states.as_objects, self.row
+        own = rows[row] = rows[row] or _row_of(self.states, row, self.agent.period_ns)
         return own
 
     def _count(self, links: int) -> None:
@@ -183,30 +188,19 @@ class Stepper:
         raise error
 
 
-def _row_of(states: States, row: int) -> views.Row:
-    network, own = states.network, slice(*states.first[row : row + 2].tolist())
+def _row_of(states: States, row: int, period_ns: int) -> views.Row:
+    network, (first, end) = states.network, states.first[row : row + 2].tolist()
     link_bytes = states.link_bytes = states.link_bytes or LinkBytes.of(states.links, states.first)
-    size, silent, ways_out = link_bytes.size, place_of(states.links, "silent"), []
     [me] = views.views(states.agents, slice(row, row + 1), "me")
-    links = views.views(states.links, own, "link")
-    wires_out, wires_in = states.wires[own].tolist(), states.wires[states.opposite[own]].tolist()
-    ways_in = {wire: k for k, wire in enumerate(wires_in, own.start) if wire >= 0}
-    for k, wire in enumerate(wires_out):
-        if wire >= 0:
-            neighbour, quantum = network.links.ends(wire)[1], network.links.model(wire).quantum
-            ways_out.append((*_places(k * size, silent, link_bytes.width), neighbour, wire, quantum))
-    links_out = links if len(ways_out) == len(links) else tuple(compress(links, states.wires[own] >= 0))
-    place = slice(own.start * size, own.stop * size)
-    # In lockstep an agent's rounds are not the clock's, so each counts its own.
-    last = states.last_round
-    end = (last, math.inf) if last is None or network.lockstep else (None, last * network.period_ns)
-    return views.Row(me, links, links_out, link_bytes, place, ways_in, ways_out, *end)
-
-
-@cache
-def _places(start: int, silent: int, width: int) -> tuple[int, slice]:
-    """Of `silent` and `out` in a record that starts here. All agents share these objects."""
-    return start + silent, slice(start + width, start + 2 * width)
+    links = views.views(states.links, slice(first, end), "link")
+    wires = enumerate(states.wires[first:end].tolist(), first)
+    headers = tuple(states.header(k, states.format) if wire >= 0 else None for k, wire in wires)
+    links_out = links if all(headers) else tuple(compress(links, headers))
+    last_round, end_tick = states.last_round, math.inf
+    if last_round and not network.lockstep:  # in lockstep an agent's rounds are not the clock's
+        end_tick, last_round = ticks_in(last_round * network.period_ns, period_ns), None
+    reader = link_bytes.out_and_silent(end - first)
+    return views.Row(me, links, links_out, headers, link_bytes, first, end, reader, last_round, end_tick)
 
 
 def undeclared(states: States, holder: str, name: str) -> str:

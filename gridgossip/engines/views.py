@@ -8,11 +8,13 @@ import ctypes
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
+from struct import Struct
 from typing import Any
 
 import numpy as np
 
 from gridgossip.engines.link_bytes import LinkBytes
+from gridgossip.engines.packets import Header
 
 NAMES = ("me", "link", "message")
 """What the three kinds of view are called, in Python's own errors too."""
@@ -25,16 +27,16 @@ class Row:
     me: Any
     links: tuple[Any, ...]
     links_out: tuple[Any, ...]
+    headers: tuple[Header | None, ...]
+    """For each link, or None if it only leads in."""
     link_bytes: LinkBytes
-    place: slice
-    """Of its own links in that memory."""
-    ways_in: dict[int, int]
-    """By the network's number, the link's row."""
-    ways_out: list[tuple[int, slice, str, int, float | None]]
-    """Where `silent` and `out` lie within `place`; the neighbour, the network's number and the quantum."""
+    first: int
+    end: int
+    """The rows of its links."""
+    out_and_silent: Struct
     last_round: int | None
     """After which it ends, if it counts its own."""
-    end_ns: float
+    end_tick: float
     """From when it sends nothing, if the clock ends the run."""
 
 

@@ -21,7 +21,7 @@ def play(*behaviours, seconds=5, lockstep=False, **link):
     network = Network()
     agents = [type("Actor", (Agent,), {"behaviour": b})(network, "ABC"[k]) for k, b in enumerate(behaviours)]
     network.connect(nx.path_graph([agent.name for agent in agents]), LinkModel(**link))
-    EventsEngine(network, [Lockstep(agent, 5) if lockstep else clocked(agent) for agent in agents])
+    EventsEngine(network, [Lockstep(agent.links, 5) if lockstep else clocked for agent in agents])
     network.clock.run(to_ns(seconds))
     return agents
 

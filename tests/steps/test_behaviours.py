@@ -76,6 +76,17 @@ def test_a_behaviour_that_does_more_goes_on_with_events(seed):
         gridgossip.run(consensus(behaviour), engine="fast")
 
 
+def test_the_topic_of_the_averages_is_refused_only_where_they_are_taken():
+    def behaviour(agent, params):
+        agent.broadcast(agent.value, "average")
+        yield
+        agent.estimate = (yield from agent.average(agent.value)) if params.accuracy < 1 else 37.8
+
+    assert gridgossip.run(consensus(behaviour), params={"accuracy": 1}).status == "converged"
+    with pytest.raises(gridgossip.InputError, match="sends on the topic 'average', which"):
+        gridgossip.run(consensus(behaviour), delay="30ms")
+
+
 def test_agents_may_come_to_an_average_at_different_times():
     def behaviour(agent, params):
         yield agent.sleep(0.4 * agent.index + 0.01)
