@@ -98,8 +98,10 @@ class Averager(Stepper):
         self.number += 1
         if self.journal:
             self.journal[-1].answer[:] = self.estimate
-        field, first = self.states.column(self._field), self._entries.start
-        answer: Any = self.estimate.reshape(shape) if shape else field.item(self.row, first)
+        if shape:
+            answer: Any = self.estimate if len(shape) == 1 else self.estimate.reshape(shape)
+        else:
+            answer = self.states.column(self._field).item(self.row, self._entries.start)
         return answer  # type: ignore[no-any-return]
 
     def _broken_promise(self, largest: bool) -> str:

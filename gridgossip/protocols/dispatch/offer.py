@@ -1,6 +1,6 @@
 """A generator's answer to any price, within one pass."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from gridgossip.arrays import Floats
 from gridgossip.grid.units import Unit
 
 
-@dataclass(frozen=True)
-class Offer:
+class Offer(NamedTuple):
     """The unit is paid price·delivered for each MW, and adds weight·P - debit to the balance."""
 
     unit: Unit

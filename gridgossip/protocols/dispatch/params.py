@@ -92,7 +92,7 @@ class DispatchParams(FleetParams, AveragingParams):
     @property
     def defended(self) -> bool:
         """Whether a privacy defence is on. It hides the inputs of averages, but not of maxima."""
-        return self._defended
+        return bool((self.__pydantic_private__ or {})["_defended"])  # `self._defended` is slow to read
 
     @property
     def power_unit(self) -> float:

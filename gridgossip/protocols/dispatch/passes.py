@@ -54,11 +54,11 @@ class Dispatcher:
             resolution = move / 100 if params.proximal else 0.0
             clearing = yield from self._clear(offer, share, resolution)
             price, before = clearing.price, move
-            own = [abs(clearing.output - point)]
+            own, exact = [abs(clearing.output - point)], resolution <= self._still_mw
             if may_leap:
-                own.append(params.power_unit * (own[0] < self._still_mw and offer.is_flat(price)))
+                own.append(params.power_unit * (exact and own[0] < self._still_mw and offer.is_flat(price)))
             move, *flat = yield from largest(agent, params, own)
-            settled = not params.passes and resolution <= self._still_mw and self._settled(before, move)
+            settled = not params.passes and exact and self._settled(before, move)
             # The pull can hold a flat cost almost still, far from the optimum.
             held = may_leap and flat[0] > params.power_unit / 2
             if settled and not held:

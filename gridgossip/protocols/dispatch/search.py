@@ -25,9 +25,11 @@ _ROUNDING = 1e-12  # of an average, relative to the demand per generator
 class Trial(NamedTuple):
     price: float
     output: float  # this generator's
-    surplus: (
-        float  # everyone's, per generator; infinite at an end of a given bracket, which is taken on trust
-    )
+    surplus: float
+    """Everyone's, per generator. It is infinite at an end of a given bracket, which is taken on trust."""
+
+
+_Row = tuple[float, float, float]  # a trial, as it is quickest to make
 
 
 class Clearing(NamedTuple):
@@ -51,22 +53,22 @@ class Search(ABC):
     def clear(self, offer: Offer, share: float, resolution_mw: float) -> Behaviour[Clearing]:
         """Find where the offers add up to `share` per generator, and each output to `resolution_mw`."""
         gap = max(resolution_mw / self.agent.count, self.noise)
-        trials: list[Trial] = []
+        trials: list[_Row] = []
         prices = self.opening()
         if self.params.bracket:
             ends = np.array(self.params.bracket)
-            trials = list(map(Trial, ends.tolist(), offer.outputs(ends).tolist(), (-math.inf, math.inf)))
-            prices = self.inside(trials[0], trials[1], gap)
+            trials += zip(ends.tolist(), offer.outputs(ends).tolist(), (-math.inf, math.inf), strict=True)
+            prices = self.inside(Trial(*trials[0]), Trial(*trials[1]), gap)
         while True:
             outputs = offer.outputs(prices)
             surpluses = yield from self.measure(offer, outputs, share)
-            trials += map(Trial, prices.tolist(), outputs.tolist(), surpluses.tolist())
+            trials += zip(prices.tolist(), outputs.tolist(), surpluses.tolist(), strict=True)
             trials.sort()
             low, high = self._enclose(trials)
             if low is None or high is None or math.isinf(low.price) or math.isinf(high.price):
                 upward = high is None or high.price == math.inf
                 last, reach = self._outermost(trials, upward)
-                limit = trials[-1 if upward else 0]
+                limit = Trial(*trials[-1 if upward else 0])
                 hopeless = reach > _DEAREST_PRICE * self.price_unit
                 if (math.isinf(limit.price) and (high if upward else low) is None) or hopeless:
                     exhausted = abs(limit.surplus) > gap  # or else no unit can move, and any price will do
@@ -96,25 +98,23 @@ class Search(ABC):
     def measure(self, offer: Offer, outputs: Floats, share: float) -> Behaviour[Floats]:
         """The mean surplus at each trial price."""
 
-    def _enclose(self, trials: list[Trial]) -> tuple[Trial | None, Trial | None]:
+    def _enclose(self, trials: list[_Row]) -> tuple[Trial | None, Trial | None]:
         """The neighbouring trials between which the surplus turns from negative."""
         # A demand that takes every unit to its limit leaves no sign change: aim just short of the limit.
-        goal, first, last = 0.0, trials[0], trials[-1]
-        if last.price == math.inf and abs(last.surplus) <= self.noise:
-            goal = last.surplus - self.noise
-        elif first.price == -math.inf and abs(first.surplus) <= self.noise:
-            goal = first.surplus + self.noise
-        below = None
-        for trial in trials:
-            if trial.surplus >= goal:
-                return below, trial
-            below = trial
-        return below, None
+        goal, (lowest, _, least), (highest, _, most) = 0.0, trials[0], trials[-1]
+        if highest == math.inf and abs(most) <= self.noise:
+            goal = most - self.noise
+        elif lowest == -math.inf and abs(least) <= self.noise:
+            goal = least + self.noise
+        for k, (_, _, surplus) in enumerate(trials):
+            if surplus >= goal:
+                return Trial(*trials[k - 1]) if k else None, Trial(*trials[k])
+        return Trial(*trials[-1]), None
 
     @staticmethod
-    def _outermost(trials: list[Trial], upward: bool) -> tuple[float, float]:
+    def _outermost(trials: list[_Row], upward: bool) -> tuple[float, float]:
         """The last finite price in one direction, and the span of all tried so far."""
-        finite = [trial.price for trial in trials if math.isfinite(trial.price)]
+        finite = [price for price, _, _ in trials if math.isfinite(price)]
         return finite[-1 if upward else 0], finite[-1] - finite[0]
 
     @staticmethod
