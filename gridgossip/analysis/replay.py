@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridgossip.analysis.thinning import ThinnedTable, stacked
-from gridgossip.analysis.trace import Sample, sample_columns
+from gridgossip.analysis.trace import Sample, sample_columns, side_by_side
 from gridgossip.arrays import Floats
 from gridgossip.networks.clock import SECOND
 from gridgossip.networks.faults import HISTORY_LIMIT
@@ -101,9 +101,8 @@ class Recorder:
             frames.insert(0, rows.values[kept])
         values = stacked(frames)
         errors = values[:, len(Sample._fields) :]
-        table = pd.DataFrame(errors, columns=self._columns[: errors.shape[1]])
         general = {name: column for name, column in sample_columns(values).items() if name != "bytes"}
-        return pd.concat([pd.DataFrame(general), table], axis=1)
+        return side_by_side(general, self._columns[: errors.shape[1]], errors)
 
     def replay(self) -> Replay:
         network = self._protocol.network

@@ -114,8 +114,7 @@ class Trace:
         general |= zip(EXTREMES, (rows.lows[:, ERROR], rows.highs[:, ERROR]), strict=True)
         # A protocol's own series keeps its name, should it be one of ours.
         general = {name: column for name, column in general.items() if name not in self._columns}
-        own = pd.DataFrame(rows.values[:, first:], columns=list(self._columns))
-        return pd.concat([pd.DataFrame(general), own], axis=1)
+        return side_by_side(general, list(self._columns), rows.values[:, first:])
 
     def swings(self) -> dict[str, tuple[list[float], list[float]]]:
         """The extremes up to each row, of the columns whose line through the rows alone would hide some."""
@@ -164,6 +163,15 @@ class Trace:
 def sample_columns(rows: Floats) -> dict[str, np.ndarray]:
     """The first columns of some rows, by the names and with the types of a `Sample`."""
     return {name: rows[:, k].astype(kind) for k, (name, kind) in enumerate(Sample.__annotations__.items())}
+
+
+def side_by_side(first: dict[str, np.ndarray], names: list[str], values: Floats) -> pd.DataFrame:
+    """Some columns of any type, and then a block of floats. `pd.concat` takes twice as long."""
+    table = pd.DataFrame(np.column_stack([*first.values(), values]), columns=[*first, *names], copy=False)
+    for k, column in enumerate(first.values()):
+        if column.dtype != float:
+            table.isetitem(k, column)
+    return table
 
 
 def _sample(row: Floats) -> Sample:

@@ -88,19 +88,20 @@ class Steps:
 
 def _record(params: Any, names: set[str]) -> np.ndarray:
     values = {}
-    for name in sorted(names):
-        if name in vars(params) or isinstance(getattr(type(params), name, None), property):
-            value = getattr(params, name)
-            value = (
-                _record(value, names) if isinstance(value, BaseModel | SimpleNamespace) else _numbers(value)
-            )
-            if value is not None:
-                values[name] = value
+    for name in sorted(names & {*vars(params), *_properties(type(params))}):
+        value = getattr(params, name)
+        value = _record(value, names) if isinstance(value, BaseModel | SimpleNamespace) else _numbers(value)
+        if value is not None:
+            values[name] = value
     parts: list[Any] = [(name, value.dtype, value.shape) for name, value in values.items()]
     record = np.zeros((), np.dtype(parts or [("_nothing", np.int64)], align=True))
     for name, value in values.items():
         record[name] = value
     return record
+
+
+def _properties(kind: type) -> set[str]:
+    return {name for base in kind.__mro__[:-1] for name, each in vars(base).items() if type(each) is property}
 
 
 def _numbers(value: Any) -> np.ndarray | None:

@@ -73,8 +73,7 @@ class Partial:
 
     def addresses(self) -> tuple[int, int]:
         """What other compiled code needs to call it with `call_at`, for as long as this object lives."""
-        code = self._result.library.get_pointer_to_function(self._result.fndesc.llvm_func_name)
-        return int(code), self._address
+        return _code_address(self._result.library, self._result.fndesc.llvm_func_name), self._address
 
 
 def cold(helper: _Function) -> _Function:
@@ -182,6 +181,11 @@ def _kinds(value: Any) -> Any:
     if isinstance(value, tuple):
         return (getattr(value, "_fields", ()), *map(_kinds, value))
     return (_dtype_text(value.dtype), value.ndim) if isinstance(value, np.ndarray) else type(value).__name__
+
+
+@cache
+def _code_address(library: Any, name: str) -> int:
+    return int(library.get_pointer_to_function(name))
 
 
 @cache

@@ -189,8 +189,9 @@ class Faults:
             dead[outage.links] = True
         if self.routing and (parts := [part for outage in self.lasting for part in outage.parts]):
             dead[self.routing.stranded(parts)] = True
-        gone = list(self.gone())
-        return np.asarray(dead | np.isin(links.senders, gone) | np.isin(links.receivers, gone))
+        if gone := list(self.gone()):
+            dead |= np.isin(links.senders, gone) | np.isin(links.receivers, gone)
+        return np.asarray(dead)
 
     def sides(self, working: np.ndarray, members: np.ndarray) -> list[list[str]]:
         """The sets of `members` that can reach each other over the `working` links, largest first."""

@@ -245,7 +245,7 @@ def _records(plan: Plan, rule: type[Rule], wiring: _Wiring, entries: int, exact:
     agents["size"], agents["out_degree"], agents["first_port"] = entries, plan.degrees, plan.first_port[:-1]
     owners = np.repeat(np.arange(len(agents)), np.diff(wiring.first))
     divisors = 1 + np.maximum(plan.degrees[owners], plan.degrees[wiring.neighbours])
-    links["weight"], links["incoming"] = 1 / divisors, True
+    links["weight"] = 1 / divisors
     if "rho" in declared(rule.State):
         agents["rho"] = plan.rho
     if "roll_ticks" in declared(rule.State):
