@@ -101,7 +101,7 @@ def _record(params: Any, names: set[str]) -> np.ndarray:
 
 
 def _properties(kind: type) -> set[str]:
-    return {name for base in kind.__mro__[:-1] for name, each in vars(base).items() if type(each) is property}
+    return {name for base in kind.__mro__ for name, each in vars(base).items() if isinstance(each, property)}
 
 
 def _numbers(value: Any) -> np.ndarray | None:
