@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
+from textwrap import shorten
 from types import FunctionType
 from typing import Any
 
@@ -29,7 +30,8 @@ def explain(error: Exception, copies: Mapping[FunctionType, Any]) -> str:
     place = [*named, *whole, ""][0]
     lines = (line.strip() for line in text.splitlines())
     cause = next((line for line in lines if line and not line.startswith("Failed in")), repr(error))
-    return place + re.sub(r"(unaligned )?Record\(.*\)", "its fields", cause)[:200].rstrip(".:")
+    cause = re.sub(r"(unaligned )?Record\(.*\)", "its fields", cause).rstrip(".:")
+    return place + shorten(cause, 200, placeholder=" ...")
 
 
 def _causes_without_a_line(error: Exception, functions: list[FunctionType]) -> Iterator[str]:
