@@ -52,8 +52,9 @@ class Averager(Stepper):
         which would send agents down different branches; a maximum removes them unless `identical` is off.
         """
         settings = self.averaging.settings
-        tolerance = settings.tolerance if tolerance is None else tolerance
-        asking = self._ask(value, False, tolerance, settings.rounds)
+        if tolerance is not None and not tolerance > 0:
+            raise InputError(f"{self.agent.name} asks for a tolerance of {tolerance}. Give one above 0.")
+        asking = self._ask(value, False, tolerance or settings.tolerance, settings.rounds)
         return self._then_maximum(asking) if identical and settings.rounds else asking
 
     def maximum(self, value: Value, rounds: int | None = None) -> Behaviour[Value]:

@@ -3,7 +3,7 @@
 from collections import namedtuple
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache, cached_property, lru_cache
 from operator import attrgetter
 from typing import Any, Self
@@ -184,3 +184,7 @@ class Packet(Message):
 
     def __deepcopy__(self, _: Any) -> Self:
         return copy(self)
+
+    def __reduce__(self) -> Any:
+        """It is pickled as a plain message, as its format belongs to the run."""
+        return Message, astuple(self)

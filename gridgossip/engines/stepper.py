@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gridgossip import jit
 from gridgossip.engines import views
-from gridgossip.engines.link_bytes import LinkBytes
+from gridgossip.engines.link_bytes import ARRIVED, LinkBytes
 from gridgossip.engines.one_by_one import compile_turn
 from gridgossip.engines.packets import Packet
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
@@ -66,7 +66,7 @@ class Stepper:
         if steps.meter is not measure_nothing:
             self._measure()
         topic, format, first, end = states.topic, states.format, own.first, own.end
-        memory, size, write_heard, _, latest, grow_older = own.link_bytes
+        memory, size, write_heard, _, age, newest, grow_older = own.link_bytes
         for packet in inbox:
             if packet.topic != topic:
                 continue
@@ -75,8 +75,8 @@ class Stepper:
                     f"{packet.sender} sends on the topic {topic!r}, which the simulator uses. Choose another."
                 )
             k = packet.header.row
-            if first <= k < end and packet.sequence > latest[k]:  # it may be for another group of this agent
-                latest[k] = packet.sequence
+            if first <= k < end and packet.sequence > newest[k]:  # it may be for another group of this agent
+                newest[k], age[k] = packet.sequence, ARRIVED
                 data = packet.data if packet.header.format is format else format.encode(packet.payload)
                 write_heard(memory, k * size, data)
         grow_older.call((row,))

@@ -1,5 +1,6 @@
 """A user's behaviour gets the averages, the fast engine and the hooks that ours get."""
 
+import pickle
 from pathlib import Path
 
 import mesa
@@ -85,6 +86,35 @@ def test_the_topic_of_the_averages_is_refused_only_where_they_are_taken():
     assert gridgossip.run(consensus(behaviour), params={"accuracy": 1}).status == "converged"
     with pytest.raises(gridgossip.InputError, match="sends on the topic 'average', which"):
         gridgossip.run(consensus(behaviour), delay="30ms")
+
+
+@pytest.mark.parametrize("tolerance", [0, -1e-3, float("nan")])
+def test_a_tolerance_must_be_positive(tolerance):
+    with pytest.raises(gridgossip.InputError, match="Give one above 0"):
+        gridgossip.run(consensus(lambda agent, _: agent.average([1, 2], tolerance)))
+
+
+def test_looking_at_an_agent_does_not_change_a_run_that_goes_on_with_events():
+    def step(me, links, params):
+        Metropolis.step(me, links, params)
+        me.done = me.round == (5 if me.value < 10 else 12)
+
+    def behaviour(agent, params):
+        assert agent.me.round == 0
+        yield from agent.steps()
+        yield
+
+    for seed in range(12):  # in some, a late message from before the change is no news after it
+        both(consensus(behaviour, Metropolis, step=staticmethod(step)), jitter="80ms", seed=seed)
+
+
+def test_a_message_of_step_functions_can_be_pickled():
+    simulation = gridgossip.Simulation("consensus-ring", protocol=Metropolis, params={"rounds": 5})
+    simulation.step()
+    message = simulation.agents["1"].inbox[0]
+    twin = pickle.loads(pickle.dumps(message))
+    assert (twin.sender, twin.receiver, twin.sequence, twin.arrival_s) == ("0", "1", 1, 0.0)
+    assert twin.payload.estimate == message.payload.estimate
 
 
 def test_agents_may_come_to_an_average_at_different_times():
