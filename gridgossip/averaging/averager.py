@@ -62,6 +62,12 @@ class Averager(Stepper):
         rounds = rounds or self.averaging.flooding_rounds(self.group)
         return self._ask(value, True, np.inf, rounds)
 
+    def join(self, field: str, entries: slice) -> Behaviour[None]:
+        """Take part in a question that was posed for all at once, and whose answer will be at this place."""
+        self._field, self._entries, self.busy = field, entries, True
+        yield self.hand_over()
+        self.busy, self.number = False, self.number + 1
+
     @property
     def estimate(self) -> Floats:
         """The agent's present estimate of the answer."""

@@ -111,23 +111,23 @@ class Averaging:
         return max(1, self.diameters[group]) * wait
 
     def pose(
-        self, row: int, inputs: Floats, largest: bool, tolerance: float, rounds: int | None
+        self, rows: int | slice, inputs: Floats, largest: bool, tolerance: float, rounds: int | None
     ) -> tuple[str, slice]:
-        """Put a question in place for one row. Return the field and the entries of its answer."""
-        roll, count, room = self.roll, len(inputs), self.states.params.entries
+        """Put a question in place for one row, or for many. Return the field and entries of its answer."""
+        roll, count, room = self.roll, inputs.shape[-1], self.states.params.entries
         if count > room or (self.single and count < room):
             self._make_room(count)
         column = self.states.column
         field, entries = self.answer_in(largest, count)
         if largest:
-            column("size")[row], column("maxima_size")[row] = roll, count
+            column("size")[rows], column("maxima_size")[rows] = roll, count
         else:
-            column("size")[row] = roll + count
-        column("maxima" if largest else "value")[row, entries] = inputs
+            column("size")[rows] = roll + count
+        column("maxima" if largest else "value")[rows, entries] = inputs
         if self.stop_rule:
-            column("tolerance")[row] = tolerance
+            column("tolerance")[rows] = tolerance
         else:
-            column("rounds")[row] = rounds
+            column("rounds")[rows] = rounds
         return field, entries
 
     def answer_in(self, largest: bool, count: int) -> tuple[str, slice]:

@@ -3,6 +3,7 @@
 It serves agents whose behaviours wait on nothing else. Should one do more, the run goes on with `events`.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,7 +16,7 @@ from gridgossip.engines.overhearing import Overhearing
 from gridgossip.engines.states import FINISHED, States
 from gridgossip.engines.stepper import Stepper
 from gridgossip.errors import GridgossipError, InputError
-from gridgossip.networks.agent import UNTIL_WOKEN, Agent
+from gridgossip.networks.agent import Agent
 from gridgossip.networks.clock import Phase
 from gridgossip.networks.lies import COMPILED_KINDS
 from gridgossip.networks.messages import Message
@@ -91,9 +92,9 @@ class FastEngine:
             agent.tick = tick
             agent.resume()
         states = self._loop.states if self._loop else _states_of(agents)
-        if states is None or not all(_only_steps(agent, states) for agent in agents):
-            agent = next((agent for agent in agents if not _only_steps(agent, states)), agents[0])
-            return self._give_up(f"{agent.name} does more than wait for averages or step functions", False)
+        if (busy := _first_that_does_more(agents, states)) or states is None:
+            name = (busy or agents[0]).name
+            return self._give_up(f"{name} does more than wait for averages or step functions", False)
         if not self._loop or self._loop.team.agents is not states.agents:
             try:
                 self._loop = Loop(states, self._history, self._overhearing, self._loop, self._now)
@@ -128,8 +129,12 @@ def _states_of(agents: list[Agent]) -> States | None:
     return next((one.states for agent in agents for one in agent.services if isinstance(one, Stepper)), None)
 
 
-def _only_steps(agent: Agent, states: States | None) -> bool:
-    waits = not (agent.outbox or agent.listening) and agent.wake_tick == UNTIL_WOKEN.ticks
-    for one in agent.services:
-        waits = waits and isinstance(one, Stepper) and one.compilable and one.states is states
-    return waits
+def _first_that_does_more(agents: list[Agent], states: States | None) -> Agent | None:
+    """Than wait for these step functions."""
+    for agent in agents:
+        if agent.outbox or agent.listening or agent.wake_tick != math.inf:
+            return agent
+        for one in agent.services:
+            if not (isinstance(one, Stepper) and one.compilable and one.states is states):
+                return agent
+    return None

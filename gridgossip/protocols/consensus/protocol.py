@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from gridgossip.agents.member import Member
 from gridgossip.agents.peer import Peer
 from gridgossip.arrays import Floats
 from gridgossip.averaging import epochs, spectrum
@@ -81,8 +82,10 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
         super().prepare()
         if self.params.trims:
             self._robustness = check_robustness(self.network.graph, self._averaging.settings.trim)
-        field, entries = self._answer_in
-        self._averaging.states.column(field)[:, entries] = self._values
+        averaging, (field, entries) = self._averaging, self._answer_in
+        averaging.states.column(field)[:, entries] = self._values
+        if self._is_posed_for_all:
+            averaging.pose(slice(None), self._values, False, averaging.settings.tolerance, self.params.rounds)
 
     @cached_property
     def scored_history(self) -> History:
@@ -141,6 +144,16 @@ class Consensus(ConsensusProtocol[ConsensusParams], AveragedProtocol[ConsensusSy
 
     def _gives_up_the_mean(self) -> bool:
         return self.params.trims or super()._gives_up_the_mean()
+
+    def _program(self, agent: Member) -> Behaviour[None]:
+        if not self._is_posed_for_all:
+            return super()._program(agent)
+        return self._averaging.averagers[-1][agent.index].join(*self._answer_in)
+
+    @cached_property
+    def _is_posed_for_all(self) -> bool:
+        """It saves each agent the steps of `behaviour`, if nothing hides its value or keeps its journal."""
+        return self.averages_once and self.privacy.defence == "none" and not self.privacy.observed
 
     @cached_property
     def _answer_in(self) -> tuple[str, slice]:
