@@ -27,7 +27,7 @@ from gridgossip.engines.calendar import (
 )
 from gridgossip.engines.states import FINISHED, IDLE, RUNNING, STARTING, States
 from gridgossip.engines.steps import Record, do_nothing, measure_nothing, say_nothing
-from gridgossip.jit.intrinsics import call_at, prefetch
+from gridgossip.jit.intrinsics import call_at, prefetch, section
 from gridgossip.networks.fate import Records
 
 THINK, RESUME, SEND = range(3)
@@ -122,8 +122,9 @@ def _think(team: Team, mail: Mail, trimming: Trimming, slot: int, resuming: bool
         meter(team.agents)
     for agent in range(len(team.agents)):
         me, status = team.agents[agent], team.status[agent]
-        first, end = team.first[agent], team.first[np.uint64(agent + 1)]
-        links = team.links[first:end]
+        first = team.first[agent]
+        count = team.first[np.uint64(agent + 1)] - first
+        links, written = section(team.links, first, count), section(mail.written, first, count)
         if resuming:
             if status == STARTING:
                 me.round, me.done, status = 0, False, RUNNING
@@ -134,13 +135,14 @@ def _think(team: Team, mail: Mail, trimming: Trimming, slot: int, resuming: bool
                 continue
         else:
             if team.health[agent] != WELL:
-                for k in range(first, end):
-                    lost += due[k * (1 + LAYOUT.width)] & COUNT_MASK
-                    due[k * (1 + LAYOUT.width)] = mail.written[k] = 0
+                for k in range(len(links)):
+                    place = (first + k) * (1 + LAYOUT.width)
+                    lost += due[place] & COUNT_MASK
+                    due[place] = written[k] = 0
                 if team.health[agent] == FROZEN:
                     continue
-            for k in range(first, end):
-                delivered += _read(team.links[k], mail.words, due, k, trimming)
+            for k in range(len(links)):
+                delivered += _read(links[k], mail.words, due, first + k, trimming)
             if status == RUNNING or LINGERS:
                 me.round += 1
                 step(me, links, params)
@@ -148,10 +150,10 @@ def _think(team: Team, mail: Mail, trimming: Trimming, slot: int, resuming: bool
             status, any_done = FINISHED, True
         team.status[agent] = status
         if sending and (status == RUNNING or (LINGERS and status == IDLE)):
-            _write(me, links, params, mail.written[first:])
+            _write(me, links, params, written)
         else:
-            for k in range(first, end):
-                mail.written[k] = False
+            for k in range(len(links)):
+                written[k] = False
     mail.counts[DELIVERED] += delivered
     mail.counts[LOST] += lost
     return any_done

@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir as llvm
 from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic
 
 LANES = 4
@@ -63,6 +64,20 @@ def _copy_masked(_: Any, target: Any, place: Any, source: Any, start: Any, mask:
     return types.void(*[target, types.int64] * 3), emit
 
 
+@intrinsic
+def _section(_: Any, array: Any, start: Any, count: Any) -> Any:
+    """`array[start:][:count]`, which must lie within it. A slice would first clip both of its ends."""
+
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        section = context.make_array(array)(context, builder, values[0])
+        section.data = _pointer(context, builder, array, *values[:2])
+        section.nitems = length = builder.zext(values[2], cgutils.intp_t)
+        section.shape = cgutils.pack_array(builder, [length])
+        return impl_ret_borrowed(context, builder, array, section._getvalue())
+
+    return array(array, types.int64, types.uint32), emit
+
+
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
@@ -71,3 +86,4 @@ copy_masked: Any = _copy_masked
 call_at: Any = _call_at
 prefetch: Any = _prefetch
 copy: Any = _copy
+section: Any = _section
