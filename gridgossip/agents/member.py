@@ -54,14 +54,15 @@ class Held:
 class Member(Agent):
     """Runs the behaviour or the step functions of its protocol."""
 
-    cover: Cover | None = None
-    _stepper: Stepper | None = None
+    __slots__ = ("_algorithm", "_stepper", "count", "cover")
 
     def __init__(self, network: Network, name: str, count: int, algorithm: Algorithm) -> None:
         super().__init__(network, name)
         self.count = count
         """The number of agents that solve the problem."""
+        self.cover: Cover | None = None
         self._algorithm = algorithm
+        self._stepper: Stepper | None = None
 
     def behaviour(self) -> Behaviour[None]:
         return self._algorithm.program(self)

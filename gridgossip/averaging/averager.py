@@ -31,6 +31,8 @@ class Averager(Stepper):
     The agent's code waits while the step functions do the rounds, on whichever engine runs.
     """
 
+    __slots__ = ("_entries", "_field", "averaging", "busy", "conceal", "group", "journal", "number")
+
     def __init__(self, agent: Agent, averaging: "Averaging", group: int, row: int) -> None:
         super().__init__(agent, averaging.states, row)
         self.averaging, self.group = averaging, group

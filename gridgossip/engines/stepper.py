@@ -24,6 +24,8 @@ _WORTH_COMPILING = 10_000
 class Stepper:
     """A service of its agent. The fast engine does the work of `receive` and `send` itself."""
 
+    __slots__ = ("agent", "row", "states")
+
     compilable = True
     """False for a subclass that does more in `receive` or `send`."""
 

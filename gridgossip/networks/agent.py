@@ -54,6 +54,25 @@ class Agent(mesa.Agent):  # type: ignore[misc]
     An agent may use its own attributes, its inbox, its meters and public parameters, and nothing else.
     """
 
+    # What the engines read of every agent. On a large graph, fetching each one's dict slows a run by a sixth.
+    __slots__ = (
+        "_network",
+        "_served",
+        "_steps",
+        "_unread",
+        "_ways",
+        "finished",
+        "inbox",
+        "index",
+        "listening",
+        "name",
+        "outbox",
+        "period_ns",
+        "services",
+        "tick",
+        "wake_tick",
+    )
+
     daemon = False
     """True for an agent that serves others for ever: the run does not wait for it to finish."""
 

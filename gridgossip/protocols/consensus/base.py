@@ -206,9 +206,9 @@ class ConsensusProtocol(OpenProtocol[ConsensusSystem, QuestionParamsT]):
             wanted = self.reference.get("estimates")
             if not (isinstance(wanted, dict) and wanted and wanted.keys() <= self.network.by_name.keys()):
                 raise InputError("solve() gives no `estimates` by agent. Return those, or write error() too.")
-            places = [self.network.links.index[name] for name in wanted]
+            everyone = list(wanted) == self._names
             answers = np.array(list(wanted.values()), float).reshape(len(wanted), -1).T
-            self._judged = slice(None) if places == list(range(len(self._names))) else places
+            self._judged = slice(None) if everyone else [self.network.links.index[name] for name in wanted]
             self._answers = answers[:, :1] if (answers == answers[:, :1]).all() else answers
             self._target_of = self.reference
         return self._judged, self._answers
