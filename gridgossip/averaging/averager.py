@@ -68,7 +68,8 @@ class Averager(Stepper):
         """Take part in a question that was posed for all at once, and whose answer will be at this place."""
         self._field, self._entries, self.busy = field, entries, True
         yield self.hand_over()
-        self.busy, self.number = False, self.number + 1
+        self.busy = False
+        self.number += 1
 
     @property
     def estimate(self) -> Floats:
@@ -108,7 +109,7 @@ class Averager(Stepper):
         if self.journal:
             self.journal[-1].answer[:] = self.estimate
         if shape:
-            answer: Any = self.estimate if len(shape) == 1 else self.estimate.reshape(shape)
+            answer: Any = self.estimate.reshape(shape)
         else:
             answer = self.states.column(self._field).item(self.row, self._entries.start)
         return answer  # type: ignore[no-any-return]

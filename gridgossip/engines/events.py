@@ -209,8 +209,7 @@ class EventsEngine:
     def _due(self, arrival: int, period: int) -> list[Message]:
         """The messages of a receiver's first tick that is after the present and not before `arrival`."""
         earliest = arrival if arrival > self._clock.now else self._clock.now + 1
-        due = earliest + -earliest % period
-        return (self._moments.get(due) or self._moment(due)).messages
+        return self._moment(earliest + -earliest % period).messages
 
     def _cross(self, message: Message, hops: Sequence[tuple[Queue, int]], start: int, latency: int) -> None:
         """Take a message through the queues on its route, each given with the latency up to it.

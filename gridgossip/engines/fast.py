@@ -130,7 +130,7 @@ def _states_of(agents: list[Agent]) -> States | None:
 
 
 def _first_that_does_more(agents: list[Agent], states: States | None) -> Agent | None:
-    """Than wait for these step functions."""
+    """The first agent that does more than wait for these step functions, if any does."""
     for agent in agents:
         if agent.outbox or agent.listening or agent.wake_tick != math.inf:
             return agent
