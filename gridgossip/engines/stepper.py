@@ -47,11 +47,11 @@ class Stepper:
     def links(self) -> tuple[Record, ...]:
         return self._row().links
 
-    def links_in(self) -> list[tuple[int, Record]]:
-        """The links that lead in, each after the network's number for it."""
-        own, states = self._row(), self.states
-        wires = states.wires[states.opposite[own.first : own.end]].tolist()
-        return [(wire, link) for wire, link in zip(wires, own.links, strict=True) if wire >= 0]
+    def wires_in(self) -> list[tuple[int, int]]:
+        """For each link that leads in, its place among `links` and the network's number for it."""
+        states = self.states
+        wires = states.wires[states.opposite[states.first[self.row] : states.first[self.row + 1]]]
+        return [(place, wire) for place, wire in enumerate(wires.tolist()) if wire >= 0]
 
     @property
     def peers(self) -> tuple[str, ...]:

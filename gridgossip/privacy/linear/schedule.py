@@ -53,6 +53,7 @@ class Recorder:
         self._agents, self._used, self._live = array("q"), array("i"), bytearray()
         self._exchanges = list[Exchange]()
         self._settled: set[tuple[str, int]] = set()
+        self._wires_in = [averager.wires_in() for averager in averagers]
         for row, averager in enumerate(averagers):
             averager.agent.services.append(_Clerk(self, averager, row))
 
@@ -73,7 +74,9 @@ class Recorder:
         # By sequence, as a neighbour that is still idle counts steps too, and starts again from 0.
         packets = (packet for packet in averager.agent.inbox if isinstance(packet, Packet))
         newest = {packet.link: packet.step for packet in sorted(packets, key=attrgetter("sequence"))}
-        for wire, link in averager.links_in():
+        links = averager.links
+        for place, wire in self._wires_in[row]:
+            link = links[place]
             self._used.append(newest[wire] if link.fresh and not first else UNUSED)
             self._live.append(link.live)
         if len(self._agents) % _STEPS_PER_CHECK == 0:
